@@ -1,0 +1,30 @@
+"""Optimize and explore variational circuits under shot noise, with exact Boltzmann chains."""
+
+from . import chemistry, plots
+from .annealer import PPEAnnealer
+from .eigensolver import PPEEigensolver
+from .mcmc.energy import NoisyEnergy
+from .mcmc.function import FunctionEnergy
+from .mcmc.kernels.difference import PoissonDifference
+from .mcmc.kernels.penalty import Penalty
+from .mcmc.kernels.product import PoissonProduct
+from .mcmc.sampling import sample
+from .mcmc.trace import Trace
+from .measurement.pauli_energy import PauliEnergy
+from .result import PPEResult
+
+__all__ = [
+    "FunctionEnergy",
+    "NoisyEnergy",
+    "PPEAnnealer",
+    "PPEEigensolver",
+    "PPEResult",
+    "PauliEnergy",
+    "Penalty",
+    "PoissonDifference",
+    "PoissonProduct",
+    "Trace",
+    "chemistry",
+    "plots",
+    "sample",
+]

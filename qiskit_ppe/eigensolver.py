@@ -1,0 +1,161 @@
+"""The annealer as a minimum eigensolver."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit_algorithms import MinimumEigensolver, VariationalAlgorithm
+from qiskit_algorithms.minimum_eigensolvers import VQEResult
+
+from .annealer import PPEAnnealer
+from .mcmc.arrays import Array
+from .mcmc.ledger import Ledger
+from .mcmc.measure import least_shots, measure
+from .mcmc.space import make_space
+from .mcmc.trace import Trace
+from .measurement.pauli_energy import PauliEnergy, check_options
+
+_AUXILIARY_SHARE = 0.05
+_AUXILIARY_SHOTS = 20_000
+
+
+class PPEEigensolverResult(VQEResult):  # type: ignore[misc]
+    """A ``VQEResult``, whose ``optimizer_result`` is the :class:`~qiskit_ppe.PPEResult`.
+
+    Attributes:
+        stderr: The standard error of ``eigenvalue``.
+        trace: Every step of every chain.
+        shots: All shots, those for auxiliary operators too.
+        jobs: All jobs, those for auxiliary operators too.
+    """
+
+    stderr: float
+    trace: Trace
+    shots: int
+    jobs: int
+
+
+class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[misc]
+    """Finds an operator's lowest eigenvalue within an ansatz. It takes the place of ``VQE``.
+
+    Args:
+        primitive: Any ``SamplerV2`` or ``EstimatorV2``. ``None`` simulates ideal shots.
+        ansatz: The circuit.
+        initial_point: The start. ``None`` is all zeros, which for UCCSD is Hartree-Fock; if that
+            is no better than a random point, the anneal starts hot and forgets it.
+        measurement: As for :class:`PauliEnergy`.
+        pass_manager: As for :class:`PauliEnergy`.
+        annealer_options: Keyword arguments of :class:`PPEAnnealer`. Auxiliary operators take 5%
+            of ``max_shots`` and one of ``max_jobs`` each; without ``max_shots``, 20,000 shots each.
+    """
+
+    def __init__(
+        self,
+        primitive: Any,
+        ansatz: QuantumCircuit,
+        *,
+        initial_point: Any = None,
+        measurement: str = "groups",
+        pass_manager: Any = None,
+        **annealer_options: Any,
+    ) -> None:
+        super().__init__()
+        check_options(primitive, measurement, pass_manager)
+        self.primitive, self.ansatz = primitive, ansatz
+        self._initial_point = initial_point
+        self._measuring: dict[str, Any] = {"measurement": measurement, "pass_manager": pass_manager}
+        self._options = PPEAnnealer(None, **annealer_options).settings
+
+    @property
+    def initial_point(self) -> Any:
+        """The start, which may be set between runs."""
+        return self._initial_point
+
+    @initial_point.setter
+    def initial_point(self, value: Any) -> None:
+        self._initial_point = value
+
+    @classmethod
+    def supports_aux_operators(cls) -> bool:
+        """Return true."""
+        return True
+
+    def compute_minimum_eigenvalue(
+        self, operator: Any, aux_operators: Any = None
+    ) -> PPEEigensolverResult:
+        """Anneal, and measure any auxiliary operators at the point found.
+
+        Args:
+            operator: A Hermitian qubit operator.
+            aux_operators: A list or a dictionary of more such operators. Each gives a pair: its
+                value, and a dictionary with its ``stderr`` and ``shots``.
+        """
+        began = time.monotonic()
+        energy = self._energy(operator)
+        is_list = isinstance(aux_operators, list | tuple)
+        named = dict(enumerate(aux_operators)) if is_list else aux_operators or {}
+        # Read first, so that a bad operator is refused before the anneal is paid for.
+        extras = {
+            name: None if op is None or np.isscalar(op) and op == 0 else self._energy(op)
+            for name, op in named.items()
+        }
+        options, shots_each = self._share_budget([e for e in extras.values() if e and e.gamma])
+
+        size = energy.num_parameters
+        bounds = getattr(self.ansatz, "parameter_bounds", None) if self.ansatz.num_qubits else None
+        start = self._initial_point
+        if start is None:
+            start = make_space(bounds, size, None).clip(np.zeros(size))
+        annealer = PPEAnnealer(**{**options, "energy": energy})
+        found = annealer.minimize(x0=start, bounds=bounds)
+
+        result = PPEEigensolverResult()
+        result.eigenvalue = result.optimal_value = found.fun
+        result.stderr, result.trace = found.stderr, found.trace
+        result.optimal_point, result.optimizer_result = found.x, found
+        circuit, parameters = energy._problem.circuit, energy._problem.parameters
+        result.optimal_parameters = dict(zip(parameters, found.x, strict=True))
+        result.optimal_circuit = (self.ansatz if self.ansatz.num_qubits else circuit).copy()
+        result.cost_function_evals = found.nfev
+        result.optimizer_time = time.monotonic() - began
+        ledger, rng = Ledger(), annealer._rng().spawn(1)[0]
+        try:
+            values = {k: _measure(e, found.x, shots_each, ledger, rng) for k, e in extras.items()}
+        except BaseException as error:
+            error.trace, error.result = found.trace, result  # type: ignore[attr-defined]
+            error.add_note("The anneal had finished. Its result is this error's .result.")
+            raise
+        if aux_operators is not None:
+            result.aux_operators_evaluated = list(values.values()) if is_list else values
+        result.shots, result.jobs = found.shots + ledger.shots, found.jobs + int(ledger.spent.jobs)
+        return result
+
+    def _energy(self, operator: Any) -> PauliEnergy:
+        return PauliEnergy(self.ansatz, operator, self.primitive, **self._measuring)
+
+    def _share_budget(self, extras: list[PauliEnergy]) -> tuple[dict[str, Any], float]:
+        """Return the annealer's options less what the extras take, and the shots for each extra."""
+        options, count = dict(self._options), len(extras)
+        each: float = _AUXILIARY_SHOTS
+        if count and options["max_shots"] is not None:
+            sources = [extra._open(Ledger()) for extra in extras]
+            each = min(_AUXILIARY_SHARE * options["max_shots"] / count, sources[0].job_size)
+            each = max(each, *(least_shots(source) for source in sources))
+            options["max_shots"] = max(1, options["max_shots"] - math.ceil(each * count))
+        if options["max_jobs"] is not None:
+            options["max_jobs"] = max(1, options["max_jobs"] - count)
+        return options, each
+
+
+def _measure(
+    energy: PauliEnergy | None, x: Array, shots: float, ledger: Ledger, rng: np.random.Generator
+) -> tuple[float, dict[str, float]]:
+    if energy is None:
+        return 0.0, {"stderr": 0.0, "shots": 0}
+    before = ledger.shots
+    found = measure(energy._open(ledger), x[None], shots, rng)
+    return float(found.mean[0]), {"stderr": float(found.stderr[0]), "shots": ledger.shots - before}

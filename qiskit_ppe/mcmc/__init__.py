@@ -1,0 +1,1 @@
+"""Markov chains on noisy energies. Nothing in this layer knows of qubits."""

@@ -1,0 +1,266 @@
+"""The stages of an anneal: pilot, cooling, choice, polish and the last measurement."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import choice
+from .arrays import Array
+from .budget import RIVALS, Request, Shares, share_out
+from .driver import Driver
+from .kernels.base import MAX_ESTIMATES, State, check_size
+from .ledger import BudgetExhausted, Cost
+from .measure import least_shots, measure
+from .pilot import first_beta, informed, look_around
+from .polish import polish
+from .schedule import WARMUP_SHARE, Block, next_beta, split_level
+
+UNBUDGETED_FINAL = 0.04
+"""Without a budget, the last measurement takes this share of what the steps took."""
+
+
+class Anneal:
+    """One anneal of a driver's chains. Making it spends nothing, and refuses what cannot run.
+
+    Attributes:
+        shares: What each stage may spend.
+        idle: Whether there is nothing to optimize: no free parameter, or a constant energy.
+    """
+
+    def __init__(self, driver: Driver, request: Request) -> None:
+        self.driver, self.request = driver, request
+        self._source, self._ledger = driver.source, driver.ledger
+        self._size = len(driver.space.free)
+        low, high = driver.source.bounds()
+        self.idle = not self._size or low == high
+        self._quiet = False
+        self.shares = self._share_out(request)
+        if not self.idle:
+            self._check()
+
+    def _share_out(self, request: Request, step_shots: float | None = None) -> Shares:
+        return share_out(request, self._source, self.driver.kernel, self._size, step_shots)
+
+    def step_shots(self, beta: float) -> float:
+        """Return the shots that a step of all chains is expected to take, with today's tuning."""
+        stepper = self.driver.prepare(beta)
+        estimates = stepper.estimates * self.request.chains
+        # A step beyond the limit is priced out of any automatic schedule.
+        penalty = max(1.0, 2 * estimates / MAX_ESTIMATES) ** 8
+        return estimates * stepper.batch_size * self._source.overhead * penalty
+
+    def _check(self) -> None:
+        request, driver = self.request, self.driver
+        # An automatic schedule can start as hot, and so as cheap, as it must.
+        beta = driver.tuning.beta / 8 if request.betas is None else float(request.betas[0])
+        first = driver.prepare(beta)
+        for later in () if request.betas is None else request.betas:
+            check_size(driver.prepare(later), later, request.chains)
+        # The first step may weigh two points, and its Poisson count may run high.
+        estimates = 2 * first.estimates * request.chains
+        estimates += 5 * math.sqrt(estimates)
+        need = Cost(
+            estimates * first.batch_size * self._source.overhead,
+            request.chains if request.parallel else 1,
+            (driver.kernel.points_per_step + 1) * request.chains,
+        )
+
+        def fits(candidate: Request) -> bool:
+            room = self._share_out(candidate).room
+            return all(have >= wanted for have, wanted in zip(room, need, strict=True))
+
+        limits = [n for n in ("max_shots", "max_jobs", "maxfev") if getattr(request, n) is not None]
+        for name in limits or ["max_shots"]:
+            alone = replace(request, **{other: 10**15 for other in limits if other != name})
+            if not fits(alone):
+                least = _least(lambda value: fits(replace(alone, **{name: value})))  # noqa: B023
+                given = getattr(request, name) or "its default"
+                raise ValueError(
+                    f"{name}={given} is too small a budget for the pilot, one step and the last "
+                    f"measurement. The least that would do is {name}={least}."
+                )
+
+    def run(self, after_pilot: Callable[[dict[str, Any]], None] | None = None) -> dict[str, Any]:
+        """Do every stage that is not done yet.
+
+        Args:
+            after_pilot: Sees the pilot's findings before the steps are paid for.
+
+        Returns:
+            ``x``, with ``fun`` and ``stderr`` from shots that had no say in choosing it.
+        """
+        driver = self.driver
+        start = driver.once("start", lambda: {"x": driver.state.x[0], "reach": driver.space.reach})[
+            "x"
+        ]
+        if self.idle:
+            return driver.once("final", lambda: self._final(start, None))
+        pilot = driver.once("pilot", lambda: self._pilot(start))
+        if after_pilot is not None and not driver.level:
+            after_pilot(pilot)
+        self._quiet = self._source.is_function and pilot["variance"] == 0
+        self.shares = shares = self._share_out(self.request, pilot["step_shots"])
+
+        # The steps may borrow a little from the polish, so that they seldom end early.
+        self._ledger.reserve = self._reserve(0.9)
+        if shares.regroups:
+            driver.run(self._schedule, round(0.65 * len(shares.steps)))
+            driver.once("regroup", lambda: self._regroup(start))
+        driver.run(self._schedule, len(shares.steps))
+
+        self._ledger.reserve = Cost(shares.final, 1, 1)
+        best = driver.once("choice", lambda: self._compare(self._candidates(start), 2.0))
+        if shares.rounds and driver.stopped != "callback":
+            chosen = best["x"]
+            self._ledger.reserve = Cost(shares.final + shares.compare, 4, 4)
+            polished = driver.once("polish", lambda: self._polish(chosen))["x"]
+            self._ledger.reserve = Cost(shares.final, 1, 1)
+            rivals = np.array([polished, chosen, start])
+            best = driver.once("check", lambda: self._compare(rivals, 2.5))
+        self._ledger.reserve = Cost()
+        return driver.once("final", lambda: self._final(best["x"], best))
+
+    def _reserve(self, polish_share: float) -> Cost:
+        shares = self.shares
+        polishing = [shares.rounds * each for each in shares.round_cost]
+        polishing[0] = polish_share * polishing[0] + shares.compare * bool(shares.rounds)
+        return Cost(*(a + b for a, b in zip(shares.closing, polishing, strict=True)))
+
+    def _pilot(self, start: Array) -> dict[str, Any]:
+        driver, source = self.driver, self._source
+        pilot = look_around(source, driver.space, start, self.shares.pilot, driver.rng)
+        tuning = informed(driver.tuning, source, pilot["start"], pilot["variance"])
+        driver.tuning = replace(tuning, beta=1 / pilot["relief"])
+        pilot["step_shots"] = None
+        if source.is_function:
+            # Few steps at a useful beta do more than many at one that is too hot.
+            useful = self.step_shots(4 * self._size / pilot["relief"]) / self.request.chains
+            pilot["step_shots"] = 1 if useful == 1 else max(3.0, useful / 2)
+        return pilot
+
+    def _schedule(self, index: int) -> list[Block]:
+        driver, request, steps = self.driver, self.request, self.shares.steps
+        shots = self.shares.shots - self._ledger.shots - self._reserve(1.0).shots
+        count = int(steps[index])
+        if request.betas is not None:
+            beta = float(request.betas[index])
+            if request.steps is None:
+                # A later level's price is still rough, so a few of them stand for the rest.
+                later = request.betas[index:]
+                sampled = later[np.linspace(0, len(later) - 1, min(len(later), 8)).astype(int)]
+                price = len(later) * np.mean([self.step_shots(b) for b in sampled])
+                count = int(min(count, max(1, 0.95 * shots / price)))
+        elif index == 0:
+            pilot = driver.notes["pilot"]
+            beta = first_beta(pilot, self._size)
+            while beta > 1 / pilot["relief"] and self.step_shots(beta) * steps.sum() > shots / 2:
+                beta /= 1.2
+            while beta > 1e-3 / pilot["relief"] and self.step_shots(beta) * 10 > shots:
+                beta /= 1.2
+        else:
+            visited = driver.recorder.columns()["beta"]
+            beta = next_beta(
+                index,
+                steps,
+                first=visited[0],
+                previous=visited[-1],
+                size=self._size,
+                shots=shots,
+                cost=self.step_shots,
+            )
+        tunes = driver.kernel.tunes(self._source) or self._source.adapts
+        warmup = min(math.ceil(WARMUP_SHARE * count), count - 1) if tunes else 0
+        return split_level(beta, count, warmup, self._size)
+
+    def _compare(self, points: Array, margin: float) -> dict[str, Any]:
+        points = choice.distinct(points)
+        shots = self.shares.compare
+        if math.isinf(self.shares.shots) or self.driver.stopped == "callback":
+            shots = max(self._unbudgeted() / 2, len(points) * least_shots(self._source))
+        try:
+            winner, found = choice.compare(
+                self._source, points, len(points) if self._quiet else shots, margin, self.driver.rng
+            )
+        except BudgetExhausted:
+            return {"x": points[0], "fun": math.nan, "stderr": math.nan}
+        return {"x": points[winner], "fun": found.mean[winner], "stderr": found.stderr[winner]}
+
+    def _regroup(self, start: Array) -> dict[str, Any]:
+        """Move the worst chain back to an earlier point, if that is clearly lower than them all."""
+        driver = self.driver
+        if driver.stopped:
+            return {}
+        columns, x = driver.recorder.columns(), driver.state.x
+        order = self._ranking()
+        points = np.concatenate([x[order[:1]], choice.best_samples(columns, RIVALS - 1), [start]])
+        winner = self._compare(points, 1.0)["x"]
+        if not (winner == x).all(axis=1).any():
+            x = x.copy()
+            x[order[-1]] = winner
+            driver.state = State.at(x)
+        return {}
+
+    def _ranking(self) -> Array:
+        """Return the chains from the lowest recent energy to the highest."""
+        energy = self.driver.recorder.columns()["energy"]
+        return np.argsort(energy[-max(1, len(energy) // 8) :].mean(axis=0))
+
+    def _candidates(self, start: Array) -> Array:
+        """Return the points worth comparing, the most promising first."""
+        driver = self.driver
+        if not driver.recorder.length:
+            return start[None]
+        columns, order = driver.recorder.columns(), self._ranking()
+        fitted = choice.fitted_minimum(columns, int(order[0]), driver.space)
+        return np.array(
+            [
+                *([] if fitted is None else [fitted]),
+                *choice.basin_averages(columns, self._source, driver.space)[order],
+                *driver.state.x[order],
+                *choice.best_samples(columns, 2),
+                start,
+            ]
+        )
+
+    def _polish(self, x: Array) -> dict[str, Any]:
+        driver, rounds = self.driver, self.shares.rounds
+        shots = self._ledger.left.shots
+        return {"x": polish(self._source, driver.space, x, rounds, shots, driver.rng)}
+
+    def _unbudgeted(self) -> float:
+        least = 100 if self._source.is_function else 500 * least_shots(self._source)
+        return max(UNBUDGETED_FINAL * self._ledger.shots, least)
+
+    def _final(self, x: Array, compared: dict[str, Any] | None) -> dict[str, Any]:
+        source = self._source
+        low, high = source.bounds()
+        if low == high:
+            return {"x": x, "fun": low, "stderr": 0.0, "fresh": True}
+        shots = self.shares.shots - self._ledger.shots
+        if math.isinf(shots) or self.driver.stopped == "callback":
+            shots = min(shots, self._unbudgeted())
+        source.retune()
+        try:
+            found = measure(source, x[None], 1 if self._quiet else shots, self.driver.rng)
+        except BudgetExhausted:
+            if compared is None:
+                raise
+            return {**compared, "fresh": False}
+        return {"x": x, "fun": found.mean[0], "stderr": found.stderr[0], "fresh": True}
+
+
+def _least(fits: Callable[[int], bool]) -> int:
+    """Return the least whole number that fits, by doubling and then bisection."""
+    high = 1
+    while not fits(high) and high < 10**18:
+        high *= 2
+    low = high // 2
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if fits(middle) else (middle, high)
+    return high

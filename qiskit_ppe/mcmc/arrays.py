@@ -1,0 +1,47 @@
+"""Small helpers for arrays and for the numbers that users pass in."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def owners(counts: Array) -> Array:
+    """Return, for a flat array of ``counts[i]`` values for each ``i``, the ``i`` of each value."""
+    return np.arange(len(counts)).repeat(counts)
+
+
+def moments(values: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the mean of each run of ``counts[i]`` values, and its sum of squared deviations.
+
+    An empty run has mean 0.
+    """
+    owner = owners(counts)
+    mean = np.bincount(owner, values, len(counts)) / np.maximum(counts, 1)
+    return mean, np.bincount(owner, (values - mean[owner]) ** 2, len(counts))
+
+
+def finite(name: str, value: Any) -> float:
+    """Return ``value`` as a float, or raise if it is not a finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, *, least: int = 1) -> int:
+    """Return ``value`` as an integer of at least ``least``. A float such as ``1e6`` is fine."""
+    if finite(name, value) != int(value) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def optional_whole(name: str, value: Any) -> int | None:
+    """Check ``value`` as :func:`whole` does, but let ``None`` through."""
+    return None if value is None else whole(name, value)

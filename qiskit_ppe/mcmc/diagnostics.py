@@ -1,0 +1,99 @@
+"""How far a trace can be trusted."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from .arrays import Array
+
+_LEAST_STEPS = 40
+_LEAST_ESS = 10
+
+_FORMATS = {
+    "beta": ".4g",
+    "steps": "d",
+    "energy": ".7g",
+    "stderr": ".2g",
+    "acceptance": ".2f",
+    "ess": ".0f",
+    "rhat": ".2f",
+    "shots": ",d",
+}
+
+
+class Summary(Mapping[str, Array]):
+    """Columns with one value for each beta. It prints as a table."""
+
+    def __init__(self, rows: Sequence[dict[str, float]]) -> None:
+        self._columns = {name: np.array([row[name] for row in rows]) for name in _FORMATS}
+
+    def __getitem__(self, name: str) -> Array:
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __repr__(self) -> str:
+        columns = [
+            [name, *("-" if math.isnan(v) else format(v, _FORMATS[name]) for v in values)]
+            for name, values in self._columns.items()
+        ]
+        padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+        return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
+
+
+def is_stuck(accepted: Array) -> bool:
+    """Return whether a chain of shape ``(chain, step)`` stood still for a large part of it."""
+    steps = accepted.shape[1]
+    for chain in accepted:
+        stops = np.diff(np.flatnonzero(np.concatenate([[True], chain, [True]]))) - 1
+        if stops.max() >= max(_LEAST_STEPS, steps // 4):
+            return True
+    return False
+
+
+def judge(x: Array, energy: Array) -> dict[str, float]:
+    """Return the mean energy with its error, the least ESS and the largest R-hat of one level.
+
+    All but the mean are NaN where the chains are too short to judge.
+
+    Args:
+        x: Shape ``(chain, step, parameter)``.
+        energy: Shape ``(chain, step)``.
+    """
+    # Imported here because it is slow to load, and most runs never ask.
+    from arviz_stats.base import array_stats
+
+    verdict = dict.fromkeys(("energy", "stderr", "ess", "rhat"), math.nan)
+    if energy.size:
+        verdict["energy"] = float(energy.mean())
+    chains, steps, _ = x.shape
+    if steps < _LEAST_STEPS or not (moving := np.ptp(x, axis=(0, 1)) > 0).any():
+        return verdict
+    draws = np.moveaxis(x[..., moving], -1, 0)
+    with np.errstate(all="ignore"):
+        ess = float(np.min(array_stats.ess(draws)))
+        if not ess >= _LEAST_ESS:
+            return verdict
+        if chains == 1:
+            draws = draws[..., : steps // 2 * 2].reshape(len(draws), 2, -1)
+        verdict["ess"], verdict["rhat"] = ess, float(np.max(array_stats.rhat(draws)))
+        verdict["stderr"] = float(array_stats.mcse(energy))
+    return verdict
+
+
+def warn_stuck(betas: Sequence[float]) -> None:
+    """Warn that chains stood still at these betas."""
+    if betas:
+        warnings.warn(
+            f"A chain was stuck at beta = {', '.join(f'{b:.4g}' for b in betas)}. Leave the "
+            "kernel's settings at None, or give it a larger batch_size or a smaller width.",
+            stacklevel=3,
+        )

@@ -1,0 +1,222 @@
+"""The seam between the chains and whatever measures energies."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Protocol, Self, runtime_checkable
+
+import numpy as np
+
+from .arrays import Array, finite
+from .ledger import Ledger
+from .shift_rule import Spectrum
+
+
+@runtime_checkable
+class NoisyEnergy(Protocol):
+    """A source of independent, unbiased energy estimates.
+
+    Three more attributes are used where a source has them:
+
+    * ``num_parameters``: the length of a point.
+    * ``lower_bound``: a number that no estimate falls below.
+    * ``frequencies``: a pair ``(w, R)`` for each parameter. It promises that along that parameter
+      the mean energy holds no angular frequency but ``w, 2w, ... Rw``. With both bounds, it allows
+      :class:`~qiskit_ppe.PoissonDifference`. A false promise is a silent bias.
+    """
+
+    @property
+    def upper_bound(self) -> float | None:
+        """A number that no estimate exceeds, or ``None`` if none is known."""
+
+    def estimate(
+        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        """Draw estimates at several points, as one job.
+
+        Args:
+            points: Shape ``(k, parameters)``.
+            counts: Shape ``(k,)``. The number of estimates wanted at each point.
+            batch_size: The number of shots to average for each estimate.
+            rng: The source of any randomness.
+
+        Returns:
+            Shape ``(counts.sum(),)``: the first point's estimates, then the second's, and so on.
+            No two of them may share a shot.
+        """
+
+
+class Source(ABC):
+    """One run's connection to an energy: it bills a ledger, and may learn to measure better.
+
+    A subclass rebinds its attributes and never changes an array in place, so that a shallow copy
+    is a safe snapshot.
+
+    Attributes:
+        bounds_hold: Whether finite :meth:`bounds` are guaranteed, and not just likely.
+        spectra: The proved frequencies of each parameter, or ``None``.
+        unproved: Why ``spectra`` is ``None``.
+        overhead: The most shots that are billed for each shot asked for.
+        min_batch: The smallest batch size that is worth asking for.
+        adapts: Whether :meth:`retune` does anything.
+        plan_version: Changes whenever the distribution of the estimates does.
+        is_function: Whether a shot is an evaluation of a function.
+        job_size: The most shots in one job.
+        remote: Whether jobs run on a paid service.
+    """
+
+    num_parameters: int | None = None
+    bounds_hold = True
+    spectra: Sequence[Spectrum] | None = None
+    unproved = "this energy does not state its frequencies"
+    overhead = 1.0
+    min_batch = 1
+    adapts = False
+    plan_version = 0
+    is_function = False
+    job_size = math.inf
+    remote = False
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+
+    @abstractmethod
+    def bounds(self, batch_size: int = 1) -> tuple[float, float]:
+        """Return the lowest and highest estimate of this batch size; infinite if unknown."""
+
+    @abstractmethod
+    def _draw(
+        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        """Answer :meth:`estimate` for counts that are all positive, and bill the ledger."""
+
+    def estimate(
+        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        """Answer as :meth:`NoisyEnergy.estimate` does. An empty request sends no job."""
+        wanted = np.count_nonzero(counts)
+        if not wanted:
+            return np.empty(0)
+        if wanted < len(counts):
+            points, counts = points[counts > 0], counts[counts > 0]
+        return self._draw(points, counts, batch_size, rng)
+
+    @property
+    def jobs_per_shot(self) -> float:
+        """The jobs that a shot costs, where a request is not a single job."""
+        return 0.0
+
+    def variance_guess(self) -> float:
+        """Return the variance of one shot to expect before any is taken; 0 if unknown."""
+        low, high = self.bounds()
+        return (high - low) ** 2 / 4 if math.isfinite(high - low) else 0.0
+
+    def identity(self) -> str | None:
+        """Return text that tells this problem from others, if there is such a thing."""
+        return None
+
+    def stand_in(self, ledger: Ledger) -> Source | None:
+        """Return a free imitation of this source, to rehearse a run on, if there is one."""
+        return None
+
+    def calibrate(self, here: Array, there: Array) -> None:  # noqa: B027
+        """Find out how the source behaves, at two points, before the pilot."""
+
+    def retune(self) -> None:  # noqa: B027
+        """Freeze a new way of measuring, learnt from the shots so far."""
+
+    def state(self) -> dict[str, Any]:
+        """Return what the source has learnt, as numbers and arrays."""
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
+        """Go back to an earlier :meth:`state`."""
+
+    def absorb(self, states: Sequence[dict[str, Any]]) -> None:  # noqa: B027
+        """Add what forks of this source have learnt since they were made."""
+
+    def fork(self, ledger: Ledger) -> Self:
+        """Return a copy that bills another ledger."""
+        twin = copy.copy(self)
+        twin.ledger = ledger
+        return twin
+
+
+class Openable(ABC):
+    """An energy of this library, which makes its own :class:`Source` for each run."""
+
+    @abstractmethod
+    def _open(self, ledger: Ledger) -> Source:
+        """Return a source that has learnt nothing yet."""
+
+    def estimate(
+        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        """Draw estimates, as :meth:`NoisyEnergy.estimate` describes."""
+        return self._open(Ledger()).estimate(
+            np.asarray(points, dtype=float), np.asarray(counts, dtype=int), batch_size, rng
+        )
+
+
+def checked(values: Any, points: Array, who: str) -> Array:
+    """Return ``values`` as one finite float for each row of ``points``, or say what is wrong."""
+    array = np.asarray(values)
+    if array.dtype.kind == "c":
+        array = np.real_if_close(array)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{who} must return real numbers, but returned {values!r}.")
+    if array.shape != (len(points),):
+        if array.size != len(points):
+            wanted = "one number" if len(points) == 1 else f"{len(points)} numbers"
+            raise ValueError(f"{who} returned an array of shape {array.shape}, not {wanted}.")
+        array = array.ravel()
+    if not math.isfinite(array.sum()):
+        bad = int(np.argmin(np.isfinite(array)))
+        raise ValueError(
+            f"{who} returned {array[bad]} at x = {points[bad]}. An energy must be finite, not NaN "
+            "or infinite; use bounds to keep the chain where it is defined."
+        )
+    return array.astype(float, copy=False)
+
+
+class _UserSource(Source):
+    """Adapts a user's own :class:`NoisyEnergy`."""
+
+    def __init__(self, energy: NoisyEnergy, ledger: Ledger) -> None:
+        super().__init__(ledger)
+        self._energy = energy
+        low, high = getattr(energy, "lower_bound", None), energy.upper_bound
+        self._bounds = (
+            -math.inf if low in (None, -math.inf) else finite("lower_bound", low),
+            math.inf if high in (None, math.inf) else finite("upper_bound", high),
+        )
+        self.num_parameters = getattr(energy, "num_parameters", None)
+        if (frequencies := getattr(energy, "frequencies", None)) is not None:
+            self.spectra = [Spectrum(float(base), int(order)) for base, order in frequencies]
+            self.num_parameters = len(self.spectra)
+
+    def bounds(self, batch_size: int = 1) -> tuple[float, float]:
+        return self._bounds
+
+    def _draw(
+        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        self.ledger.pay(int(counts.sum()) * batch_size, 1, len(points))
+        values = self._energy.estimate(points.copy(), counts.copy(), batch_size, rng)
+        return checked(values, points.repeat(counts, axis=0), "The energy's estimate()")
+
+
+def open_source(energy: object, ledger: Ledger) -> Source:
+    """Connect one run to ``energy``."""
+    if isinstance(energy, Openable) and type(energy).estimate is Openable.estimate:
+        return energy._open(ledger)
+    if isinstance(energy, NoisyEnergy):
+        return _UserSource(energy, ledger)
+    raise TypeError(
+        "The energy must be a PauliEnergy, a FunctionEnergy or another NoisyEnergy (with "
+        f"upper_bound and estimate()), not {type(energy).__name__}. Wrap a plain function in "
+        "FunctionEnergy."
+    )

@@ -1,0 +1,173 @@
+"""Energies that are Python functions."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, finite
+from .energy import Openable, Source, checked
+from .ledger import Ledger
+
+_MAX_ROWS = 1 << 20
+
+
+class FunctionEnergy(Openable):
+    """A noisy energy that is given as a function. One evaluation counts as one shot.
+
+    Args:
+        fun: ``fun(x)`` returns one unbiased estimate at ``x``, of shape ``(parameters,)``, with
+            fresh noise on each call.
+        upper_bound: A number that no estimate exceeds. Without one, a bound that holds with high
+            probability is assumed, and the trace is marked inexact.
+        vectorized: If true, ``fun(points, rng)`` takes shape ``(k, parameters)`` and a
+            :class:`numpy.random.Generator`, and returns an independent estimate for each row.
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        *,
+        upper_bound: float | None = None,
+        vectorized: bool = False,
+    ) -> None:
+        if not callable(fun):
+            raise TypeError(f"fun must be callable, not {type(fun).__name__}.")
+        self._fun = fun
+        self._vectorized = vectorized
+        self.upper_bound = None if upper_bound is None else finite("upper_bound", upper_bound)
+
+    def _open(self, ledger: Ledger) -> Source:
+        kind = _VectorizedSource if self._vectorized else FunctionSource
+        return kind(self._fun, ledger, self.upper_bound)
+
+
+class FunctionSource(Source):
+    """Calls ``fun(x)`` once a shot."""
+
+    is_function = True
+    _group = 1
+
+    def __init__(
+        self, fun: Callable[..., Any], ledger: Ledger, upper_bound: float | None = None
+    ) -> None:
+        super().__init__(ledger)
+        self._fun = fun
+        self._bounds = (-math.inf, math.inf if upper_bound is None else upper_bound)
+
+    @property
+    def jobs_per_shot(self) -> float:
+        """One call serves a group of rows."""
+        return 1 / self._group
+
+    def bounds(self, batch_size: int = 1) -> tuple[float, float]:
+        """Return the bound that the user gave, if any."""
+        return self._bounds
+
+    def _draw(
+        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        rows = points.repeat(counts, axis=0)
+        shots = len(rows) * batch_size
+        if shots <= self._group:
+            self.ledger.require(shots, 1, shots)
+            if batch_size == 1:
+                return self._evaluate(rows, rng)
+        self.ledger.require(shots, -(-shots // self._group), shots)
+        # A group at a time, so that memory does not grow with the batch size.
+        totals = np.zeros(len(rows))
+        for start in range(0, shots, self._group):
+            owner = np.arange(start, min(start + self._group, shots)) // batch_size
+            np.add.at(totals, owner, self._evaluate(rows[owner], rng))
+        return totals / batch_size
+
+    def _evaluate(self, rows: Array, rng: np.random.Generator | None = None) -> Array:
+        values = self.ledger.job(partial(self._call, rows))
+        self.ledger.charge(0, 0, len(rows))
+        return values
+
+    def _call(self, rows: Array) -> tuple[int, Array]:
+        # A copy, because some callers keep the array that they are given.
+        argument = (rows[0] if len(rows) == 1 else rows).copy()
+        try:
+            values = self._fun(argument)
+        except Exception as error:
+            error.add_note(f"Raised by the objective function at x = {rows[0]}.")
+            raise
+        return len(rows), checked(values, rows, "The objective function")
+
+
+class _VectorizedSource(FunctionSource):
+    """Calls ``fun(points, rng)`` once a request."""
+
+    _group = _MAX_ROWS
+
+    def _evaluate(self, rows: Array, rng: np.random.Generator | None = None) -> Array:
+        self.ledger.charge(len(rows), 1, len(rows))
+        return checked(self._fun(rows, rng), rows, "The objective function")
+
+
+class ObjectiveSource(FunctionSource):
+    """An optimizer's ``fun``, which may or may not take a batch of points.
+
+    Args:
+        fun: The objective.
+        ledger: The account to bill.
+        max_group: The most points for one call, or ``None`` for no limit.
+    """
+
+    def __init__(self, fun: Callable[..., Any], ledger: Ledger, max_group: int | None) -> None:
+        super().__init__(fun, ledger)
+        self._max_group = max_group or _MAX_ROWS
+
+    def calibrate(self, here: Array, there: Array) -> None:
+        """Use batches only if a trial batch agrees with single calls, with noise in each row."""
+        # Never a square batch: a function that reduces the wrong axis would look right.
+        which = np.arange(4 if len(here) != 4 else 5) % 2
+        if self._max_group < len(which):
+            return
+        rows = np.array([here, there])[which]
+        single = np.concatenate([self._evaluate(row[None]) for row in rows])
+        batch = self.ledger.job(partial(self._try_batch, rows))
+        self.ledger.charge(0, 0, max(1, len(batch)))
+        if not len(batch):
+            return
+        single_noise, batch_noise = (np.abs(v[:2] - v[2:4]).max() for v in (single, batch))
+        rounding = 1e-9 * np.abs(single).max()
+        agrees = np.abs(single - batch).max() <= 30 * max(single_noise, batch_noise) + rounding
+        if not agrees or batch_noise <= rounding < single_noise:
+            return
+        self._group = self._max_group
+        if (
+            single_noise == 0
+            and batch_noise > rounding
+            and np.array_equal(batch, self._evaluate(rows))
+        ):
+            warnings.warn(
+                "The objective repeats the same noise on every call, as a primitive with an "
+                "integer seed does, so the trace may be biased. Remove that seed, or give "
+                "PPEAnnealer a PauliEnergy, which reseeds its primitive.",
+                stacklevel=2,
+            )
+
+    def _try_batch(self, rows: Array) -> tuple[int, Array]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return self._call(rows)
+        except Exception:
+            # A function of one point can fail on a matrix in any way at all.
+            return 1, np.empty(0)
+
+    def state(self) -> dict[str, Any]:
+        """Return the size of the groups."""
+        return {"group": self._group}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take the size of the groups from a checkpoint."""
+        self._group = state["group"]

@@ -1,0 +1,1 @@
+"""Transition kernels, each of which advances all chains at once."""

@@ -1,0 +1,131 @@
+"""What every kernel offers the driver."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..energy import Source
+from ..space import Space
+from ..tuning import Columns, Tuning
+
+MAX_ESTIMATES = 10_000_000
+"""The most estimates that one step of all chains may need, on average."""
+
+Width = float | Sequence[float] | Array | Callable[[float], Any] | None
+
+
+class State(NamedTuple):
+    """Where the chains are.
+
+    Attributes:
+        x: Shape ``(chain, parameter)``.
+        carry: Shape ``(chain, k)``. What the kernel keeps from step to step.
+        setting: The numbers under which ``carry`` was made; empty at first.
+    """
+
+    x: Array
+    carry: Array
+    setting: tuple[float, ...] = ()
+
+    @classmethod
+    def at(cls, x: Array) -> State:
+        """Return chains at ``x`` that carry nothing."""
+        return cls(x, np.empty((len(x), 0)))
+
+
+class Stepper(ABC):
+    """A kernel at one beta, with every setting frozen.
+
+    Attributes:
+        estimates: The mean number of estimates that a step of one chain takes.
+        batch_size: The shots in an estimate.
+        exact: Whether the step rests on no assumption about the noise.
+    """
+
+    estimates: float
+    batch_size: int
+    exact: bool
+
+    @abstractmethod
+    def step(self, state: State, rng: np.random.Generator) -> tuple[State, Columns]:
+        """Advance all chains with one request to the source.
+
+        Returns:
+            The new state, and arrays with one row for each chain. They include ``x``, ``energy``
+            and ``accepted``. Optional ones: ``clipped`` counts clipped factors; ``suspect`` marks
+            clipping near the chain; ``void`` marks a zero weight; ``energy_before`` is an
+            unbiased estimate at the old point, which replaces the last step's ``energy``.
+        """
+
+    @abstractmethod
+    def learn(self, tuning: Tuning, columns: Columns) -> Tuning:
+        """Return ``tuning`` updated with what a block of these steps reported."""
+
+
+class Kernel(ABC):
+    """A kernel's settings. Those left at ``None`` are tuned."""
+
+    points_per_step: ClassVar[int] = 1
+
+    @abstractmethod
+    def tunes(self, source: Source) -> bool:
+        """Return whether the kernel needs a pilot and warm-up steps."""
+
+    @abstractmethod
+    def prepare(self, source: Source, space: Space, tuning: Tuning, beta: float) -> Stepper:
+        """Freeze the settings for one beta. This spends nothing, and raises on bad settings."""
+
+    def first_widths(self, source: Source, space: Space) -> Array:
+        """Guess widths for the beta at which the landscape's spread is one thermal energy."""
+        return space.reach / math.sqrt(max(1, len(space.free)))
+
+
+def check_width(width: Width) -> None:
+    """Refuse a width that is wrong whatever the problem."""
+    if width is not None and not callable(width):
+        _positive(width)
+
+
+def given_widths(width: Width, beta: float, space: Space) -> Array:
+    """Return the user's widths at ``beta``, one for each parameter, and 0 for a fixed one."""
+    widths = _positive(width(beta) if callable(width) else width)
+    if widths.size not in (1, len(space.reach)):
+        raise ValueError(
+            f"width has {widths.size} values, but there are {len(space.reach)} parameters."
+        )
+    return np.where(space.reach > 0, widths, 0.0)
+
+
+def _positive(width: Any) -> Array:
+    widths = np.asarray(width, dtype=float)
+    if widths.ndim > 1 or not (np.isfinite(widths) & (widths > 0)).all():
+        raise ValueError(f"width must be a positive number, or one a parameter, not {width!r}.")
+    return widths
+
+
+def check_size(stepper: Stepper, beta: float, chains: int) -> None:
+    """Refuse a step that would not fit in memory."""
+    if stepper.estimates * chains > MAX_ESTIMATES:
+        raise ValueError(
+            f"At beta = {beta:g} a step would need about {stepper.estimates * chains:.2g} "
+            f"estimates, and the limit is {MAX_ESTIMATES:,}. Lower beta, the width or the number "
+            "of chains, or raise batch_size."
+        )
+
+
+def metropolis(log_ratio: Array, rng: np.random.Generator) -> Array:
+    """Return whether each move is accepted, with probability ``min(1, exp(log_ratio))``."""
+    accepted: Array = rng.standard_exponential(len(log_ratio)) > -log_ratio
+    return accepted
+
+
+def chance(log_ratio: Array) -> Array:
+    """Return the probability of acceptance, a quieter guide for tuning than the outcome."""
+    probability: Array = np.exp(np.minimum(log_ratio, 0))
+    return probability

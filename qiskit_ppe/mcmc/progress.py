@@ -1,0 +1,76 @@
+"""What a run tells the outside after each step."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What a callback receives.
+
+    Attributes:
+        nit: The steps taken so far.
+        beta: The inverse temperature.
+        x: Shape ``(chain, parameter)``. The points after the step.
+        energy: Shape ``(chain,)``. Noisy estimates there.
+        accepted: Shape ``(chain,)``.
+        shots: The shots spent so far.
+        jobs: The jobs sent so far.
+    """
+
+    nit: int
+    beta: float
+    x: Array
+    energy: Array
+    accepted: Array
+    shots: int
+    jobs: int
+
+
+Callback = Callable[[Step], Any]
+
+
+def wants_bar(progress: bool | None) -> bool:
+    """Resolve ``progress=None``: a bar shows on terminals and in notebooks."""
+    if progress is not None:
+        return progress
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class ProgressBar:
+    """A callback that shows beta, the energy, the acceptance rate and the shots."""
+
+    def __init__(self, total: int | None) -> None:
+        with warnings.catch_warnings():
+            # In a notebook without widgets, tqdm warns and then falls back to text.
+            warnings.simplefilter("ignore")
+            from tqdm.auto import tqdm
+
+        self._bar = tqdm(total=total, unit="step", mininterval=0.5)
+        self._seen = 0
+        self._energy = self._acceptance = 0.0
+
+    def __call__(self, step: Step) -> None:
+        """Show a step, with running means of the noisy figures."""
+        self._seen += 1
+        weight = max(0.05, 1 / self._seen)
+        self._energy += weight * (float(step.energy.mean()) - self._energy)
+        self._acceptance += weight * (float(step.accepted.mean()) - self._acceptance)
+        self._bar.set_postfix_str(
+            f"beta={step.beta:.3g}, energy={self._energy:.5g}, "
+            f"acceptance={self._acceptance:.2f}, shots={step.shots:.3g}",
+            refresh=False,
+        )
+        self._bar.update(step.nit - self._bar.n)
+
+    def close(self) -> None:
+        """Leave the bar at its last state."""
+        self._bar.close()

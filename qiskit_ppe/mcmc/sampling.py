@@ -1,0 +1,118 @@
+"""Sampling at one temperature."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from .arrays import Seed, finite, optional_whole, whole
+from .diagnostics import is_stuck, warn_stuck
+from .driver import Driver
+from .energy import NoisyEnergy, Source, open_source
+from .kernels.base import Kernel, check_size
+from .kernels.difference import PoissonDifference, allows_differences
+from .kernels.product import PoissonProduct
+from .ledger import UNLIMITED, Cost, Ledger
+from .measure import least_shots, measure
+from .pilot import informed
+from .progress import Callback, wants_bar
+from .schedule import WARMUP_SHARE, split_level
+from .space import as_points, make_space
+from .trace import Trace
+
+
+def pick_kernel(kernel: Kernel | None, source: Source) -> Kernel:
+    """Return the user's kernel, or else the cheapest exact one that the source allows."""
+    if kernel is None:
+        return PoissonDifference() if allows_differences(source) else PoissonProduct()
+    if not isinstance(kernel, Kernel):
+        raise TypeError(
+            "kernel must be PoissonProduct(), PoissonDifference(), Penalty() or None, "
+            f"not {kernel!r}."
+        )
+    return kernel
+
+
+def sample(
+    energy: NoisyEnergy,
+    beta: float,
+    x0: Any,
+    steps: int,
+    *,
+    kernel: Kernel | None = None,
+    chains: int = 1,
+    bounds: Any = None,
+    seed: Seed = None,
+    warmup: int | None = None,
+    max_shots: int | None = None,
+    max_jobs: int | None = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+    executor: Executor | None = None,
+) -> Trace:
+    """Sample ``exp(-beta E(x))`` from noisy estimates of ``E``.
+
+    Args:
+        energy: A :class:`PauliEnergy`, a :class:`FunctionEnergy` or another :class:`NoisyEnergy`.
+        beta: The inverse temperature, in the inverse of the energy's unit.
+        x0: The start, in shape ``(parameters,)`` or ``(chains, parameters)``.
+        steps: The steps of each chain, warm-up included.
+        kernel: ``None`` takes the cheapest exact kernel that the energy allows.
+        chains: The number of chains. One step of all of them is one job.
+        bounds: A ``(low, high)`` pair for each parameter, with ``None`` for an open end, or a
+            :class:`scipy.optimize.Bounds`.
+        seed: The seed of all randomness, a simulator's shots included.
+        warmup: The first steps, which tune the kernel and which :meth:`Trace.at` removes. ``None``:
+            a fifth of the steps if there is anything to tune, and otherwise none.
+        max_shots: Stop before a step that would take the total past this.
+        max_jobs: The same, for jobs.
+        callback: Called with a :class:`~qiskit_ppe.mcmc.progress.Step` after each step. It stops
+            the run by returning ``True`` or raising ``StopIteration``.
+        progress: Whether to show a bar. ``None``: on terminals and in notebooks.
+        executor: Runs each chain as its own tasks.
+
+    Returns:
+        The trace. If an error ends the run, the trace so far is that error's ``trace`` attribute.
+    """
+    if finite("beta", beta) <= 0:
+        raise ValueError(f"beta must be positive, not {beta}.")
+    steps, chains = whole("steps", steps), whole("chains", chains)
+    shots, jobs = optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs)
+    limit = Cost(shots or math.inf, jobs or math.inf, math.inf) if shots or jobs else UNLIMITED
+    source = open_source(energy, Ledger(limit))
+    kernel = pick_kernel(kernel, source)
+    x = as_points(x0, source.num_parameters, chains)
+    low, high = source.bounds()
+    if not x.shape[1] or (low == high and kernel.tunes(source)):
+        raise ValueError("There is nothing to sample: the energy does not depend on any parameter.")
+    space = make_space(bounds, x.shape[1], x)
+    tunes = kernel.tunes(source)
+    if warmup is None:
+        warmup = int(WARMUP_SHARE * steps) if tunes or source.adapts else 0
+    if whole("warmup", warmup, least=0) >= steps:
+        raise ValueError(f"warmup, {warmup}, must be less than steps, {steps}, which include it.")
+
+    driver = Driver(source, kernel, space, x, np.random.default_rng(seed), executor)
+    first = driver.prepare(beta)
+    check_size(first, beta, chains)
+    starts = np.unique(x, axis=0)[:8]
+    pilot_shots = (32 if source.is_function else 500) * least_shots(source) * tunes
+    least = math.ceil(pilot_shots + 2 * first.estimates * first.batch_size * chains)
+    if limit.shots < least:
+        raise ValueError(f"max_shots={shots} is too small for one step; it needs about {least}.")
+
+    with driver.watched([callback] if callback else [], bar=wants_bar(progress), total=steps):
+        if tunes:
+            found = measure(source, starts, pilot_shots, driver.rng)
+            level, variance = float(found.mean.mean()), float(found.variance.mean())
+            driver.tuning = informed(driver.tuning, source, level, variance)
+        blocks = split_level(float(beta), steps, int(warmup), x.shape[1])
+        driver.run(lambda _: blocks, 1)
+    trace = driver.trace()
+    driver.recorder.warn_of_bias()
+    if len(space.free) and is_stuck(trace.accepted[:, ~trace.warmup]):
+        warn_stuck([beta])
+    return trace

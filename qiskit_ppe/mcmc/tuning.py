@@ -1,0 +1,70 @@
+"""What the kernels know of a problem, and the rules by which they learn more.
+
+Tuning changes only between blocks of steps, and a block that it may still follow at the same
+beta is marked as warm-up. So every recorded step comes from a frozen, exact kernel.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Array
+
+Columns = dict[str, Array]
+"""What the steps of a block reported. Each array has the leading shape ``(step, chain)``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Running estimates of a problem's scales.
+
+    Attributes:
+        variance: The variance of one shot.
+        energy: The typical energy of the chains.
+        spread: The variance of the energy between the chains.
+        ripple: The variance of the mean energy difference between the nodes of a shift rule.
+        widths: Shape ``(parameters,)``. Good proposal widths at ``beta``.
+        beta: Where ``widths`` apply.
+        correlation: Shape ``(parameters, parameters)``. The shape of a random walk's proposals.
+    """
+
+    variance: float
+    energy: float
+    spread: float
+    ripple: float
+    widths: Array
+    beta: float
+    correlation: Array
+
+    def widths_at(self, beta: float, reach: Array) -> Array:
+        """Return the widths for another beta: in a quadratic basin they go as ``beta ** -0.5``."""
+        widths: Array = np.minimum(self.widths * math.sqrt(self.beta / beta), reach)
+        return widths
+
+
+def learn_noise(tuning: Tuning, columns: Columns) -> Tuning:
+    """Update the variance of a shot from the ``scatter`` and ``freedom`` columns."""
+    freedom = float(columns["freedom"].sum())
+    # The old value counts for a few observations, so a quiet block cannot zero the variance.
+    memory = 8
+    scatter = float(columns["scatter"].sum())
+    return replace(tuning, variance=(scatter + memory * tuning.variance) / (freedom + memory))
+
+
+def width_factor(chances: Array, target: float) -> float:
+    """Return the factor by which to scale a width, given its moves' chances of acceptance."""
+    confidence = chances.size / (chances.size + 6)
+    if not confidence:
+        return 1.0
+    # The rate is about inversely proportional to the width once that is too large.
+    rate = float(chances.mean())
+    factor = min(max((rate + 0.1 * target) / (1.1 * target), 0.2), 2.5)
+    return float(factor**confidence)
+
+
+def noise_ceiling(log_variance: float) -> float:
+    """Return the acceptance rate of tiny moves whose log-ratio has this variance."""
+    return math.erfc(math.sqrt(log_variance / 8))

@@ -1,0 +1,1 @@
+"""Turns a circuit and an operator into noisy energies."""

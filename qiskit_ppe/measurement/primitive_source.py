@@ -1,0 +1,46 @@
+"""What the sources that run on a user's primitive have in common."""
+
+from __future__ import annotations
+
+from ..mcmc.energy import Source
+from ..mcmc.ledger import Ledger
+from ..mcmc.shift_rule import Spectrum
+from .packing import MAX_EXECUTIONS
+from .primitives import Access
+from .simulator import Simulator, SimulatorSource
+from .source import CircuitSource
+
+_MAX_REHEARSED_QUBITS = 12
+
+
+class PrimitiveSource(CircuitSource):
+    """A source whose jobs go to a Sampler or an Estimator."""
+
+    job_size = MAX_EXECUTIONS
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        ledger: Ledger,
+        spectra: list[Spectrum] | str,
+        access: Access,
+        *,
+        by_group: bool,
+    ) -> None:
+        super().__init__(simulator.problem, ledger, spectra, by_group=by_group)
+        self._simulator, self._access = simulator, access
+        self.remote = access.remote
+        self.place = f"{type(self).__name__} on {access.name}"
+
+    def stand_in(self, ledger: Ledger) -> Source | None:
+        """Return the ideal simulator, billed as this source bills, if the circuit is small."""
+        if self._simulator.qubits > _MAX_REHEARSED_QUBITS:
+            return None
+        try:
+            self._simulator.check()
+        except ValueError:
+            return None
+        twin = SimulatorSource(self._simulator, ledger, by_group=self.plan.by_group)
+        twin.spectra, twin.overhead, twin.min_batch = self.spectra, self.overhead, self.min_batch
+        twin.job_size = self.job_size
+        return twin

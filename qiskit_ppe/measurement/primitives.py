@@ -1,0 +1,158 @@
+"""What can be known of a user's primitive, and how to make its shots independent."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import (
+    BackendEstimatorV2,
+    BackendSamplerV2,
+    BaseEstimatorV2,
+    BaseSamplerV2,
+    StatevectorEstimator,
+    StatevectorSampler,
+)
+from qiskit.providers import BackendV2
+from qiskit_aer import AerSimulator
+from qiskit_aer import primitives as aer
+
+MAX_ROW_SHOTS = 2000
+"""Aer seeds row ``k`` with ``seed + 2113 k`` and may add the shot's index, so longer rows would
+share their random numbers."""
+
+_PRIMITIVES = (BaseSamplerV2, BaseEstimatorV2)
+_REFERENCE = (StatevectorSampler, StatevectorEstimator)
+_AER = (aer.SamplerV2, aer.EstimatorV2)
+_ON_BACKEND = (BackendSamplerV2, BackendEstimatorV2)
+_LOCK = threading.RLock()
+
+
+def check_primitive(primitive: Any) -> None:
+    """Refuse anything that is not a V2 primitive, and say what to pass."""
+    if isinstance(primitive, _PRIMITIVES):
+        return
+    name = type(primitive).__name__
+    if isinstance(primitive, BackendV2):
+        raise TypeError(
+            f"{name} is a backend, not a primitive. Wrap it: BackendSamplerV2(backend=backend), or "
+            "qiskit_ibm_runtime.SamplerV2(backend)."
+        )
+    if any(base.__name__.endswith("V1") for base in type(primitive).__mro__):
+        raise TypeError(f"{name} is a V1 primitive. Use a SamplerV2 or an EstimatorV2.")
+    what = f"the class {primitive.__name__}" if isinstance(primitive, type) else name
+    raise TypeError(f"The primitive must be a SamplerV2, an EstimatorV2 or None, not {what}.")
+
+
+def _is_runtime(thing: Any) -> bool:
+    return any(base.__module__.startswith("qiskit_ibm_runtime") for base in type(thing).__mro__)
+
+
+def _core(primitive: Any, depth: int = 0) -> Any:
+    """Return the library primitive that does the work, looking inside wrappers; or ``None``."""
+    if isinstance(primitive, _REFERENCE + _AER + _ON_BACKEND) or _is_runtime(primitive):
+        return primitive
+    for held in getattr(primitive, "__dict__", {}).values() if depth < 4 else ():
+        if isinstance(held, _PRIMITIVES) and (core := _core(held, depth + 1)) is not None:
+            return core
+    return None
+
+
+class Access:
+    """A user's primitive, with the facts about it that measuring needs.
+
+    Attributes:
+        primitive: What receives the jobs.
+        core: The library primitive that it is or wraps, if any.
+        backend: The backend on which that runs, if any.
+        remote: Whether the backend is a paid service.
+        ideal: Whether it is known to simulate without noise.
+    """
+
+    def __init__(self, primitive: Any) -> None:
+        self.primitive = primitive
+        self.core = core = _core(primitive)
+        self.is_runtime = _is_runtime(core)
+        backend = (
+            core._backend if isinstance(core, _AER) else getattr(core or primitive, "backend", None)
+        )
+        backend = backend() if callable(backend) else backend
+        self.backend = backend if isinstance(backend, BackendV2) else None
+        runtime = sys.modules.get("qiskit_ibm_runtime")
+        self.remote = runtime is not None and isinstance(backend, runtime.IBMBackend)
+        run_options = getattr(getattr(core, "options", None), "run_options", None) or {}
+        models = [run_options.get("noise_model")]
+        if isinstance(backend, AerSimulator):
+            models.append(backend.options.noise_model)
+        self.ideal = isinstance(core, _REFERENCE) or (
+            isinstance(backend, AerSimulator)
+            and not self.is_runtime
+            and all(model is None or model.is_ideal() for model in models)
+        )
+        seeds = (getattr(primitive, name, None) for name in ("seed", "_seed"))
+        if core is None and any(isinstance(seed, int) for seed in seeds):
+            raise ValueError(
+                f"{type(primitive).__name__} has an integer seed, so its jobs would repeat their "
+                "shots, and it is not a kind that can be reseeded. Make it without a seed."
+            )
+
+    @property
+    def name(self) -> str:
+        """The backend's name, for a checkpoint."""
+        return "statevector" if self.backend is None else str(self.backend.name)
+
+    @property
+    def max_rows(self) -> int | None:
+        """The most circuits in a job. Beyond it, a backend primitive would reuse its seed."""
+        return self.backend.max_circuits if isinstance(self.core, _ON_BACKEND) else None
+
+    @contextmanager
+    def reseeded(self, seed: int, **run_options: Any) -> Iterator[None]:
+        """Give the primitive a seed of its own for one job, and then put its settings back.
+
+        An integer seed replays one stream in every job, so each job needs a new one. The object
+        itself is used, and not a copy, because a wrapper or a subclass may count or route jobs.
+
+        Args:
+            seed: A random 62-bit number. Seeds that lie close together overlap in Aer.
+            run_options: Extra options, for an Aer primitive.
+        """
+        core = self.core
+        changes: list[tuple[Any, str, Any]] = []
+        with ExitStack() as stack:
+            if core is not None and not self.remote:
+                stack.enter_context(_LOCK)
+            if isinstance(core, _REFERENCE):
+                changes = [(core, "_seed", np.random.default_rng(seed))]
+            elif isinstance(core, _AER):
+                merged = {**core.options.run_options, **run_options, "seed_simulator": seed}
+                changes = [(core.options, "run_options", merged)]
+                changes += [(core, "_seed", seed)] * hasattr(core, "_seed")
+            elif isinstance(core, _ON_BACKEND):
+                if hasattr(self.backend.options, "seed_simulator"):
+                    changes = [(core.options, "seed_simulator", seed)]
+            elif self.is_runtime:
+                changes = self._runtime_changes(seed)
+            for owner, name, value in changes:
+                stack.callback(setattr, owner, name, getattr(owner, name))
+                setattr(owner, name, value)
+            yield
+
+    def _runtime_changes(self, seed: int) -> list[tuple[Any, str, Any]]:
+        options = self.core.options
+        changes = [] if self.remote else [(options.simulator, "seed_simulator", seed)]
+        twirling = options.twirling
+        if isinstance(self.core, BaseSamplerV2) and True in (
+            twirling.enable_gates,
+            twirling.enable_measure,
+        ):
+            # Shots that share a randomization are not independent, and blocks round shots up.
+            changes += [
+                (twirling, "shots_per_randomization", 1),
+                (twirling, "num_randomizations", "auto"),
+            ]
+        return changes
