@@ -5,13 +5,13 @@ from functools import cache, cached_property
 
 import numpy as np
 import rustworkx
-from qiskit.circuit.library import qaoa_ansatz, real_amplitudes
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import qaoa_ansatz
 from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, chemistry
-
-CHEMICAL_ACCURACY = 1.59e-3
 
 
 @dataclass
@@ -70,8 +70,14 @@ def ising_operator(sites, field):
     return SparsePauliOp.from_sparse_list(terms, sites)
 
 
-def ising(sites=6, field=1.0, reps=2):
-    ansatz = real_amplitudes(sites, reps=reps)
+def ising(sites=6, field=1.0, layers=3):
+    """An open chain, with layers of its own couplings and fields: two shared angles a layer."""
+    ansatz = QuantumCircuit(sites)
+    ansatz.h(range(sites))
+    angles = ParameterVector("t", 2 * layers)
+    for layer in range(layers):
+        ansatz.rzz(angles[2 * layer], range(sites - 1), range(1, sites))
+        ansatz.rx(angles[2 * layer + 1], range(sites))
     return Problem(PauliEnergy(ansatz, ising_operator(sites, field), measurement="groups"))
 
 

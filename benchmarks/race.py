@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from qiskit_ppe import PPEAnnealer
+from qiskit_ppe.plots import CHEMICAL_ACCURACY
 
 from .peers import PEERS, run_peer
-from .problems import CHEMICAL_ACCURACY, problem
+from .problems import problem
 
 OURS = "PPEAnnealer"
 CACHE = Path(__file__).parent / "cache"

@@ -136,9 +136,9 @@ def _electronic_problem(
     orbitals = structure.nao - frozen
     if 2 * orbitals > _MAX_QUBITS:
         raise ValueError(
-            f"This molecule needs {2 * orbitals} qubits, and the limit is {_MAX_QUBITS}. Freeze the "
-            "core (--freeze-core), take a smaller basis, or choose an active space with Qiskit "
-            "Nature and solve it with PPEEigensolver."
+            f"This molecule needs {2 * orbitals} qubits, and the limit is {_MAX_QUBITS}. Freeze "
+            "the core (--freeze-core), take a smaller basis, or choose an active space with "
+            "Qiskit Nature and solve it with PPEEigensolver."
         )
     if min(structure.nelec) < frozen:
         raise ValueError("This molecule has too few electrons to freeze its core.")

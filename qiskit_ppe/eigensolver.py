@@ -100,7 +100,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         named = dict(enumerate(aux_operators)) if is_list else aux_operators or {}
         # Read first, so that a bad operator is refused before the anneal is paid for.
         extras = {
-            name: None if op is None or np.isscalar(op) and op == 0 else self._energy(op)
+            name: None if op is None or (np.isscalar(op) and op == 0) else self._energy(op)
             for name, op in named.items()
         }
         options, shots_each = self._share_budget([e for e in extras.values() if e and e.gamma])

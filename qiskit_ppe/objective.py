@@ -50,10 +50,10 @@ class Witness:
         noise = math.hypot(stderr, float(np.std(values, ddof=1)) / math.sqrt(len(values)))
         if abs(gap := float(np.mean(values)) - energy) > 5 * noise + 0.05 * scale:
             warnings.warn(
-                f"The objective and the annealer's energy disagree at x0: {energy + gap:.6g} against "
-                f"{energy:.6g} +/- {stderr:.2g}. The annealer minimizes and reports its own. The "
-                "usual cause is a constant, such as the nuclear repulsion, that only one of the "
-                "two operators includes; another is device noise in only one of them.",
+                f"The objective and the annealer's energy disagree at x0: {energy + gap:.6g} "
+                f"against {energy:.6g} +/- {stderr:.2g}. The annealer minimizes and reports its "
+                "own. The usual cause is a constant, such as the nuclear repulsion, that only one "
+                "of the two operators includes; another is device noise in only one of them.",
                 stacklevel=2,
             )
 

@@ -1,1 +1,228 @@
-"""x"""
+"""Figures of traces. Each function draws on the given axes, or on new ones, and returns them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .mcmc.arrays import Array
+from .mcmc.extras import require
+from .mcmc.trace import Trace
+
+__all__ = [
+    "acceptance",
+    "acceptance_against_noise",
+    "energy",
+    "histogram",
+    "landscape",
+    "quantiles",
+]
+
+CHEMICAL_ACCURACY = 1.59e-3
+_MOST_DOTS = 5000
+
+
+def _axes(ax: Any) -> Any:
+    return (
+        require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
+    )
+
+
+def _coldest(trace: Trace, beta: float | None) -> Trace:
+    return trace.at(np.inf if beta is None else beta)
+
+
+def _values(trace: Trace, parameter: int) -> Array:
+    if not -trace.x.shape[2] <= parameter < trace.x.shape[2]:
+        raise ValueError(f"There is no parameter {parameter}: the trace has {trace.x.shape[2]}.")
+    return trace.x[..., parameter].ravel()
+
+
+def _level_means(trace: Trace, values: Array) -> tuple[Array, Array, Array]:
+    """Return each level's beta, its middle step and its mean of ``values`` beyond warm-up."""
+    betas = np.unique(trace.beta[~trace.warmup])
+    steps = [np.flatnonzero((trace.beta == beta) & ~trace.warmup) for beta in betas]
+    return (
+        betas,
+        np.array([s.mean() for s in steps]),
+        np.array([values[:, s].mean() for s in steps]),
+    )
+
+
+def _density(potential: Callable[[Array], Array], beta: float, grid: Array) -> Array:
+    energies = np.asarray(potential(grid), dtype=float)
+    weights = np.exp(-beta * (energies - energies.min()))
+    density: Array = weights / np.trapezoid(weights, grid)
+    return density
+
+
+def _grid(values: Array, limits: tuple[float, float] | None) -> Array:
+    margin = 0.25 * np.ptp(values) or 1.0
+    low, high = limits or (float(values.min() - margin), float(values.max() + margin))
+    return np.linspace(low, high, 2001)
+
+
+def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> Any:
+    """Draw the energy estimates along the run, with the mean at each beta.
+
+    Args:
+        trace: The run.
+        ax: Matplotlib axes.
+        reference: An energy to mark, such as FCI.
+    """
+    ax = _axes(ax)
+    stride = 1 + trace.energy.size // _MOST_DOTS
+    steps = np.broadcast_to(np.arange(len(trace.beta)), trace.energy.shape)[:, ::stride]
+    ax.plot(
+        steps.ravel(), trace.energy[:, ::stride].ravel(), ".", ms=2, alpha=0.4, label="estimate"
+    )
+    _, middles, means = _level_means(trace, trace.energy)
+    ax.plot(middles, means, "o-", ms=3, label="mean at each β")
+    if reference is not None:
+        ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
+    ax.set(xlabel="step", ylabel="energy")
+    ax.legend(loc="upper right")
+    return ax
+
+
+def acceptance(trace: Trace, ax: Any = None) -> Any:
+    """Draw the acceptance rate against beta."""
+    ax = _axes(ax)
+    betas, _, rates = _level_means(trace, trace.accepted)
+    ax.semilogx(betas, rates, "o-", ms=3)
+    ax.set(xlabel="β", ylabel="acceptance rate", ylim=(0, 1))
+    return ax
+
+
+def acceptance_against_noise(
+    traces: Mapping[float, Trace], ax: Any = None, *, label: str | None = None
+) -> Any:
+    """Draw one kernel's acceptance rate against the variance of the noise.
+
+    Args:
+        traces: A run for each variance.
+        ax: Matplotlib axes.
+        label: The name in the legend; by default the kernel's.
+    """
+    ax = _axes(ax)
+    variances = sorted(traces)
+    rates = np.array([_coldest(traces[variance], None).accepted.mean() for variance in variances])
+    label = label or traces[variances[0]].kernel
+    ax.semilogy(variances, np.where(rates > 0, rates, np.nan), "o-", label=label)
+    ax.set(xlabel="variance of the noise", ylabel="acceptance rate")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def histogram(
+    trace: Trace,
+    ax: Any = None,
+    *,
+    parameter: int = 0,
+    beta: float | None = None,
+    potential: Callable[[Array], Array] | None = None,
+    limits: tuple[float, float] | None = None,
+    label: str | None = None,
+) -> Any:
+    """Draw the histogram of one parameter.
+
+    Args:
+        trace: The run.
+        ax: Matplotlib axes.
+        parameter: Its index.
+        beta: The level; by default the coldest.
+        potential: The exact energy of an array of the parameter's values, to draw its density.
+        limits: The range to show; by default a little more than the samples'.
+        label: The name in the legend; by default the kernel's.
+    """
+    ax, level = _axes(ax), _coldest(trace, beta)
+    values = _values(level, parameter)
+    grid = _grid(values, limits)
+    heights, edges = np.histogram(values, 80, (grid[0], grid[-1]))
+    ax.stairs(heights / len(values) / np.diff(edges), edges, lw=1.5, label=label or trace.kernel)
+    if potential is not None:
+        ax.plot(grid, _density(potential, level.beta[0], grid), "k--", lw=1, label="exact")
+    ax.set(xlabel=f"x[{parameter}]", ylabel="density")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def quantiles(
+    trace: Trace,
+    ax: Any = None,
+    *,
+    potential: Callable[[Array], Array],
+    parameter: int = 0,
+    beta: float | None = None,
+    limits: tuple[float, float] | None = None,
+    label: str | None = None,
+) -> Any:
+    """Draw one parameter's quantiles against the exact ones. Arguments are as for the histogram."""
+    ax, level = _axes(ax), _coldest(trace, beta)
+    values = _values(level, parameter)
+    grid = _grid(values, limits)
+    cumulative = _density(potential, level.beta[0], grid).cumsum()
+    shares = np.linspace(0.005, 0.995, 100)
+    exact = np.interp(shares, cumulative / cumulative[-1], grid)
+    ax.plot(exact, np.quantile(values, shares), ".", ms=4, label=label or trace.kernel)
+    ax.axline((exact[0], exact[0]), slope=1, color="k", ls="--", lw=1)
+    ax.set(xlabel="exact quantile", ylabel="sampled quantile")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def landscape(
+    trace: Trace,
+    ax: Any = None,
+    *,
+    beta: float | None = None,
+    parameters: Sequence[int] = (0, 1),
+    exact: Callable[[Array], Array] | None = None,
+    minimum: float | None = None,
+    tolerance: float = CHEMICAL_ACCURACY,
+    period: float | None = None,
+) -> Any:
+    """Draw the samples of two parameters at one beta, over the exact Boltzmann weight.
+
+    Args:
+        trace: The run.
+        ax: Matplotlib axes.
+        beta: The level; by default the coldest.
+        parameters: The indices of the two parameters.
+        exact: The exact energy of points of shape ``(k, parameters)``, such as
+            :meth:`PauliEnergy.ideal`. Any other parameters are held at their mean at the coldest
+            level, so the background is then a slice and the samples are a projection.
+        minimum: The energy from which the contour is measured; by default the lowest in view.
+        tolerance: The height of the red contour; by default chemical accuracy, in hartree.
+        period: If given, samples are folded into one period around the coldest level's mean.
+    """
+    ax, level = _axes(ax), _coldest(trace, beta)
+    centre = _coldest(trace, None).x[0].mean(axis=0)
+    pair = list(parameters)
+    dots = np.column_stack([_values(level, i) for i in pair])
+    if period is not None:
+        dots = dots - period * np.round((dots - centre[pair]) / period)
+    dots = dots[:: 1 + len(dots) // _MOST_DOTS]
+    if exact is not None:
+        margin = np.maximum(0.15 * np.ptp(dots, axis=0), 0.05)
+        low, high = dots.min(axis=0) - margin, dots.max(axis=0) + margin
+        if period is not None:
+            low, high = (
+                np.maximum(low, centre[pair] - period / 2),
+                np.minimum(high, centre[pair] + period / 2),
+            )
+        mesh = np.meshgrid(*np.linspace(low, high, 70).T)
+        points = np.tile(centre, (mesh[0].size, 1))
+        points[:, pair] = np.column_stack([axis.ravel() for axis in mesh])
+        energies = np.reshape(exact(points), mesh[0].shape)
+        weights = np.exp(-level.beta[0] * (energies - energies.min()))
+        filled = ax.contourf(*mesh, weights, np.linspace(0, 1, 11), cmap="Blues", alpha=0.8)
+        ax.figure.colorbar(filled, ax=ax, label="exact weight, relative to its peak")
+        height = (energies.min() if minimum is None else minimum) + tolerance
+        if energies.min() < height < energies.max():
+            ax.contour(*mesh, energies, [height], colors="red", linestyles="solid", zorder=3)
+    ax.plot(*dots.T, ".", color="darkorange", ms=2.5 if len(dots) > 500 else 5, alpha=0.7)
+    ax.set(xlabel=f"x[{pair[0]}]", ylabel=f"x[{pair[1]}]", title=f"β = {level.beta[0]:.4g}")
+    return ax

@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import choice
 from .arrays import Array
-from .budget import RIVALS, Request, Shares, share_out
+from .budget import RIVALS, Hints, Request, Shares, share_out
 from .driver import Driver
+from .gradient import Probe
 from .kernels.base import MAX_ESTIMATES, State, check_size
 from .ledger import BudgetExhausted, Cost
 from .measure import least_shots, measure
-from .pilot import first_beta, informed, look_around
-from .polish import polish
+from .pilot import informed, look_around, warm_beta
+from .polish import polish, scout
 from .schedule import WARMUP_SHARE, Block, next_beta, split_level
 
 UNBUDGETED_FINAL = 0.04
@@ -38,13 +40,13 @@ class Anneal:
         self._size = len(driver.space.free)
         low, high = driver.source.bounds()
         self.idle = not self._size or low == high
-        self._quiet = False
+        self._hints, self._quiet = Hints(), False
         self.shares = self._share_out(request)
         if not self.idle:
             self._check()
 
-    def _share_out(self, request: Request, step_shots: float | None = None) -> Shares:
-        return share_out(request, self._source, self.driver.kernel, self._size, step_shots)
+    def _share_out(self, request: Request) -> Shares:
+        return share_out(request, self._source, self.driver.kernel, self.driver.space, self._hints)
 
     def step_shots(self, beta: float) -> float:
         """Return the shots that a step of all chains is expected to take, with today's tuning."""
@@ -70,15 +72,16 @@ class Anneal:
             (driver.kernel.points_per_step + 1) * request.chains,
         )
 
-        def fits(candidate: Request) -> bool:
-            room = self._share_out(candidate).room
+        limits = [n for n in ("max_shots", "max_jobs", "maxfev") if getattr(request, n) is not None]
+
+        def fits(name: str, value: int | None) -> bool:
+            alone: dict[str, Any] = {**dict.fromkeys(limits, 10**15), name: value}
+            room = self._share_out(replace(request, **alone)).room
             return all(have >= wanted for have, wanted in zip(room, need, strict=True))
 
-        limits = [n for n in ("max_shots", "max_jobs", "maxfev") if getattr(request, n) is not None]
         for name in limits or ["max_shots"]:
-            alone = replace(request, **{other: 10**15 for other in limits if other != name})
-            if not fits(alone):
-                least = _least(lambda value: fits(replace(alone, **{name: value})))  # noqa: B023
+            if not fits(name, getattr(request, name)):
+                least = _least(partial(fits, name))
                 given = getattr(request, name) or "its default"
                 raise ValueError(
                     f"{name}={given} is too small a budget for the pilot, one step and the last "
@@ -94,71 +97,80 @@ class Anneal:
         Returns:
             ``x``, with ``fun`` and ``stderr`` from shots that had no say in choosing it.
         """
-        driver = self.driver
-        start = driver.once("start", lambda: {"x": driver.state.x[0], "reach": driver.space.reach})[
-            "x"
-        ]
+        driver, ledger = self.driver, self._ledger
+        origin = {"x": driver.state.x[0], "reach": driver.space.reach}
+        start = driver.once("start", lambda: origin)["x"]
         if self.idle:
             return driver.once("final", lambda: self._final(start, None))
-        pilot = driver.once("pilot", lambda: self._pilot(start))
+        pilot = self.look_around()
         if after_pilot is not None and not driver.level:
             after_pilot(pilot)
-        self._quiet = self._source.is_function and pilot["variance"] == 0
-        self.shares = shares = self._share_out(self.request, pilot["step_shots"])
+        shares = self.shares
 
         # The steps may borrow a little from the polish, so that they seldom end early.
-        self._ledger.reserve = self._reserve(0.9)
-        if shares.regroups:
+        later = shares.closing.plus(shares.polish._replace(shots=0.9 * shares.polish.shots))
+        if shares.regroup.jobs:
+            ledger.reserve = later if "regroup" in driver.notes else later.plus(shares.regroup)
             driver.run(self._schedule, round(0.65 * len(shares.steps)))
+            ledger.reserve = later
             driver.once("regroup", lambda: self._regroup(start))
+        ledger.reserve = later
         driver.run(self._schedule, len(shares.steps))
 
-        self._ledger.reserve = Cost(shares.final, 1, 1)
+        ledger.reserve = last = Cost(shares.final, 1, 1)
         best = driver.once("choice", lambda: self._compare(self._candidates(start), 2.0))
-        if shares.rounds and driver.stopped != "callback":
+        if shares.polish.jobs and driver.stopped != "callback":
             chosen = best["x"]
-            self._ledger.reserve = Cost(shares.final + shares.compare, 4, 4)
-            polished = driver.once("polish", lambda: self._polish(chosen))["x"]
-            self._ledger.reserve = Cost(shares.final, 1, 1)
+            ledger.reserve = Cost(shares.final + shares.compare, 4, 4)
+            polished = driver.once("polish", lambda: self._polish(chosen, start))["x"]
+            ledger.reserve = last
             rivals = np.array([polished, chosen, start])
             best = driver.once("check", lambda: self._compare(rivals, 2.5))
-        self._ledger.reserve = Cost()
+        ledger.reserve = Cost()
         return driver.once("final", lambda: self._final(best["x"], best))
 
-    def _reserve(self, polish_share: float) -> Cost:
-        shares = self.shares
-        polishing = [shares.rounds * each for each in shares.round_cost]
-        polishing[0] = polish_share * polishing[0] + shares.compare * bool(shares.rounds)
-        return Cost(*(a + b for a, b in zip(shares.closing, polishing, strict=True)))
-
-    def _pilot(self, start: Array) -> dict[str, Any]:
-        driver, source = self.driver, self._source
-        pilot = look_around(source, driver.space, start, self.shares.pilot, driver.rng)
-        tuning = informed(driver.tuning, source, pilot["start"], pilot["variance"])
-        driver.tuning = replace(tuning, beta=1 / pilot["relief"])
-        pilot["step_shots"] = None
-        if source.is_function:
-            # Few steps at a useful beta do more than many at one that is too hot.
-            useful = self.step_shots(4 * self._size / pilot["relief"]) / self.request.chains
-            pilot["step_shots"] = 1 if useful == 1 else max(3.0, useful / 2)
+    def look_around(self) -> dict[str, Any]:
+        """Run the pilot if that is still to do, share the budget anew, and return its findings."""
+        pilot = self.driver.once("pilot", self._pilot)
+        self._hints = Hints(*pilot["hints"])
+        self._quiet = self._source.is_function and pilot["variance"] == 0
+        self.shares = self._share_out(self.request)
         return pilot
 
+    def _pilot(self) -> dict[str, Any]:
+        driver, source, chains = self.driver, self._source, self.request.chains
+        pilot = look_around(source, driver.space, driver.state.x[0], self.shares.pilot, driver.rng)
+        tuning = informed(driver.tuning, source, pilot["start"], pilot["variance"])
+        driver.tuning = replace(tuning, beta=1 / pilot["relief"])
+        beta, step_shots = warm_beta(pilot, self._size), None
+        # Few steps at a useful beta do more than many at one that is too hot.
+        if source.is_function:
+            useful = self.step_shots(4 * self._size / pilot["relief"]) / chains
+            step_shots = 1 if useful == 1 else max(3.0, useful / 2)
+        elif beta is not None:
+            driver.tuning = replace(tuning, beta=3 / (pilot["mean"] - pilot["start"]))
+            step_shots = 2 * self.step_shots(beta) / chains
+        blur = pilot["variance"] / pilot["relief"] ** 2
+        return {**pilot, "hints": Hints(step_shots, beta is not None, blur)}
+
     def _schedule(self, index: int) -> list[Block]:
-        driver, request, steps = self.driver, self.request, self.shares.steps
-        shots = self.shares.shots - self._ledger.shots - self._reserve(1.0).shots
+        driver, request, shares, steps = self.driver, self.request, self.shares, self.shares.steps
+        later = shares.closing.shots + shares.polish.shots
+        later += 0 if "regroup" in driver.notes else shares.regroup.shots
+        shots = shares.shots - self._ledger.shots - later
         count = int(steps[index])
         if request.betas is not None:
             beta = float(request.betas[index])
             if request.steps is None:
                 # A later level's price is still rough, so a few of them stand for the rest.
-                later = request.betas[index:]
-                sampled = later[np.linspace(0, len(later) - 1, min(len(later), 8)).astype(int)]
-                price = len(later) * np.mean([self.step_shots(b) for b in sampled])
+                ahead = request.betas[index:]
+                sampled = ahead[np.linspace(0, len(ahead) - 1, min(len(ahead), 8)).astype(int)]
+                price = len(ahead) * np.mean([self.step_shots(b) for b in sampled])
                 count = int(min(count, max(1, 0.95 * shots / price)))
         elif index == 0:
             pilot = driver.notes["pilot"]
-            beta = first_beta(pilot, self._size)
-            while beta > 1 / pilot["relief"] and self.step_shots(beta) * steps.sum() > shots / 2:
+            beta = warm_beta(pilot, self._size) or 1 / pilot["relief"]
+            while beta > 1 / pilot["relief"] and self.step_shots(beta) * steps.sum() > shots:
                 beta /= 1.2
             while beta > 1e-3 / pilot["relief"] and self.step_shots(beta) * 10 > shots:
                 beta /= 1.2
@@ -191,19 +203,28 @@ class Anneal:
         return {"x": points[winner], "fun": found.mean[winner], "stderr": found.stderr[winner]}
 
     def _regroup(self, start: Array) -> dict[str, Any]:
-        """Move the worst chain back to an earlier point, if that is clearly lower than them all."""
-        driver = self.driver
-        if driver.stopped:
+        """Look back over the hot steps for the best basin, and move the worst chain there."""
+        driver, shares = self.driver, self.shares
+        if driver.stopped == "callback" or not driver.recorder.length:
             return {}
-        columns, x = driver.recorder.columns(), driver.state.x
+        columns, x = driver.recorder.columns(), driver.state.x.copy()
         order = self._ranking()
-        points = np.concatenate([x[order[:1]], choice.best_samples(columns, RIVALS - 1), [start]])
-        winner = self._compare(points, 1.0)["x"]
+        if shares.scouts:
+            pilot = driver.notes["pilot"]
+            lowest = pilot["points"][np.argsort(pilot["energies"])]
+            visited = choice.best_samples(columns, shares.scouts // 2)
+            starts = choice.distinct(np.concatenate([x[order[:1]], visited, lowest]))[
+                : shares.scouts
+            ]
+            probe = Probe(self._source, driver.space, exact=False)
+            winner = scout(probe, starts, shares.regroup.shots, driver.rng)
+        else:
+            rivals = [x[order[:1]], choice.best_samples(columns, RIVALS - 1), start[None]]
+            winner = self._compare(np.concatenate(rivals), 1.0)["x"]
         if not (winner == x).all(axis=1).any():
-            x = x.copy()
             x[order[-1]] = winner
             driver.state = State.at(x)
-        return {}
+        return {"x": winner}
 
     def _ranking(self) -> Array:
         """Return the chains from the lowest recent energy to the highest."""
@@ -216,6 +237,7 @@ class Anneal:
         if not driver.recorder.length:
             return start[None]
         columns, order = driver.recorder.columns(), self._ranking()
+        regrouped = driver.notes.get("regroup")
         fitted = choice.fitted_minimum(columns, int(order[0]), driver.space)
         return np.array(
             [
@@ -223,14 +245,16 @@ class Anneal:
                 *choice.basin_averages(columns, self._source, driver.space)[order],
                 *driver.state.x[order],
                 *choice.best_samples(columns, 2),
+                *([regrouped["x"]] if regrouped else []),
                 start,
             ]
         )
 
-    def _polish(self, x: Array) -> dict[str, Any]:
-        driver, rounds = self.driver, self.shares.rounds
-        shots = self._ledger.left.shots
-        return {"x": polish(self._source, driver.space, x, rounds, shots, driver.rng)}
+    def _polish(self, x: Array, start: Array) -> dict[str, Any]:
+        probe = Probe(self._source, self.driver.space, exact=True)
+        rounds, shots = int(self.shares.polish.jobs), self._ledger.left.shots
+        anchor = start if self._hints.warm else None
+        return {"x": polish(probe, x, rounds, shots, self.driver.rng, anchor)}
 
     def _unbudgeted(self) -> float:
         least = 100 if self._source.is_function else 500 * least_shots(self._source)

@@ -4,25 +4,34 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .arrays import Array
 from .energy import Source
+from .gradient import Probe
 from .kernels.base import Kernel
 from .kernels.difference import PoissonDifference
 from .ledger import UNLIMITED, Cost
 from .measure import least_shots
-from .pilot import LEAST_POINTS
-from .polish import least_round_shots, round_points
+from .pilot import LEAST_POINTS, MOST_POINTS
+from .polish import SCOUT_ROUNDS, SCOUT_STAGES, scout_stages
 from .schedule import level_steps
+from .space import Space
 
 SHOTS_PER_PARAMETER = 1_000_000
 """The default budget of an energy that is measured in shots."""
 
-_PILOT, _COMPARE, _FINAL = 0.03, 0.015, 0.12
-_POLISH = 0.55
-_MOST_ROUNDS = 48
-_CALIBRATION = 15
-"""The most evaluations that a function's calibration takes."""
+_PILOT, _COMPARE, _FINAL = 0.02, 0.01, 0.12
+_COLD_STEPS, _WARM_STEPS, _SCOUT = 0.18, 0.1, 0.3
+"""Where a polish follows, the shares of the steps and of the scouts. It gets all the rest."""
+
+_MOST_ROUNDS = 120
+_MOST_SCOUTS = 27
+_ROUND_SHOTS = 40
+"""The fewest shots for each point with which a round of the polish is worth a job."""
+
+_CALIBRATION, _CALIBRATION_JOBS = 15, 7
+"""The most evaluations and calls that a function's calibration takes."""
 
 _SPARE_JOBS = 2
 """Jobs that are left over for retries."""
@@ -83,107 +92,131 @@ class Request:
         return Cost(shots, jobs, evaluations)
 
 
+class Hints(NamedTuple):
+    """What the pilot adds to the planning.
+
+    Attributes:
+        step_shots: What a step of one chain should get, if that differs from the usual.
+        warm: Whether the start is far better than a random point.
+        blur: The variance of a shot, over that of the landscape.
+    """
+
+    step_shots: float | None = None
+    warm: bool = False
+    blur: float = 10.0
+
+
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """What each stage gets. All of it follows from the request, before anything is spent.
+    """What each stage gets.
 
     Attributes:
         shots: The whole budget; infinite if the user's schedule alone sets the cost.
         pilot: Shots for the pilot.
         compare: Shots for one comparison of candidates.
-        polish: Shots for all rounds of the polish.
-        rounds: The rounds of the polish, one job each.
+        scouts: The starts from which to look for a better basin; 0 for a plain comparison.
+        regroup: What that look takes; no job if there is none.
+        polish: What the polish takes. Each job is a round.
+        closing: What the last comparisons and the last measurement take.
         final: Shots for the last measurement, at least.
-        steps: The most steps for each level.
-        regroups: Whether to look for a better point in the middle of the anneal.
-        closing: What has to be kept for the last comparison and measurement.
-        round_cost: What one round of the polish takes.
-        other_jobs: The jobs that are not steps.
         room: What is left for the steps.
+        steps: The most steps for each level.
+        other_jobs: The jobs that are not steps.
     """
 
     shots: float
     pilot: float
     compare: float
-    polish: float
-    rounds: int
-    final: float
-    steps: Array
-    regroups: bool
+    scouts: int
+    regroup: Cost
+    polish: Cost
     closing: Cost
-    round_cost: Cost
-    other_jobs: int
+    final: float
     room: Cost
+    steps: Array
+    other_jobs: int
 
 
 def share_out(
-    request: Request, source: Source, kernel: Kernel, size: int, step_shots: float | None = None
+    request: Request, source: Source, kernel: Kernel, space: Space, hints: Hints
 ) -> Shares:
-    """Divide the budget.
-
-    Args:
-        request: The user's settings.
-        source: The energy.
-        kernel: The kernel.
-        size: The number of free parameters.
-        step_shots: For a function, the evaluations that a step of one chain should get, once the
-            pilot has shown the noise.
-    """
-    limit, chains = request.limit(source, size), request.chains
-    per_shot = source.jobs_per_shot
-    shots = min(limit.shots, limit.jobs) if per_shot == 1 else limit.shots
+    """Divide the budget."""
+    size, chains = len(space.free), request.chains
+    limit = request.limit(source, size)
+    # A function's evaluations are its shots, and so are its jobs unless it takes batches.
+    serial = source.jobs_per_shot == 1
+    shots = min(limit.shots, limit.jobs) if serial else limit.shots
     least, rivals = least_shots(source), RIVALS + 2 * chains
     if math.isinf(shots):
-        pilot, compare, final = (64 if source.is_function else 1e4 * least), 0.0, 0.0
+        pilot, compare, final = 1e4 * least, 0.0, 0.0
     else:
         pilot = max(_PILOT * shots, LEAST_POINTS * least)
         compare, final = max(_COMPARE * shots, rivals * least), max(_FINAL * shots, 4 * least)
+    opening = Cost(pilot, 1, MOST_POINTS)
     if source.is_function:
-        pilot = min(pilot, 64)
-        compare *= 2
-        if step_shots == 1:
-            compare, final = rivals, 1
+        pilot = min(pilot, MOST_POINTS * least)
+        compare, final = (rivals, 1) if hints.step_shots == 1 else (3 * compare, final)
+        opening = Cost(pilot + _CALIBRATION, 1 + _CALIBRATION_JOBS)
+    free = Cost(shots, math.inf if serial else limit.jobs, limit.evaluations)
+    if source.is_function:
+        free = free._replace(evaluations=math.inf)
+    comparison = Cost(compare, 1, rivals)
+    closing = comparison.plus(Cost(final, 1 + _SPARE_JOBS * (not source.is_function), 1))
+    room = free.less(opening).less(closing)
 
-    # Evaluations of a circuit are points, so a step takes a known number of them.
-    points = math.inf if source.is_function else limit.evaluations - 32 - 3 * rivals - 1
-    spare = 0 if source.is_function else _SPARE_JOBS
-    jobs = math.inf if per_shot == 1 else limit.jobs - 3 - spare - 7 * source.is_function
-    rounds = 0
+    scouts, regroup, polish = 0, Cost(), Cost()
+    if request.automatic and room.jobs >= 20 and room.evaluations >= 10 * rivals:
+        regroup = comparison
     if request.automatic and isinstance(kernel, PoissonDifference):
-        affordable = _POLISH * shots / least_round_shots(source)
-        rounds = int(min(_MOST_ROUNDS, affordable, jobs / 3, points / 2 / round_points(source)))
-        rounds *= rounds >= 4
-    polish = _POLISH * shots if rounds else 0.0
-    round_cost = Cost(polish / rounds, 1, round_points(source)) if rounds else Cost()
-    regroups = request.automatic and jobs >= 20
-    comparisons = 1 + regroups + bool(rounds)
-    room = Cost(
-        shots - pilot - _CALIBRATION * source.is_function - comparisons * compare - polish - final,
-        jobs - rounds - (comparisons - 1),
-        points - rounds * round_cost.evaluations,
-    )
+        steps_shots = (_WARM_STEPS if hints.warm else _COLD_STEPS) * shots
+        scouts, scouting = _scouting(Probe(source, space, exact=False), hints, shots, room)
+        rest = room.less(scouting if scouts else regroup).less(comparison)
+        polish = _polishing(Probe(source, space, exact=True), rest, rest.shots - steps_shots)
+        if polish.jobs:
+            closing, room = closing.plus(comparison), room.less(comparison)
+        regroup = scouting if scouts else regroup
+    room = room.less(regroup).less(polish)
 
-    usual = (1 if source.is_function else 40 * max(size, 2) * source.overhead) * source.min_batch
+    usual = 40 * max(size, 2) * source.overhead * source.min_batch
+    affordable = room.shots / chains / (hints.step_shots or (1 if source.is_function else usual))
     total = min(
-        math.inf if source.is_function else 400 + 100 * size,
-        max(room.shots / chains / (step_shots or usual), min(10 + 4 * size, room.shots / chains)),
+        200_000 if source.is_function else 400 + 100 * size,
+        max(affordable, min(10 + 2 * size, room.shots / chains)),
         room.jobs / (chains if request.parallel else 1),
         room.evaluations / (chains * kernel.points_per_step),
-        200_000,
     )
-    closing = compare * (1 + bool(rounds)) + final
-    closing_jobs = closing if per_shot == 1 else 2 + bool(rounds) + spare
+    steps = level_steps(request.betas, request.steps, max(int(total), 1), size)
+    others = int(3 + regroup.jobs + polish.jobs + bool(polish.jobs))
+    if source.is_function:
+        closing, regroup = (
+            Cost(c.shots, c.shots if serial else c.jobs, c.shots) for c in (closing, regroup)
+        )
     return Shares(
-        shots=shots,
-        pilot=pilot,
-        compare=compare,
-        polish=polish,
-        rounds=rounds,
-        final=final,
-        steps=level_steps(request.betas, request.steps, max(int(total), 1), size),
-        regroups=regroups,
-        closing=Cost(closing, closing_jobs, closing if source.is_function else 2 * rivals + 1),
-        round_cost=round_cost,
-        other_jobs=2 + comparisons + rounds,
-        room=room,
+        shots, pilot, compare, scouts, regroup, polish, closing, final, room, steps, others
     )
+
+
+def _scouting(probe: Probe, hints: Hints, shots: float, room: Cost) -> tuple[int, Cost]:
+    """Return how many starts can each be taken to the floor of a basin, and what that costs."""
+    source, jobs = probe.source, SCOUT_STAGES * (SCOUT_ROUNDS + 1)
+    if hints.warm or not len(probe.axes) or room.jobs < 4 * jobs:
+        return 0, Cost()
+    # With this many shots a round, noise lifts a scout by a fraction of the landscape's relief.
+    each = max(2 * len(probe.axes) ** 2 * hints.blur, 4 * probe.points * source.min_batch)
+    points = 2 * SCOUT_ROUNDS * probe.points
+    affordable = _SCOUT * shots / (each * source.overhead * jobs)
+    scouts = int(min(_MOST_SCOUTS, affordable, room.evaluations / 4 / points))
+    if scouts < 3:
+        return 0, Cost()
+    return scouts, Cost(_SCOUT * shots, scout_stages(scouts) * (SCOUT_ROUNDS + 1), scouts * points)
+
+
+def _polishing(probe: Probe, room: Cost, shots: float) -> Cost:
+    """Return the cost of the polish, or nothing if it would have too few rounds."""
+    source = probe.source
+    each = probe.points * source.overhead * max(_ROUND_SHOTS, 6 * source.min_batch)
+    most = min(
+        _MOST_ROUNDS, 20 + 10 * len(probe.axes), room.jobs / 2, room.evaluations / 2 / probe.points
+    )
+    rounds = int(min(most, max(shots / each, min(8, 8 * shots / each))))
+    return Cost(shots, rounds, rounds * probe.points) if rounds >= 4 and len(probe.axes) else Cost()

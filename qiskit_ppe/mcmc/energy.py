@@ -77,7 +77,7 @@ class Source(ABC):
     adapts = False
     plan_version = 0
     is_function = False
-    job_size = math.inf
+    job_size: float = math.inf
     remote = False
 
     def __init__(self, ledger: Ledger) -> None:

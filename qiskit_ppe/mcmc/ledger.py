@@ -18,6 +18,14 @@ class Cost(NamedTuple):
     jobs: float = 0
     evaluations: float = 0
 
+    def plus(self, other: Cost) -> Cost:
+        """Return the sum."""
+        return Cost(*(a + b for a, b in zip(self, other, strict=True)))
+
+    def less(self, other: Cost) -> Cost:
+        """Return the difference."""
+        return Cost(*(a - b for a, b in zip(self, other, strict=True)))
+
 
 UNLIMITED = Cost(math.inf, math.inf, math.inf)
 
@@ -55,9 +63,7 @@ class Ledger:
     @property
     def left(self) -> Cost:
         """What the present stage may still spend."""
-        return Cost(
-            *(a - b - c for a, b, c in zip(self.limit, self.reserve, self.spent, strict=True))
-        )
+        return self.limit.less(self.reserve).less(self.spent)
 
     def require(self, shots: int, jobs: int, evaluations: int) -> None:
         """Raise :class:`BudgetExhausted` unless all of this can be paid for."""

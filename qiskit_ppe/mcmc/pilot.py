@@ -17,7 +17,7 @@ from .space import Space
 from .tuning import Tuning
 
 LEAST_POINTS = 8
-_MOST_POINTS = 32
+MOST_POINTS = 32
 _START_SHARE = 4
 """One pilot point in this many is the start."""
 
@@ -47,7 +47,7 @@ def look_around(
         energy; ``mean`` and ``relief``, the mean and the standard deviation of the landscape; and
         ``variance``, that of one shot.
     """
-    count = int(min(max(shots // least_shots(source), LEAST_POINTS), _MOST_POINTS))
+    count = int(min(max(shots // least_shots(source), LEAST_POINTS), MOST_POINTS))
     repeats = count // _START_SHARE
     points = np.concatenate([[start] * repeats, space.scatter(start, count - repeats, rng)])
     source.calibrate(start, points[-1])
@@ -77,12 +77,12 @@ def informed(tuning: Tuning, source: Source, energy: float, variance: float) -> 
     return replace(tuning, energy=energy, variance=max(variance, source.variance_guess() / 50))
 
 
-def first_beta(pilot: dict[str, Any], size: int) -> float:
-    """Return a beta that forgets an ordinary start and keeps an exceptional one."""
+def warm_beta(pilot: dict[str, Any], size: int) -> float | None:
+    """Return a beta that keeps the start, if that is far better than a random point."""
     relief = float(pilot["relief"])
     depth = float(pilot["mean"] - pilot["start"])
     if depth - pilot["start_error"] < 2.8 * relief:
-        return 1 / relief
+        return None
     # A sample lies size / (2 beta) above its basin's floor. Let that be a tenth of the depth.
     return max(1 / relief, 5 * size / depth)
 

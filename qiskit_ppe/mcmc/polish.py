@@ -1,127 +1,171 @@
-"""Stochastic Newton steps from the annealed point, on shift-rule gradients.
+"""Descents on measured gradients: rough ones to rank basins, and an exact one to end with.
 
-A chain's mean comes closer to the minimum only as fast as the chain forgets its past. The same
-shots, read as gradients, hold many times more information about where the minimum is. These
-rounds choose the returned point, and are no part of the thermal trace.
+A chain's mean nears a minimum only as fast as the chain forgets its past. The same shots, read as
+gradients, say many times more about where the minimum is. These descents choose points, and are
+no part of the thermal trace.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, moments
-from .energy import Source
-from .kernels.difference import spectra_of
+from .arrays import Array
+from .gradient import Probe
 from .ledger import BudgetExhausted
-from .space import Space
+from .measure import measure
 
-_MOMENTUM = 0.5
-_STEP = 0.4
-_CENTRE_SHARE = 0.04
+SCOUT_ROUNDS = 14
+SCOUT_STAGES = 3
+_MOMENTUM = 0.8
+_STEP = 0.35
+_RANKING_SHARE = 0.25
+_SOFTEST = 0.15
+"""The least stiffness of a direction, as a share of the mean."""
+
+_POLISH_HEAT, _SCOUT_HEAT = 0.02, 0.5
+"""How far noise may lift a descent, as a share of the landscape's depth along one parameter."""
+
+_SIGNAL_HEAT = 0.1
+"""The same, as a share of what there is still to gain."""
+
+_LEAST_TRAVEL = 5
+"""The Newton steps that the gains of all rounds add up to, however large the noise."""
+
+_STILL = 3
+"""The halves of a still path differ by less than this many times what noise would explain."""
+
+_EVIDENCE = 2
+"""A parameter stays at its anchor unless its squared move exceeds this many variances."""
 
 
-def round_points(source: Source) -> int:
-    """Return the points that one round measures."""
-    return 1 + 2 * sum(spectrum.order for spectrum in spectra_of(source))
+class _Path(NamedTuple):
+    """Each round's points, slopes and their variances, as ``(round, point, axis)``."""
+
+    x: Array
+    slope: Array
+    variance: Array
+    stiffness: Array
 
 
-def least_round_shots(source: Source) -> float:
-    """Return the fewest shots for which a round is worth a job."""
-    return 8 * round_points(source) * source.min_batch * source.overhead
+def _descend(
+    probe: Probe, starts: Array, rounds: int, shots: float, heat: float, rng: np.random.Generator
+) -> _Path:
+    """Descend from each start with Nesterov's momentum, scaled by the measured curvatures."""
+    axes, paces, x = probe.axes, probe.paces, starts.copy()
+    curvature, doubt, velocity, last = np.zeros((4, len(x), len(axes)))
+    stiffness = np.ones((len(x), 1)) * paces**2
+    step = np.full((len(x), 1), _STEP)
+    signal, history = np.zeros(len(x)), []
+    for done in range(rounds):
+        probe.source.retune()
+        try:
+            found = probe(x, stiffness.mean(axis=0), shots / rounds, rng)
+        except BudgetExhausted:
+            break
+        history.append((x[:, axes], found.slope, found.slope_variance))
+        memory = max(0.08, 1 / (done + 1))
+        curvature += memory * (found.curvature - curvature)
+        doubt = (1 - memory) ** 2 * doubt + memory**2 * found.curvature_variance
+        # A soft direction would turn noise into long moves.
+        relative = np.sqrt(curvature**2 + doubt) / paces**2
+        floor = _SOFTEST * relative.mean(axis=1, keepdims=True)
+        stiffness = paces**2 * np.where(floor > 0, np.maximum(relative, floor), 1.0)
 
-
-class _Probe:
-    """Measures the slope and the curvature along every free parameter, in one request."""
-
-    def __init__(self, source: Source, space: Space) -> None:
-        spectra = spectra_of(source)
-        self._source = source
-        self.axes = np.array([axis for axis in space.free if spectra[axis].order], dtype=int)
-        spectra = [spectra[axis] for axis in self.axes]
-        self.tops = np.array([spectrum.top for spectrum in spectra])
-        orders = np.array([spectrum.order for spectrum in spectra], dtype=int)
-        self._owner = np.arange(len(spectra)).repeat(orders)
-        self._first = orders.cumsum() - orders
-        self._weights = np.concatenate([[], *(spectrum.slope_weights() for spectrum in spectra)])
-        self._shifts = np.zeros((len(self._owner), len(space.reach)))
-        nodes = np.concatenate([[], *(spectrum.nodes for spectrum in spectra)])
-        self._shifts[np.arange(len(nodes)), self.axes[self._owner]] = nodes
-
-    def __call__(
-        self, x: Array, stiffness: Array, shots: float, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array, Array]:
-        """Return the slopes, their variances, the curvatures and their variances."""
-        source, pairs = self._source, len(self._weights)
-        # A slope's error costs energy in proportion to 1 / curvature, which sets these shares.
-        shares = np.abs(self._weights) / np.sqrt(stiffness)[self._owner]
-        shares *= (1 - _CENTRE_SHARE) / (2 * shares.sum())
-        shares = np.concatenate([shares, shares, [_CENTRE_SHARE]])
-        usable = shots / source.overhead
-        batch_size = max(source.min_batch, int(usable / (12 * len(shares))))
-        counts = 1 + ((usable // batch_size - len(shares)) * shares).astype(int)
-        points = np.concatenate([x + self._shifts, x - self._shifts, x[None]])
-        means, scatter = moments(source.estimate(points, counts, batch_size, rng), counts)
-        variances = scatter.sum() / max(1, (counts - 1).sum()) / counts
-        up, down = means[:pairs], means[pairs:-1]
-        # The nearest nodes give the curvature: exactly for the top frequency, and within 20% for
-        # the others.
-        return (
-            np.bincount(self._owner, self._weights * (up - down)),
-            np.bincount(self._owner, self._weights**2 * 2 * variances[:pairs]),
-            self.tops**2 * ((up + down)[self._first] / 2 - means[-1]),
-            self.tops**4 * (variances[self._first] / 2 + variances[-1]),
+        # A slope that is far above the noise and has turned round means an overshoot.
+        scaled = found.slope / np.sqrt(stiffness)
+        size, noise = (last**2).sum(axis=1), (found.slope_variance / stiffness).sum(axis=1)
+        overshot = ((scaled * last).sum(axis=1) < -0.7 * size) & (size > 4 * noise)
+        step[overshot] /= 1.3
+        velocity[overshot], last = 0, scaled
+        # Noise lifts the path by a quarter of gain * noise. That has to stay within the reach of a
+        # quadratic, or within what there is still to gain.
+        signal += (np.maximum((scaled**2).sum(axis=1) - noise, 0) - signal) * max(
+            0.3, 1 / (done + 1)
         )
+        allowed = np.maximum(heat * floor[:, 0] / _SOFTEST, _SIGNAL_HEAT * signal)
+        gain = np.divide(4 * allowed, noise, out=np.full(len(x), np.inf), where=noise > 0)[:, None]
+        gain = np.maximum(gain, _LEAST_TRAVEL / rounds)
+        momentum = (1 - step / gain).clip(0, min(_MOMENTUM, done / (done + 3)))
+        push = -np.minimum(step, gain) * found.slope / stiffness
+        velocity = (momentum * velocity + push).clip(-1 / paces, 1 / paces)
+        x[:, axes] += (momentum * velocity + push).clip(-1 / paces, 1 / paces)
+        x = probe.space.clip(x)
+    if not history:
+        raise BudgetExhausted("The budget does not cover one round.")
+    return _Path(*(np.array(part) for part in zip(*history, strict=True)), stiffness)  # type: ignore[call-arg]
+
+
+def _settle(probe: Probe, starts: Array, path: _Path, window: int) -> Array:
+    """Return the mean of the last points, moved against their mean slope."""
+    x = starts.copy()
+    move = -0.7 * path.slope[-window:].mean(axis=0) / path.stiffness
+    x[:, probe.axes] = path.x[-window:].mean(axis=0) + move.clip(
+        -0.5 / probe.paces, 0.5 / probe.paces
+    )
+    return probe.space.clip(x)
+
+
+def scout_stages(starts: int) -> int:
+    """Return how often the starts have to be cut to a third."""
+    return next((stages for stages in range(1, SCOUT_STAGES) if starts <= 3**stages), SCOUT_STAGES)
+
+
+def scout(probe: Probe, starts: Array, shots: float, rng: np.random.Generator) -> Array:
+    """Descend from all starts, keep the lowest third, repeat, and return the last one left."""
+    stages = scout_stages(len(starts))
+    try:
+        for _ in range(stages):
+            each = (1 - _RANKING_SHARE) * shots / stages
+            path = _descend(probe, starts, SCOUT_ROUNDS, each, _SCOUT_HEAT, rng)
+            starts = _settle(probe, starts, path, SCOUT_ROUNDS // 3)
+            found = measure(probe.source, starts, _RANKING_SHARE * shots / stages, rng)
+            starts = starts[np.argsort(found.mean)[: math.ceil(len(starts) / 3)]]
+    except BudgetExhausted:
+        pass
+    best: Array = starts[0]
+    return best
 
 
 def polish(
-    source: Source, space: Space, start: Array, rounds: int, shots: float, rng: np.random.Generator
+    probe: Probe,
+    start: Array,
+    rounds: int,
+    shots: float,
+    rng: np.random.Generator,
+    anchor: Array | None = None,
 ) -> Array:
-    """Return the average of the later points of a descent with momentum.
+    """Return the best estimate of the minimum near ``start``.
 
     Args:
-        source: An energy with proved frequencies.
-        space: The bounds.
+        probe: An exact probe.
         start: Shape ``(parameters,)``.
         rounds: The steps to take, one request each.
         shots: The shots for all rounds.
         rng: The source of randomness.
+        anchor: A point that is known to be good. A parameter leaves it only as far as the
+            evidence goes.
     """
-    probe = _Probe(source, space)
-    axes = probe.axes
-    if not len(axes):
+    try:
+        path = _descend(probe, start[None], rounds, shots, _POLISH_HEAT, rng)
+    except BudgetExhausted:
         return start
-    x, path = start.copy(), []
-    stiffness = probe.tops**2
-    curvature, uncertainty, velocity, last = (np.zeros(len(axes)) for _ in range(4))
-    step = _STEP
-    for done in range(rounds):
-        source.retune()
-        try:
-            slope, noise, bend, bend_noise = probe(x, stiffness, shots / rounds, rng)
-        except BudgetExhausted:
+    points, stiffness = path.x[:, 0], path.stiffness[0]
+    variance = path.variance[len(points) // 2 :, 0].mean(axis=0) / stiffness**2
+    # Average as far back as the path has been still, to within its noise.
+    for share in (0.9, 0.75, 0.55, 0.35, 0.2):
+        window = math.ceil(share * len(points))
+        if window < 4:
             break
-        memory = max(0.1, 1 / (done + 1))
-        curvature += memory * (bend - curvature)
-        uncertainty = (1 - memory) ** 2 * uncertainty + memory**2 * bend_noise
-        stiffness = np.abs(curvature) + np.sqrt(uncertainty)
-        if not stiffness.any():
+        early, late = (half.mean(axis=0) for half in np.array_split(points[-window:], 2))
+        if stiffness @ (early - late) ** 2 < _STILL * 4 * stiffness @ variance / window:
             break
-        # A soft direction would turn noise into long moves.
-        stiffness = np.maximum(stiffness, 0.2 * probe.tops**2 * np.mean(stiffness / probe.tops**2))
-        scaled = slope / np.sqrt(stiffness)
-        # A slope that is far above the noise and has turned round means an overshoot.
-        if scaled @ last < -0.7 * (last @ last) and last @ last > 6 * (noise / stiffness).sum():
-            step, velocity = step / 1.5, np.zeros(len(axes))
-        last = scaled
-        velocity = np.clip(
-            _MOMENTUM * velocity - step * slope / stiffness, -1 / probe.tops, 1 / probe.tops
+    x: Array = _settle(probe, start[None], path, window)[0]
+    if anchor is not None:
+        moved = (x - anchor)[probe.axes]
+        x[probe.axes] -= moved * np.minimum(
+            1, _EVIDENCE * variance / window / np.maximum(moved**2, 1e-300)
         )
-        x = x.copy()
-        x[axes] += velocity
-        x = space.clip(x)
-        path.append(x)
-    if not path:
-        return start
-    return space.clip(np.mean(path[math.floor(0.25 * len(path)) :], axis=0))
+    return x

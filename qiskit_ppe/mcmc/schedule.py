@@ -100,4 +100,4 @@ def next_beta(
     rise = (np.arange(index, len(steps)) / max(1, len(steps) - 1)) ** 2
     ladders = np.maximum(math.log(first) + np.outer(ends, rise), math.log(1.01 * previous))
     totals = np.exp(np.interp(ladders, grid, costs)) @ steps[index:]
-    return math.exp(ladders[max(0, np.count_nonzero(totals <= shots) - 1), 0])
+    return math.exp(ladders[max(0, int(np.count_nonzero(totals <= shots)) - 1), 0])

@@ -37,8 +37,7 @@ class Space:
 
     def contains(self, points: Array) -> Array:
         """Return whether each row of ``points`` lies in the box."""
-        inside: Array = ((points >= self.low) & (points <= self.high)).all(axis=-1)
-        return inside
+        return np.asarray(((points >= self.low) & (points <= self.high)).all(axis=-1))
 
     def clip(self, points: Array) -> Array:
         """Return the nearest points in the box."""

@@ -108,7 +108,8 @@ class EstimatorSource(PrimitiveSource):
         values = [self._job(batch, precision, len(batch) * row_shots, rng) for batch in batches]
         self.ledger.charge(0, 0, len(points))
         means = np.concatenate(values).reshape(estimates, parts).mean(axis=1)
-        return terms.offset + terms.gamma * means
+        energies: Array = terms.offset + terms.gamma * means
+        return energies
 
     def _job(self, rows: Array, precision: float, shots: int, rng: np.random.Generator) -> Array:
         values = {tuple(self._circuit.parameters): rows[:, self._columns]}

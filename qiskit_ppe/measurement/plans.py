@@ -13,7 +13,7 @@ from ..mcmc.arrays import Array
 from .grouping import Groups
 
 _PRIOR_SHOTS = 8
-_FLOOR = 0.08
+_FLOOR = 0.04
 """A group's share follows its standard deviation plus this much of its range's half. That keeps
 every share above zero, and the bound within a small multiple of the 1-norm."""
 
@@ -109,7 +109,8 @@ class Plan:
             return rng.multinomial(batch_size, self.shares, estimates)
         passed = np.ceil(self._edges * batch_size - rng.random((estimates, 1))).astype(np.int64)
         passed[:, -1] = batch_size
-        return np.diff(passed.clip(0, batch_size), axis=1, prepend=0)
+        counts: Array = np.diff(passed.clip(0, batch_size), axis=1, prepend=0)
+        return counts
 
     def orders(self, estimates: int, batch_size: int, rng: np.random.Generator) -> Orders:
         """Return the shots to take, in whichever form is smaller."""

@@ -16,7 +16,7 @@ _MAX_REHEARSED_QUBITS = 12
 class PrimitiveSource(CircuitSource):
     """A source whose jobs go to a Sampler or an Estimator."""
 
-    job_size = MAX_EXECUTIONS
+    job_size: float = MAX_EXECUTIONS
 
     def __init__(
         self,

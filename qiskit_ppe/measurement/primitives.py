@@ -81,7 +81,7 @@ class Access:
             core._backend if isinstance(core, _AER) else getattr(core or primitive, "backend", None)
         )
         backend = backend() if callable(backend) else backend
-        self.backend = backend if isinstance(backend, BackendV2) else None
+        self.backend: Any = backend if isinstance(backend, BackendV2) else None
         runtime = sys.modules.get("qiskit_ibm_runtime")
         self.remote = runtime is not None and isinstance(backend, runtime.IBMBackend)
         run_options = getattr(getattr(core, "options", None), "run_options", None) or {}
@@ -144,7 +144,9 @@ class Access:
 
     def _runtime_changes(self, seed: int) -> list[tuple[Any, str, Any]]:
         options = self.core.options
-        changes = [] if self.remote else [(options.simulator, "seed_simulator", seed)]
+        changes: list[tuple[Any, str, Any]] = []
+        if not self.remote:
+            changes.append((options.simulator, "seed_simulator", seed))
         twirling = options.twirling
         if isinstance(self.core, BaseSamplerV2) and True in (
             twirling.enable_gates,

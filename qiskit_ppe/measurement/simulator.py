@@ -215,13 +215,13 @@ class SimulatorSource(CircuitSource):
         points, point_of = np.unique(point_of, return_inverse=True)
         totals = -counts @ (plan.centres / plan.shares)
         tally = np.zeros((3, len(plan.shares)))
-        for group in np.flatnonzero(counts.any(axis=0)):
+        for group in np.flatnonzero(counts.any(axis=0)).tolist():
             levels, level_of = simulator.levels(group)
             outcomes = simulator.probabilities(states[points], np.full(len(points), group))
             chances = np.array([np.bincount(level_of, row) for row in outcomes])
             possible = (chances > 1e-25).any(axis=0)
             levels, chances = levels[possible], chances[:, possible]
-            chances /= chances.sum(axis=1, keepdims=True)
+            chances = chances / chances.sum(axis=1, keepdims=True)
             size = max(1, _CHUNK // len(levels))
             for start in range(0, len(counts), size):
                 part = slice(start, start + size)

@@ -150,4 +150,5 @@ def binomial_estimates(
         rng: The source of randomness.
     """
     plus = rng.binomial(batch_size, ((1 + means) / 2).clip(0, 1).repeat(counts))
-    return terms.offset + terms.gamma * (2 * plus / batch_size - 1)
+    estimates: Array = terms.offset + terms.gamma * (2 * plus / batch_size - 1)
+    return estimates

@@ -60,7 +60,7 @@ class RotationEngine:
         self._states = np.zeros(1, dtype=np.int64)
         self._program: list[tuple[Any, ...]] = []
         self._slopes = np.zeros((sum(isinstance(step, Rotation) for step in steps), size))
-        constants = []
+        constants: list[float] = []
         pending = sparse.eye_array(1, dtype=complex, format="csr")
         for step in steps:
             if isinstance(step, Fixed):
@@ -116,7 +116,7 @@ class RotationEngine:
                 sparse.csr_array((np.ones(len(old)), places), (len(states), len(old))) @ pending
             )
         pending = self._flush(pending)
-        # On a pair of states G squares to |f|^2, so exp(-i a G) = cos(a |f|) - i sin(a |f|) G / |f|.
+        # On a pair of states G^2 = |f|^2, so exp(-i a G) = cos(a |f|) - i sin(a |f|) G / |f|.
         incoming = step.elements(states ^ step.flips)
         moved = np.flatnonzero(np.abs(incoming) > dust)
         partners = np.searchsorted(states, states[moved] ^ step.flips)

@@ -21,6 +21,9 @@ _LOG_VARIANCE = 1.5
 _ACCEPTANCE = 0.36
 """The rate that the widths are tuned to; the noise alone would allow 0.54."""
 
+_LEAST_LEVEL = 0.7
+"""The least ``L``, as a multiple of the bound ``B``. Exactness needs more than a half."""
+
 _JITTER = 0.3
 _ENERGY_SHARE = 0.04
 """The shots at the current point, for the trace, as a share of those for the move."""
@@ -64,7 +67,8 @@ class PoissonDifference(Kernel):
         :meta private:
         """
         pace = [s.base * math.sqrt(s.order) if s.order else 1.0 for s in spectra_of(source)]
-        return 1.2 / np.array(pace)
+        widths: Array = 1.2 / np.array(pace)
+        return widths
 
     def prepare(self, source: Source, space: Space, tuning: Tuning, beta: float) -> Stepper:
         """Freeze the settings for one beta.
@@ -147,7 +151,7 @@ class _DifferenceStepper(Stepper):
         scale = self._beta * norms
         bound = scale * self._range
         variance = 2 * self._tuning.variance / self.batch_size + self._tuning.ripple * shifted
-        level = np.maximum(bound, scale**2 * variance / _LOG_VARIANCE)
+        level = np.maximum(_LEAST_LEVEL * bound, scale**2 * variance / _LOG_VARIANCE)
         return level, level + bound / 2
 
     def _rule(self, axis: int, lengths: Array) -> tuple[Array, Array, Array]:

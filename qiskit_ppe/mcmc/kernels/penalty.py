@@ -81,7 +81,8 @@ def bessel_penalty(variance: Array, estimates: int) -> Array:
         series = variance / 2 + variance**2 / (4 * (n + 1)) + variance**3 / (3 * (n + 1) * (n + 3))
         return np.where(valid, series, np.inf)
     value = special.hyp0f1(order, -np.where(valid, argument, 0))
-    return -np.log(value, out=np.full(len(value), -np.inf), where=valid & (value > 0))
+    penalty: Array = -np.log(value, out=np.full(len(value), -np.inf), where=valid & (value > 0))
+    return penalty
 
 
 @lru_cache(maxsize=16)

@@ -1,0 +1,204 @@
+"""The ``qiskit-ppe`` command."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit.exceptions import QiskitError
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from . import chemistry, paper
+from .annealer import PPEAnnealer
+from .mcmc.arrays import whole
+from .mcmc.extras import require
+from .measurement.pauli_energy import PauliEnergy
+from .plots import CHEMICAL_ACCURACY
+from .xyz import read_xyz
+
+_BUILT_IN = {"h2": "H 0 0 0; H 0 0 0.735", "lih": "Li 0 0 0; H 0 0 1.595"}
+
+
+def _count(text: str) -> int:
+    try:
+        return whole("It", float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number") from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="qiskit-ppe", description="Exact annealing under noise.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    anneal = commands.add_parser("anneal", help="find a molecule's ground-state energy")
+    anneal.set_defaults(run=_anneal)
+    add = anneal.add_argument
+    add("molecule", nargs="?", default="h3+", help="h3+ (the default), h2, lih or an XYZ file")
+    add("--charge", type=int, default=0, help="the net charge (default: 0)")
+    add("--spin", type=int, default=0, help="the number of unpaired electrons (default: 0)")
+    add("--basis", default="sto3g", help="a basis set of PySCF (default: sto3g)")
+    add("--freeze-core", action="store_true", help="leave out core orbitals (lih always does)")
+    add("--paper", action="store_true", help="use the paper's kernel, schedule and measurement")
+    add(
+        "--backend",
+        help="aer, a fake backend's name, or a saved account's device (default: ideal shots)",
+    )
+    add("--max-shots", type=_count, help="the budget (default: a million for each parameter)")
+    add("--max-jobs", type=_count, help="the most jobs to send")
+    add("--checkpoint", metavar="FILE", help="keep the run here; the same command resumes it")
+    add("--dry-run", action="store_true", help="print the forecast and spend nothing")
+    add("--save", metavar="FILE", help="write the trace")
+    add("--json", action="store_true", help="print the result as JSON")
+
+    well = commands.add_parser("double-well", help="compare the kernels on a noisy double well")
+    well.set_defaults(run=_double_well)
+    add = well.add_argument
+    add("--evaluations", type=_count, default=2_000_000, help="for each run (the paper has 2e7)")
+    add("--chains", type=_count, default=100, help="chains that share them (default: 100)")
+    for command in (anneal, well):
+        command.add_argument("--seed", type=int, help="makes the run repeatable")
+        command.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf or .svg)")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    options = _parser().parse_args(arguments)
+    try:
+        _check_outputs(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            options.run(options)
+    except (
+        KeyboardInterrupt,
+        ValueError,
+        ImportError,
+        OSError,
+        RuntimeError,
+        QiskitError,
+    ) as error:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        print("Interrupted." if interrupted else f"qiskit-ppe: error: {error}", file=sys.stderr)
+        if (trace := getattr(error, "trace", None)) is not None:
+            if getattr(options, "save", None):
+                trace.save(options.save)
+            if getattr(options, "checkpoint", None):
+                print("Run the same command again to resume.", file=sys.stderr)
+        return 130 if interrupted else 1
+    return 0
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"qiskit-ppe: warning: {message}", file=sys.stderr)
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    """Refuse, before the run, a file that could not be written after it."""
+    for name in filter(None, (options.plot, getattr(options, "save", None))):
+        if Path(name).is_dir() or not Path(name).parent.is_dir():
+            raise ValueError(f"Cannot write {name}: it is a folder, or its folder does not exist.")
+    if options.plot:
+        canvas = require("matplotlib.backend_bases", "plot").FigureCanvasBase
+        if Path(options.plot).suffix[1:].lower() not in canvas.get_supported_filetypes():
+            raise ValueError(f"Cannot write {options.plot}: end its name in .png, .pdf or .svg.")
+
+
+def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
+    name = options.molecule.lower()
+    settings = {key: getattr(options, key) for key in ("basis", "charge", "spin", "freeze_core")}
+    if name == "h3+":
+        if (options.basis, options.spin) != ("sto3g", 0) or options.charge not in (0, 1):
+            raise ValueError("h3+ is the paper's fixed problem. To change it, give an XYZ file.")
+        return chemistry.h3_plus()
+    if name in _BUILT_IN:
+        return chemistry.molecule(_BUILT_IN[name], **{**settings, "freeze_core": True})
+    if not Path(options.molecule).exists():
+        raise ValueError(f"{options.molecule!r} is neither h3+, h2 or lih, nor a file.")
+    return chemistry.molecule(read_xyz(options.molecule), **settings)
+
+
+def _sampler(name: str | None) -> Any:
+    if name is None or name == "aer":
+        return name and AerSampler()
+    runtime = require("qiskit_ibm_runtime", "ibm")
+    key = name.lower().replace("_", "").removesuffix("v2")
+    if not key.startswith("fake"):
+        return runtime.SamplerV2(runtime.QiskitRuntimeService().backend(name))
+    for title, kind in vars(require("qiskit_ibm_runtime.fake_provider", "ibm")).items():
+        if title.lower().removesuffix("v2") == key and hasattr(kind, "backend_name"):
+            return runtime.SamplerV2(kind())
+    raise ValueError(f"There is no fake backend {name!r}. Try fake_manila or fake_lagos.")
+
+
+def _anneal(options: argparse.Namespace) -> None:
+    molecule = _molecule(options)
+    is_h3 = options.molecule.lower() == "h3+"
+    measurement = "terms" if options.paper else "groups"
+    sampler = _sampler(options.backend)
+    energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler, measurement=measurement)
+    settings = {
+        key: getattr(options, key) for key in ("max_shots", "max_jobs", "seed", "checkpoint")
+    }
+    if options.paper:
+        settings |= paper.anneal_settings(*(() if is_h3 else (molecule.hartree_fock_energy,)))
+    annealer = PPEAnnealer(energy, **settings)
+    # H3+ starts at random, as in the paper, and UCCSD at Hartree-Fock.
+    start = None if is_h3 else np.zeros(energy.num_parameters)
+    if options.dry_run:
+        expected = annealer.forecast(start)
+        figures = {**vars(expected), "qpu_seconds": expected.qpu_seconds}
+        print(json.dumps(figures) if options.json else f"Forecast: {expected}. Nothing was spent.")
+        return
+
+    result = annealer.minimize(x0=start)
+    fci, ideal = molecule.fci_energy, energy.ideal(result.x)
+    if options.json:
+        names = ("stderr", "shots", "jobs", "kernel", "success", "message")
+        figures = {"energy": result.fun, **{name: getattr(result, name) for name in names}}
+        figures |= {"ideal_energy": ideal, "fci_energy": fci, "exact": result.trace.exact}
+        figures |= {"hartree_fock_energy": molecule.hartree_fock_energy, "x": result.x.tolist()}
+        print(json.dumps(figures))
+    else:
+        verdict = "within" if abs(ideal - fci) <= CHEMICAL_ACCURACY else "outside"
+        print(
+            f"{result.message}\n"
+            f"Energy, measured  {result.fun:.6f} +/- {result.stderr:.6f} Ha, "
+            f"{1e3 * (result.fun - fci):+.3f} mHa from FCI\n"
+            f"Energy, ideal     {ideal:.6f} Ha at the same point, {1e3 * (ideal - fci):+.3f} mHa "
+            f"from FCI: {verdict} chemical accuracy\n"
+            f"FCI               {fci:.6f} Ha\n"
+            f"Spent             {result.shots:,} shots in {result.jobs:,} jobs"
+        )
+    if options.save:
+        result.trace.save(options.save)
+    if options.plot:
+        paper.anneal_figure(result.trace, energy.ideal, fci).savefig(options.plot)
+
+
+def _double_well(options: argparse.Namespace) -> None:
+    rng = np.random.default_rng(options.seed)
+    runs: dict[str, dict[float, Any]] = {}
+    print(f"{'variance':>8}  {'kernel':28}{'samples':>11}{'acceptance':>12}{'KS distance':>13}")
+    for variance in paper.VARIANCES:
+        for name, (kernel, cost) in paper.well_kernels(variance).items():
+            steps = max(1, options.evaluations // (cost * options.chains))
+            with warnings.catch_warnings():
+                # The table shows which chains are stuck; that is its point.
+                warnings.filterwarnings("ignore", "A chain was stuck")
+                trace = paper.sample_well(
+                    paper.gaussian_well(variance), kernel, steps, options.chains, rng
+                )
+            accepted = trace.at(1).accepted
+            print(
+                f"{variance:8g}  {name:28}{accepted.size:11,}{accepted.mean():12.3g}"
+                f"{paper.ks_distance(trace):13.4f}"
+            )
+            if options.plot:
+                runs.setdefault(name, {})[variance] = trace
+    if options.plot:
+        paper.well_figure(runs).savefig(options.plot)
