@@ -14,7 +14,7 @@ from .mcmc.arrays import Array, Seed
 from .mcmc.extras import require
 from .mcmc.function import FunctionEnergy
 from .mcmc.kernels.base import Kernel
-from .mcmc.kernels.penalty import Penalty
+from .mcmc.kernels.penalty import Penalty, UnaveragedPenalty
 from .mcmc.kernels.product import PoissonProduct
 from .mcmc.sampling import sample
 from .mcmc.trace import Trace
@@ -53,14 +53,14 @@ def gaussian_well(variance: float) -> FunctionEnergy:
 
 
 def well_kernels(variance: float) -> dict[str, tuple[Kernel, int]]:
-    """Return the kernels to compare, each with its evaluations a step. The last is not the paper's."""
+    """Return kernels with their evaluations a step: the paper's three, and a fair penalty."""
     return {
         "Poisson product": (
             PoissonProduct(shift=_SHIFT, rate_factor=1, batch_size=1, width=_WIDTH),
             30,
         ),
         "Penalty, known variance": (Penalty(variance=variance, estimates=1, width=_WIDTH), 2),
-        "Penalty, estimated variance": (Penalty(estimates=64, width=_WIDTH), 128),
+        "Penalty, estimated variance": (UnaveragedPenalty(estimates=64, width=_WIDTH), 128),
         "Penalty, 15 averaged": (Penalty(variance=variance, estimates=15, width=_WIDTH), 30),
     }
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import math
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .annealing import UNBUDGETED_FINAL, Anneal
 from .driver import Driver
+from .energy import Source
 from .ledger import Ledger
 
 # IBM's published rule of thumb for the usage of a job.
@@ -44,38 +45,42 @@ class Forecast:
 def forecast(anneal: Anneal) -> Forecast:
     """Return the cost of an anneal that has not begun.
 
-    An automatic schedule is made to fit the budget, so its cost is known. The cost of a user's
-    schedule depends on the noise and the curvature. It is rehearsed on a free stand-in where the
-    source has one, and otherwise priced from the bounds.
+    An automatic schedule is made to fit the budget, so only its pilot is rehearsed, on a free
+    stand-in for the source. The cost of a user's schedule depends on the noise and the curvature,
+    so all of it is rehearsed. Without a stand-in, the price follows from the bounds.
     """
-    driver, request, shares = anneal.driver, anneal.request, anneal.shares
-    source, limit = driver.source, driver.ledger.limit
+    request, source, limit = anneal.request, anneal.driver.source, anneal.driver.ledger.limit
     low, high = source.bounds()
     if low == high:
         return Forecast(0, 0)
-    if not request.automatic and (twin := source.stand_in(Ledger(limit))) is not None:
-        rehearsal = Driver(
-            twin, driver.kernel, driver.space, driver.state.x, _rehearsal_rng(driver)
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            Anneal(rehearsal, replace(request, parallel=False)).run()
-        shots, jobs = twin.ledger.spent[:2]
-        jobs += rehearsal.recorder.length * (request.chains - 1) * request.parallel
+    twin = source.stand_in(Ledger(limit))
+    if twin is None or anneal.idle:
+        shots, jobs = _price(anneal)
+    elif request.automatic:
+        rehearsal = Anneal(_twin_driver(anneal.driver, twin), request)
+        rehearsal.look_around()
+        shots, jobs = _price(rehearsal)
     else:
-        shots = shares.shots
-        if request.betas is not None and math.isinf(shots):
-            steps = [anneal.step_shots(beta) for beta in request.betas] @ shares.steps
-            shots = (shares.pilot + steps) * (1 + 1.5 * UNBUDGETED_FINAL)
-        jobs = shares.other_jobs + shares.steps.sum() * (request.chains if request.parallel else 1)
-        jobs = max(
-            1 if anneal.idle else jobs, shots * source.jobs_per_shot, shots / source.job_size
-        )
+        driver = _twin_driver(anneal.driver, twin)
+        Anneal(driver, replace(request, parallel=False)).run()
+        shots, jobs = twin.ledger.spent[:2]
+        jobs += driver.recorder.length * (request.chains - 1) * request.parallel
     return Forecast(int(min(shots, limit.shots)), math.ceil(min(jobs, limit.jobs)))
 
 
-def _rehearsal_rng(driver: Driver) -> np.random.Generator:
-    """Return a twin of the run's generator, so that the rehearsal leaves that one alone."""
-    twin = np.random.default_rng(0)
-    twin.bit_generator.state = driver.rng.bit_generator.state
-    return twin
+def _price(anneal: Anneal) -> tuple[float, float]:
+    """Return the shots and the jobs that the shares of the budget add up to."""
+    request, shares, source = anneal.request, anneal.shares, anneal.driver.source
+    shots = shares.shots
+    if request.betas is not None and math.isinf(shots):
+        steps = np.dot([anneal.step_shots(beta) for beta in request.betas], shares.steps)
+        shots = (shares.pilot + steps) * (1 + 1.5 * UNBUDGETED_FINAL)
+    jobs = shares.other_jobs + shares.steps.sum() * (request.chains if request.parallel else 1)
+    least = max(shots * source.jobs_per_shot, shots / source.job_size)
+    return shots, max(1 if anneal.idle else jobs, least)
+
+
+def _twin_driver(driver: Driver, source: Source) -> Driver:
+    """Return a driver for a stand-in, with a copy of the generator so that the run's is spared."""
+    rng = copy.deepcopy(driver.rng)
+    return Driver(source, driver.kernel, driver.space, driver.state.x, rng)

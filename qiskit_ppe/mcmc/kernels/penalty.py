@@ -41,6 +41,7 @@ class Penalty(Kernel):
     estimates: int | None = None
     width: Width = None
     points_per_step: ClassVar[int] = 2
+    _averages: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.variance is not None and finite("variance", self.variance) < 0:
@@ -63,6 +64,12 @@ class Penalty(Kernel):
         :meta private:
         """
         return _PenaltyStepper(self, source, space, tuning, beta)
+
+
+class UnaveragedPenalty(Penalty):
+    """The paper's Bessel baseline: one pair decides a move, and the others only gauge the noise."""
+
+    _averages = False
 
 
 def bessel_penalty(variance: Array, estimates: int) -> Array:
@@ -103,7 +110,7 @@ class _PenaltyStepper(Stepper):
         self._source, self._beta = source, beta
         self._walk = Walk(kernel.width, space, tuning, beta)
         self._tunes = kernel.tunes(source)
-        self._known = kernel.variance is not None
+        self._known, self._averages = kernel.variance is not None, kernel._averages
         noise = 2 * beta**2 * (tuning.variance if kernel.variance is None else kernel.variance)
         shots = kernel.estimates or max(1, math.ceil(noise / _LOG_VARIANCE))
         if self._known:
@@ -126,8 +133,11 @@ class _PenaltyStepper(Stepper):
         gap, scatter = moments(self._beta * (new - old).ravel(), counts[:chains])
         if self._known:
             log_ratio = -gap - self._log_variance / 2
-        else:
+        elif self._averages:
             log_ratio = -gap - bessel_penalty(scatter / (count * (count - 1)), count)
+        else:
+            gaps = self._beta * (new - old)
+            log_ratio = -gaps[:, 0] - bessel_penalty(gaps[:, 1:].var(axis=1, ddof=1), count - 1)
         if inside is not None:
             log_ratio[~inside] = -np.inf
         accepted = metropolis(log_ratio, rng)

@@ -1,0 +1,56 @@
+"""The one statistical test: do these chains sample exp(-beta E)?
+
+Chains are independent once tuning is frozen, so the scatter of their time averages is the Monte
+Carlo error, whatever their autocorrelation. Each average is compared with quadrature.
+"""
+
+import warnings
+
+import numpy as np
+from scipy import stats
+
+from qiskit_ppe import Penalty, sample
+
+FALSE_ALARM = 1e-4
+
+
+def excess(samples, expected):
+    """The worst t statistic of independent rows, over its critical value. Above 1 is a failure."""
+    samples = np.reshape(samples, (len(samples), -1))
+    critical = stats.t.isf(FALSE_ALARM / (2 * samples.shape[1]), len(samples) - 1)
+    errors = stats.sem(samples) + 1e-12
+    return np.max(np.abs(samples.mean(axis=0) - expected) / errors) / critical
+
+
+def misfit(trace, exact, box):
+    """The excess of a trace's last level. Each side of the box is a period, or the bounds."""
+    level = trace.at(np.inf)
+    low, high = np.transpose(box)
+    side = 2000 if len(box) == 1 else 120
+    axes = low + np.outer((np.arange(side) + 0.5) / side, high - low)
+    grid = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, len(box))
+
+    def features(x):
+        phase = 2 * np.pi * (x - low) / (high - low)
+        waves = [wave(k * phase) for wave in (np.cos, np.sin) for k in (1, 2)]
+        return np.concatenate([*waves, exact(x)[..., None]], axis=-1)
+
+    reference = features(grid)
+    weights = np.exp(-level.beta[0] * (reference[:, -1] - reference[:, -1].min()))
+    expected = np.average(reference, axis=0, weights=weights)
+    # The recorded energy has to be unbiased too.
+    seen = np.column_stack([features(level.x).mean(axis=1), level.energy.mean(axis=1)])
+    return excess(seen, np.append(expected, expected[-1]))
+
+
+def raw_metropolis(energy, beta, x0, steps, **options):
+    """The negative control: Metropolis on single noisy energies, with no correction."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        kernel = Penalty(variance=0, estimates=1, width=1.0)
+        return sample(energy, beta, x0, steps, kernel=kernel, warmup=steps // 4, **options)
+
+
+def assert_same(first, second):
+    for name, value in vars(first).items():
+        np.testing.assert_array_equal(value, getattr(second, name), name, strict=True)

@@ -1,0 +1,97 @@
+import json
+import sys
+
+import pytest
+
+from qiskit_ppe import Trace
+from qiskit_ppe.cli import main
+
+
+def run(capsys, *arguments, status=0):
+    assert main([str(argument) for argument in arguments]) == status
+    out, err = capsys.readouterr()
+    return json.loads(out) if "--json" in arguments and not status else out + err
+
+
+def test_the_paper(capsys, tmp_path):
+    out = run(
+        capsys,
+        "anneal",
+        "--paper",
+        "--seed",
+        1,
+        "--plot",
+        tmp_path / "a.png",
+        "--save",
+        tmp_path / "t",
+    )
+    assert "within chemical accuracy" in out
+    assert "+/-" in out and "shots in" in out
+    assert Trace.load(tmp_path / "t").kernel == "PoissonProduct"
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_file_gives_what_the_built_in_molecule_does(capsys, tmp_path):
+    (tmp_path / "h2.xyz").write_text("h\t0 0 0\r\n1 0 0 0.735", encoding="utf-16")
+    options = ("--json", "--seed", 0, "--max-shots", "2e4")
+    assert run(capsys, "anneal", tmp_path / "h2.xyz", *options) == run(
+        capsys, "anneal", "h2", *options
+    )
+
+
+def test_charge_spin_and_basis(capsys):
+    options = ("--charge", 1, "--spin", 1, "--basis", "6-31g", "--max-shots", "1e4", "--json")
+    figures = run(capsys, "anneal", "h2", *options)
+    assert len(figures["x"]) == 3
+    assert figures["fci_energy"] == pytest.approx(figures["hartree_fock_energy"])
+
+
+def test_a_dry_run_on_a_fake_backend(capsys):
+    options = ("--backend", "fake_lagos", "--max-shots", 850_000, "--max-jobs", 150, "--dry-run")
+    assert 550 < run(capsys, "anneal", *options, "--json")["qpu_seconds"] <= 600
+
+
+def test_aer_with_a_checkpoint(capsys, tmp_path):
+    options = (
+        "--backend",
+        "aer",
+        "--max-shots",
+        2000,
+        "--max-jobs",
+        10,
+        "--checkpoint",
+        tmp_path / "c",
+    )
+    first, second = (run(capsys, "anneal", "h2", *options, "--json") for _ in range(2))
+    assert first == second
+    assert first["shots"] <= 2000 and first["jobs"] <= 10
+
+
+def test_the_double_well(capsys, tmp_path):
+    out = run(
+        capsys, "double-well", "--evaluations", "2e5", "--seed", 0, "--plot", tmp_path / "w.svg"
+    )
+    assert out.count("Poisson product") == 3
+    assert b"<svg" in (tmp_path / "w.svg").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["water"], "nor a file"),
+        (["h2", "--backend", "fake_nowhere"], "no fake backend"),
+        (["h2", "--max-shots", "5"], "least that would do"),
+        (["h2", "--plot", "figure.doc"], ".png"),
+        (["h2", "--save", "no/such/folder"], "folder"),
+        (["h3+", "--basis", "6-31g"], "XYZ file"),
+    ],
+)
+def test_errors_are_one_line(capsys, arguments, words):
+    out = run(capsys, "anneal", *arguments, status=1)
+    assert words in out
+    assert len(out.splitlines()) == 1
+
+
+def test_a_missing_extra_names_the_install_command(capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyscf", None)
+    assert 'pip install ".[chemistry]"' in run(capsys, "anneal", status=1)

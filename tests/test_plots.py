@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from qiskit_ppe import PPEAnnealer, paper, plots
+
+from .problems import pair_energy
+
+
+@pytest.fixture(scope="module")
+def trace():
+    return PPEAnnealer(pair_energy(), betas=[1, 10, 300], steps=100, seed=0).minimize().trace
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_energy_and_acceptance_show_each_level(trace, ax):
+    levels = [trace.at(beta) for beta in (1, 10, 300)]
+    assert plots.energy(trace, ax) is ax
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), [level.energy.mean() for level in levels])
+    rates = plots.acceptance(trace).lines[0].get_ydata()
+    np.testing.assert_allclose(rates, [level.accepted.mean() for level in levels])
+
+
+def test_the_landscape_shows_the_chosen_pair_and_the_contour(trace, ax):
+    plots.landscape(trace, ax, beta=300, parameters=(1, 0), exact=pair_energy().ideal)
+    np.testing.assert_array_equal(ax.lines[0].get_xydata(), trace.at(300).x[0, :, ::-1])
+    assert len(ax.collections) == 2
+    with pytest.raises(ValueError, match="no parameter 5"):
+        plots.landscape(trace, ax, parameters=(0, 5))
+
+
+def test_histogram_and_quantiles(ax):
+    kernel, _ = paper.well_kernels(2.0)["Poisson product"]
+    trace = paper.sample_well(paper.gaussian_well(2.0), kernel, 300, 20, 0)
+    heights, edges, _ = (
+        plots.histogram(trace, ax, potential=paper.double_well).patches[0].get_data()
+    )
+    assert heights @ np.diff(edges) == pytest.approx(1)
+    exact = plots.quantiles(trace, potential=paper.double_well, limits=(-8, 8)).lines[0].get_xdata()
+    np.testing.assert_allclose(exact, -exact[::-1], atol=0.05)
