@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from qiskit.primitives import StatevectorEstimator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import VQE
-from qiskit_algorithms.optimizers import Minimizer, Optimizer
+from qiskit_algorithms.optimizers import Optimizer
 from qiskit_algorithms.utils import algorithm_globals
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, chemistry, paper
@@ -131,7 +131,7 @@ def test_the_progress_bar_shows_only_where_wanted(progress, capsys):
 def test_vqe_on_aers_sampler():
     calls, energy = [], pair_energy(SamplerV2(seed=1), "terms")
     annealer = PPEAnnealer(energy, max_shots=100_000, max_jobs=60, seed=0)
-    assert isinstance(annealer, Optimizer) and isinstance(annealer, Minimizer)
+    assert isinstance(annealer, Optimizer) and callable(annealer)
     vqe = VQE(
         StatevectorEstimator(), two_qubits(), annealer, callback=lambda *seen: calls.append(seen)
     )

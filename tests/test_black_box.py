@@ -137,7 +137,7 @@ def test_replayed_noise_warns():
     solver = VQE(
         StatevectorEstimator(default_precision=0.1, seed=1),
         one_qubit(),
-        PPEAnnealer(seed=0, maxfev=100),
+        PPEAnnealer(seed=0, maxfev=200),
     )
     with pytest.warns(UserWarning, match="same noise"):
         solver.compute_minimum_eigenvalue(TILTED)

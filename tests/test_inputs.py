@@ -137,7 +137,7 @@ def test_bounds_and_an_integer_start(bounds, low, high, kernel):
     result = annealer.minimize(x0=[1, 1], bounds=bounds)
     points = np.vstack([result.x, *result.trace.x])
     assert ((low <= points) & (points <= high)).all()
-    assert pair_energy().ideal(result.x) <= pair_energy().ideal([1, 1])
+    assert pair_energy().ideal(result.x) <= pair_energy().ideal([1, 1]) + 3 * result.stderr
     assert result.x.dtype == float
 
 

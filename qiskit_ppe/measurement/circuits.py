@@ -67,6 +67,20 @@ def compact(circuit: QuantumCircuit, terms: Terms) -> tuple[QuantumCircuit, Term
     return small, terms.on(active)
 
 
+def open_controls(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Replace controlled gates that have parameters with their definitions, and keep the layout.
+
+    Aer does not bind the parameters of such gates, and gives wrong results without an error.
+    """
+    opened = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.is_controlled_gate() and item.is_parameterized():
+            opened.compose(open_controls(item.operation.definition), item.qubits, inplace=True)
+        else:
+            opened.append(item)
+    return opened
+
+
 def columns_of(circuit: QuantumCircuit, parameters: list[Any]) -> Array:
     """Return where in a point each of the circuit's parameters is. Transpiling can drop some."""
     index = {parameter: i for i, parameter in enumerate(parameters)}

@@ -6,21 +6,37 @@ from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
-from qiskit.circuit import CONTROL_FLOW_OP_NAMES, ParameterVector
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Parameter, ParameterVector
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.primitives.containers import BindingsArray
 from qiskit_aer import AerSimulator
 
 from ..mcmc.arrays import Array
 from ..mcmc.shift_rule import Spectrum
-from .circuits import compact
+from .circuits import columns_of, compact, open_controls
 from .operators import Terms
 from .primitives import Access
 from .source import Problem
 
 REGISTER = "ppe"
-_STANDARD = set(get_standard_gate_name_mapping())
+_IDLE = Parameter("_ppe_idle")
+_GATES = get_standard_gate_name_mapping()
+_STANDARD = set(_GATES)
 _ANGLES = np.array([[0, 0], [0, -np.pi / 2], [0, 0], [-np.pi / 2, -np.pi / 2]])
 """For each letter of a group, the RZ and then the RY that turn its basis into Z."""
+
+
+class Binder:
+    """Turns rows of values, in the order of ``parameters``, into a circuit's bindings."""
+
+    def __init__(self, circuit: QuantumCircuit, parameters: list[Any]) -> None:
+        self._names = tuple(circuit.parameters)
+        self._columns = columns_of(circuit, [*parameters, _IDLE])
+
+    def __call__(self, *parts: Array) -> BindingsArray:
+        """Return the bindings for these blocks of columns, side by side."""
+        values = np.hstack([*parts, np.zeros((len(parts[0]), 1))])
+        return BindingsArray({self._names: values[:, self._columns]}, shape=len(values))
 
 
 class Compiler:
@@ -42,6 +58,15 @@ class Compiler:
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return ``circuit`` as the primitive takes it. A laid-out ansatz keeps its qubits."""
+        transpiled = self._transpile(circuit)
+        if self._access.aer_binds:
+            transpiled = open_controls(transpiled)
+            if not transpiled.num_parameters:
+                # With nothing to bind, Aer runs the first row and fills the others with zeros.
+                transpiled.global_phase = _IDLE
+        return transpiled
+
+    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         backend = self._access.backend
         if self._pass_manager is not None:
             return self._pass_manager.run(circuit)
@@ -59,6 +84,9 @@ class Compiler:
             names = set(backend.target.operation_names) & _STANDARD
         else:
             names = _STANDARD
+        if self._access.is_runtime and {"rz", "sx"} <= names:
+            # The runtime's twirling knows only the rotations that devices have.
+            names -= {name for name, gate in _GATES.items() if gate.params} - {"rz"}
         names |= {"measure", "reset", "delay", *CONTROL_FLOW_OP_NAMES}
         return transpile(circuit, basis_gates=sorted(names), optimization_level=0)
 

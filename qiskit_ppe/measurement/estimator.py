@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
-from qiskit.primitives.containers import BindingsArray, ObservablesArray
+from qiskit.primitives.containers import ObservablesArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import JobError
 from qiskit.quantum_info import PauliList
@@ -16,8 +16,7 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from ..mcmc.arrays import Array
 from ..mcmc.ledger import Ledger
-from .circuits import columns_of
-from .compiler import Compiler
+from .compiler import Binder, Compiler
 from .jobs import run_job
 from .packing import MAX_EXECUTIONS
 from .primitive_source import PrimitiveSource
@@ -40,7 +39,7 @@ class EstimatorSource(PrimitiveSource):
         problem, core = simulator.problem, access.core
         compiler = Compiler(problem, access, pass_manager)
         self._circuit = compiler.transpile(compiler.circuit)
-        self._columns = columns_of(self._circuit, problem.parameters)
+        self._bind = Binder(self._circuit, problem.parameters)
         super().__init__(
             simulator, Ledger(), compiler.spectra(self._circuit), access, by_group=False
         )
@@ -112,10 +111,7 @@ class EstimatorSource(PrimitiveSource):
         return energies
 
     def _job(self, rows: Array, precision: float, shots: int, rng: np.random.Generator) -> Array:
-        values = {tuple(self._circuit.parameters): rows[:, self._columns]}
-        pub = EstimatorPub(
-            self._circuit, self._observable, BindingsArray(values, shape=len(rows)), precision
-        )
+        pub = EstimatorPub(self._circuit, self._observable, self._bind(rows), precision)
         seed = int(rng.integers(2**62))
         read = partial(_read, shots)
         return run_job(

@@ -90,4 +90,4 @@ def group_terms(terms: Terms) -> Groups:
                 basis[qubit] = letter
                 for other in {1, 2, 3} - {letter}:
                     clashes[qubit][other] |= bit
-    return Groups(terms, of_term, np.array(bases, dtype=np.uint8).reshape(-1, letters.shape[1]))
+    return Groups(terms, of_term, np.array(bases, np.uint8).reshape(len(bases), len(clashes)))

@@ -70,6 +70,7 @@ class Access:
         core: The library primitive that it is or wraps, if any.
         backend: The backend on which that runs, if any.
         remote: Whether the backend is a paid service.
+        aer_binds: Whether Aer's own primitives bind the parameters.
         ideal: Whether it is known to simulate without noise.
     """
 
@@ -84,6 +85,7 @@ class Access:
         self.backend: Any = backend if isinstance(backend, BackendV2) else None
         runtime = sys.modules.get("qiskit_ibm_runtime")
         self.remote = runtime is not None and isinstance(backend, runtime.IBMBackend)
+        self.aer_binds = isinstance(core, _AER) or (self.is_runtime and not self.remote)
         run_options = getattr(getattr(core, "options", None), "run_options", None) or {}
         models = [run_options.get("noise_model")]
         if isinstance(backend, AerSimulator):

@@ -6,14 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit.primitives.containers import BindingsArray
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobError
 
 from ..mcmc.arrays import Array, owners
 from ..mcmc.ledger import Ledger
-from .circuits import columns_of
-from .compiler import REGISTER, Compiler
+from .compiler import REGISTER, Binder, Compiler
 from .jobs import run_job
 from .packing import MAX_EXECUTIONS, MAX_PADDING, row_length
 from .plans import Orders
@@ -34,7 +32,7 @@ class SamplerSource(PrimitiveSource):
         problem = simulator.problem
         compiler = Compiler(problem, access, pass_manager)
         self._circuit, extra, self._angles = compiler.measuring()
-        self._columns = columns_of(self._circuit, problem.parameters + extra)
+        self._bind = Binder(self._circuit, problem.parameters + extra)
         spectra = compiler.spectra(self._circuit)
         super().__init__(simulator, Ledger(), spectra, access, by_group=problem.by_group)
         self._longest = _DEVICE_ROW_SHOTS if access.remote else MAX_ROW_SHOTS
@@ -67,15 +65,14 @@ class SamplerSource(PrimitiveSource):
         totals = np.zeros(estimates)
         for start in range(0, len(point), size):
             part = slice(start, start + size)
-            values = np.hstack([points[point[part]], self._angles[basis[part]]])[:, self._columns]
-            bindings = BindingsArray({tuple(self._circuit.parameters): values}, shape=len(values))
+            bindings = self._bind(points[point[part]], self._angles[basis[part]])
             answer = run_job(
                 self._access,
                 self.ledger,
                 SamplerPub(self._circuit, bindings, length, validate=False),
                 partial(self._read, orders, starts - start * length, length, estimates),
                 seed=int(rng.integers(2**62)),
-                shots=len(values) * length,
+                shots=bindings.size * length,
             )
             totals += answer[:estimates]
             self._note(answer[estimates:].reshape(3, -1))

@@ -13,7 +13,7 @@ from qiskit_aer import AerSimulator
 from scipy import sparse
 
 from ..mcmc.arrays import Array
-from .circuits import columns_of
+from .circuits import columns_of, open_controls
 from .rotations import Fixed, Rotation, Unproved, as_rotations, unroll
 
 Engine = Callable[[Array], Array]
@@ -29,7 +29,7 @@ class AerEngine:
     def __init__(self, circuit: QuantumCircuit, parameters: list[Any]) -> None:
         self._backend = AerSimulator(method="statevector")
         # Level 0, because higher levels replace swaps with a permutation of the qubits.
-        self._circuit = transpile(circuit, self._backend, optimization_level=0)
+        self._circuit = open_controls(transpile(circuit, self._backend, optimization_level=0))
         self._circuit.global_phase = 0
         self._circuit.save_statevector()
         self._columns = columns_of(self._circuit, parameters)

@@ -66,9 +66,9 @@ def test_excitations_have_two_frequencies():
     assert spectra(h3_plus().ansatz, h3_plus().operator) == [(0.5, 2)] * 2
 
 
-def test_qaoa_spectrum_is_that_of_the_whole_cost():
-    cost = SparsePauliOp(["ZZI", "IZZ", "ZIZ"])
-    assert [s.top for s in spectra(qaoa_ansatz(cost), cost)] == pytest.approx([6, 8])
+def test_qaoa_has_a_frequency_for_each_rotation():
+    cost = SparsePauliOp(["ZZI", "IZZ"])
+    assert spectra(qaoa_ansatz(cost), cost) == [(2, 3), (2, 2)]
 
 
 @pytest.mark.parametrize(

@@ -45,10 +45,10 @@ def test_the_trace_says_whether_values_are_bounded(name):
 @pytest.mark.parametrize("name", ["exact", "Gaussian", "backend"])
 def test_the_harness(name):
     energy = PauliEnergy(one_qubit(), TILTED, ESTIMATORS[name][0]())
-    options = {"chains": 14, "seed": 1}
+    options = {"chains": 24, "seed": 1}
     kernel = PoissonProduct(shift=-0.6, rate_factor=1, batch_size=64, width=1.3)
-    trace = sample(energy, 1.5, [3.0], 40, kernel=kernel, warmup=8, **options)
-    control = raw_metropolis(PauliEnergy(one_qubit(), TILTED), 1.5, [3.0], 40, **options)
+    trace = sample(energy, 2.0, [3.0], 30, kernel=kernel, warmup=8, **options)
+    control = raw_metropolis(PauliEnergy(one_qubit(), TILTED), 2.0, [3.0], 30, **options)
     assert misfit(trace, tilted, [PERIOD]) < 1 < misfit(control, tilted, [PERIOD])
 
 
@@ -65,3 +65,10 @@ def test_the_observable_follows_the_layout_on_a_device():
     assert energy.draw(x, 2, batch_size=500, seed=0).mean() == pytest.approx(
         energy.ideal(x), abs=0.2
     )
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_every_row_is_measured_without_parameters(name):
+    energy = PauliEnergy(one_qubit().assign_parameters([2.0]), TILTED, ESTIMATORS[name][0]())
+    values = energy.draw([], 30, batch_size=64, seed=0)
+    assert excess(values, energy.ideal([])) < 1 < excess(values, energy.offset + 0.3)

@@ -7,11 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import real_amplitudes
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import MCPhaseGate, RYGate, real_amplitudes
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, pauli_error
+from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 
@@ -20,7 +23,7 @@ from qiskit_ppe.measurement import sampler as sampler_module
 from qiskit_ppe.measurement.packing import MAX_PADDING, row_length
 
 from ..harness import excess, misfit, raw_metropolis
-from ..problems import PAIR, PERIOD, TILTED, one_qubit, pair_energy, shared, tilted
+from ..problems import PAIR, PERIOD, TILTED, one_qubit, oracle, pair_energy, shared, tilted
 from ..wrappers import Counting, one_in_five
 
 
@@ -111,7 +114,7 @@ def test_a_large_request_is_split_over_jobs(monkeypatch):
     energy = pair_energy(counting)
     values = energy.draw([1.0, 2.0], 100, batch_size=450, seed=0)
     assert counting.jobs >= 5
-    assert excess(values, energy.ideal([1.0, 2.0])) < 1 < excess(values, energy.ideal([1.0, 1.8]))
+    assert excess(values, energy.ideal([1.0, 2.0])) < 1 < excess(values, energy.ideal([1.2, 2.0]))
 
 
 def test_one_job_a_step_on_one_circuit_and_an_honest_bill():
@@ -144,3 +147,24 @@ def test_fifty_qubits_take_steps_as_a_matrix_product_state():
     assert excess(values, -49) < 1 < excess(values, -45)
     annealer = PPEAnnealer(energy, betas=[0.5], steps=3, max_shots=3000, seed=0)
     assert annealer.minimize(x0=np.zeros(100)).nit == 3
+
+
+@pytest.mark.parametrize("managed", [False, True], ids=["ours", "pass manager"])
+@pytest.mark.parametrize(
+    "make",
+    [AerSampler, AerEstimator, lambda: RuntimeSampler(AerSimulator())],
+    ids=["sampler", "estimator", "runtime"],
+)
+def test_controlled_rotations_are_bound_on_aer(make, managed):
+    t, circuit = Parameter("t"), QuantumCircuit(3)
+    circuit.h([0, 1])
+    circuit.cry(t, 0, 2)
+    circuit.cu(t, 0.3, t, 0.1, 1, 2)
+    circuit.append(MCPhaseGate(2 * t, 2), [0, 1, 2])
+    circuit.append(RYGate(t).control(2, ctrl_state=1, annotated=False), [0, 1, 2])
+    operator = SparsePauliOp(["ZII", "XIX", "IYI"])
+    manager = generate_preset_pass_manager(1, AerSimulator()) if managed else None
+    energy = PauliEnergy(circuit, operator, make(), pass_manager=manager)
+    values = energy.draw([1.1], 100, batch_size=300, seed=0)
+    assert excess(values, oracle(circuit, operator, [1.1])) < 1
+    assert excess(values, oracle(circuit, operator, [0.0])) > 1
