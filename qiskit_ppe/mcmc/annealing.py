@@ -12,14 +12,15 @@ import numpy as np
 
 from . import choice
 from .arrays import Array
-from .budget import RIVALS, Hints, Request, Shares, share_out
+from .budget import Hints, Request, Shares, share_out
 from .driver import Driver
-from .gradient import Probe
+from .gradient import FiniteProbe, Probe, ShiftProbe
 from .kernels.base import MAX_ESTIMATES, State, check_size
+from .kernels.difference import allows_differences
 from .ledger import BudgetExhausted, Cost
 from .measure import least_shots, measure
 from .pilot import informed, look_around, warm_beta
-from .polish import polish, scout
+from .polish import SCOUT_JOBS, polish, scout
 from .schedule import WARMUP_SHARE, Block, next_beta, split_level
 
 UNBUDGETED_FINAL = 0.04
@@ -209,22 +210,28 @@ class Anneal:
             return {}
         columns, x = driver.recorder.columns(), driver.state.x.copy()
         order = self._ranking()
+        lowest = self._pilot_points()
         if shares.scouts:
-            pilot = driver.notes["pilot"]
-            lowest = pilot["points"][np.argsort(pilot["energies"])]
             visited = choice.best_samples(columns, shares.scouts // 2)
             starts = choice.distinct(np.concatenate([x[order[:1]], visited, lowest]))[
                 : shares.scouts
             ]
-            probe = Probe(self._source, driver.space, exact=False)
-            winner = scout(probe, starts, shares.regroup.shots, driver.rng)
+            probe = ShiftProbe(self._source, driver.space, exact=False)
+            stages = int(shares.regroup.jobs) // SCOUT_JOBS
+            winner = scout(probe, starts, stages, shares.regroup.shots, driver.rng)
         else:
-            rivals = [x[order[:1]], choice.best_samples(columns, RIVALS - 1), start[None]]
+            rivals = [x[order[:1]], choice.best_samples(columns, 3), lowest[:2], start[None]]
             winner = self._compare(np.concatenate(rivals), 1.0)["x"]
         if not (winner == x).all(axis=1).any():
             x[order[-1]] = winner
             driver.state = State.at(x)
         return {"x": winner}
+
+    def _pilot_points(self) -> Array:
+        """Return the pilot's points from the lowest to the highest."""
+        pilot = self.driver.notes["pilot"]
+        points: Array = pilot["points"][np.argsort(pilot["energies"])]
+        return points
 
     def _ranking(self) -> Array:
         """Return the chains from the lowest recent energy to the highest."""
@@ -245,14 +252,19 @@ class Anneal:
                 *choice.basin_averages(columns, self._source, driver.space)[order],
                 *driver.state.x[order],
                 *choice.best_samples(columns, 2),
-                *([regrouped["x"]] if regrouped else []),
+                regrouped["x"] if regrouped else self._pilot_points()[0],
                 start,
             ]
         )
 
     def _polish(self, x: Array, start: Array) -> dict[str, Any]:
-        probe = Probe(self._source, self.driver.space, exact=True)
+        source, space, pilot = self._source, self.driver.space, self.driver.notes["pilot"]
         rounds, shots = int(self.shares.polish.jobs), self._ledger.left.shots
+        probe: Probe
+        if allows_differences(source):
+            probe = ShiftProbe(source, space, exact=True)
+        else:
+            probe = FiniteProbe(source, space, pilot["variance"], pilot["relief"], max(shots, 1))
         anchor = start if self._hints.warm else None
         return {"x": polish(probe, x, rounds, shots, self.driver.rng, anchor)}
 

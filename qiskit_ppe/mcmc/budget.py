@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from .arrays import Array
 from .energy import Source
-from .gradient import Probe
+from .gradient import Probe, ShiftProbe
 from .kernels.base import Kernel
-from .kernels.difference import PoissonDifference
+from .kernels.difference import PoissonDifference, allows_differences
 from .ledger import UNLIMITED, Cost
 from .measure import least_shots
 from .pilot import LEAST_POINTS, MOST_POINTS
-from .polish import SCOUT_ROUNDS, SCOUT_STAGES, scout_stages
+from .polish import SCOUT_JOBS, SCOUT_STAGES
 from .schedule import level_steps
 from .space import Space
 
@@ -24,6 +24,9 @@ SHOTS_PER_PARAMETER = 1_000_000
 _PILOT, _COMPARE, _FINAL = 0.02, 0.01, 0.12
 _COLD_STEPS, _WARM_STEPS, _SCOUT = 0.18, 0.1, 0.3
 """Where a polish follows, the shares of the steps and of the scouts. It gets all the rest."""
+
+_WALK_STEPS = 0.35
+"""The same for a random walk, which has no scouts to find the basin for it."""
 
 _MOST_ROUNDS = 120
 _MOST_SCOUTS = 27
@@ -98,7 +101,7 @@ class Hints(NamedTuple):
     Attributes:
         step_shots: What a step of one chain should get, if that differs from the usual.
         warm: Whether the start is far better than a random point.
-        blur: The variance of a shot, over that of the landscape.
+        blur: The variance of a shot, over that of the landscape; 0 for no noise.
     """
 
     step_shots: float | None = None
@@ -167,14 +170,19 @@ def share_out(
     scouts, regroup, polish = 0, Cost(), Cost()
     if request.automatic and room.jobs >= 20 and room.evaluations >= 10 * rivals:
         regroup = comparison
-    if request.automatic and isinstance(kernel, PoissonDifference):
-        steps_shots = (_WARM_STEPS if hints.warm else _COLD_STEPS) * shots
-        scouts, scouting = _scouting(Probe(source, space, exact=False), hints, shots, room)
-        rest = room.less(scouting if scouts else regroup).less(comparison)
-        polish = _polishing(Probe(source, space, exact=True), rest, rest.shots - steps_shots)
+    if request.automatic and hints.blur:
+        steps_share, axes, points = _WALK_STEPS, size, 2 * size + 1
+        if allows_differences(source):
+            probe = ShiftProbe(source, space, exact=True)
+            axes, points = len(probe.axes), probe.points
+        if isinstance(kernel, PoissonDifference):
+            steps_share = _WARM_STEPS if hints.warm else _COLD_STEPS
+            scouts, scouting = _scouting(ShiftProbe(source, space, exact=False), hints, shots, room)
+            regroup = scouting if scouts else regroup
+        rest = room.less(regroup).less(comparison)
+        polish = _polishing(source, axes, points, rest, rest.shots - steps_share * shots)
         if polish.jobs:
             closing, room = closing.plus(comparison), room.less(comparison)
-        regroup = scouting if scouts else regroup
     room = room.less(regroup).less(polish)
 
     usual = 40 * max(size, 2) * source.overhead * source.min_batch
@@ -198,25 +206,27 @@ def share_out(
 
 def _scouting(probe: Probe, hints: Hints, shots: float, room: Cost) -> tuple[int, Cost]:
     """Return how many starts can each be taken to the floor of a basin, and what that costs."""
-    source, jobs = probe.source, SCOUT_STAGES * (SCOUT_ROUNDS + 1)
-    if hints.warm or not len(probe.axes) or room.jobs < 4 * jobs:
+    source, size = probe.source, len(probe.axes)
+    stages = int(min(SCOUT_STAGES, room.jobs / (3 * SCOUT_JOBS)))
+    if hints.warm or not size or not stages:
         return 0, Cost()
     # With this many shots a round, noise lifts a scout by a fraction of the landscape's relief.
-    each = max(2 * len(probe.axes) ** 2 * hints.blur, 4 * probe.points * source.min_batch)
-    points = 2 * SCOUT_ROUNDS * probe.points
-    affordable = _SCOUT * shots / (each * source.overhead * jobs)
-    scouts = int(min(_MOST_SCOUTS, affordable, room.evaluations / 4 / points))
+    each = max(2 * size**2 * hints.blur, 4 * probe.points * source.min_batch)
+    points = 2 * SCOUT_JOBS * probe.points
+    affordable = _SCOUT * shots / (each * source.overhead * SCOUT_STAGES * SCOUT_JOBS)
+    scouts = int(min(_MOST_SCOUTS, 1 + 2 * size**2, affordable, room.evaluations / 4 / points))
     if scouts < 3:
         return 0, Cost()
-    return scouts, Cost(_SCOUT * shots, scout_stages(scouts) * (SCOUT_ROUNDS + 1), scouts * points)
+    stages = min(stages, math.ceil(math.log(scouts - 0.5, 3)))
+    return scouts, Cost(_SCOUT * shots, stages * SCOUT_JOBS, scouts * points)
 
 
-def _polishing(probe: Probe, room: Cost, shots: float) -> Cost:
+def _polishing(source: Source, axes: int, points: int, room: Cost, shots: float) -> Cost:
     """Return the cost of the polish, or nothing if it would have too few rounds."""
-    source = probe.source
-    each = probe.points * source.overhead * max(_ROUND_SHOTS, 6 * source.min_batch)
-    most = min(
-        _MOST_ROUNDS, 20 + 10 * len(probe.axes), room.jobs / 2, room.evaluations / 2 / probe.points
-    )
-    rounds = int(min(most, max(shots / each, min(8, 8 * shots / each))))
-    return Cost(shots, rounds, rounds * probe.points) if rounds >= 4 and len(probe.axes) else Cost()
+    each = points * source.overhead * max(_ROUND_SHOTS, 6 * source.min_batch)
+    affordable = max(shots / each, min(8, 8 * shots / each))
+    if source.is_function:
+        affordable = shots / points
+    most = min(_MOST_ROUNDS, 20 + 10 * axes, room.jobs / 2, room.evaluations / 2 / points)
+    rounds = int(min(most, affordable))
+    return Cost(shots, rounds, rounds * points) if rounds >= 4 and axes else Cost()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,10 @@ _CENTRE_SHARE = 0.03
 _MEAN_COUNT = 5
 """The estimates for each point, on average. Fewer make larger batches, which groups like."""
 
+_RISE = 3.0
+_WIDEST = 0.3
+"""The longest finite difference, as a share of a parameter's reach."""
+
 
 class Slopes(NamedTuple):
     """Estimates and their variances, each in shape ``(points, axes)``."""
@@ -26,19 +31,36 @@ class Slopes(NamedTuple):
     curvature_variance: Array
 
 
-class Probe:
+class Probe(ABC):
     """Measures derivatives along the parameters that can move and that matter.
+
+    Attributes:
+        axes: The parameters that are probed.
+        paces: For each of them, the inverse of the distance over which a quadratic holds.
+        points: The points that are measured around each centre.
+    """
+
+    source: Source
+    space: Space
+    axes: Array
+    paces: Array
+    points: int
+
+    @abstractmethod
+    def __call__(
+        self, x: Array, stiffness: Array, shots: float, rng: np.random.Generator
+    ) -> Slopes:
+        """Spend at most ``shots`` around the rows of ``x``, given a guess of the curvatures."""
+
+
+class ShiftProbe(Probe):
+    """Takes its nodes from the frequencies.
 
     Args:
         source: An energy with proved frequencies.
         space: The bounds.
         exact: Whether to use the shift rule, whose slopes are unbiased. Otherwise one central
             difference is used, which is rough but, with many frequencies, far quieter.
-
-    Attributes:
-        axes: The parameters that are probed.
-        paces: For each of them, the frequency to which the nearest nodes are matched.
-        points: The points that are measured around each centre.
     """
 
     def __init__(self, source: Source, space: Space, *, exact: bool) -> None:
@@ -64,7 +86,7 @@ class Probe:
     def __call__(
         self, x: Array, stiffness: Array, shots: float, rng: np.random.Generator
     ) -> Slopes:
-        """Spend at most ``shots`` around the rows of ``x``, given a guess of the curvatures."""
+        """Measure as :class:`Probe` describes."""
         source, pairs = self.source, len(self._weights)
         # A slope's error costs energy in proportion to 1 / curvature, which sets these shares.
         shares = np.abs(self._weights) / np.sqrt(stiffness)[self._owner]
@@ -96,3 +118,56 @@ class Probe:
             curvature,
             ones * self.paces**4 * (variances[first] / 2 + variances[-1]),
         )
+
+
+class FiniteProbe(Probe):
+    """Takes three-point differences within the bounds, for an energy with unknown frequencies.
+
+    A wide stencil is biased and a narrow one is noisy, so each parameter's stencil adapts until
+    the energy at its ends has risen by a set amount.
+
+    Args:
+        source: Any energy.
+        space: The bounds.
+        variance: The variance of one shot.
+        relief: The standard deviation of the landscape.
+        shots: The shots for the whole descent.
+    """
+
+    def __init__(
+        self, source: Source, space: Space, variance: float, relief: float, shots: float
+    ) -> None:
+        self.source, self.space, self.axes = source, space, space.free
+        self.points = 2 * len(self.axes) + 1
+        self._variance = variance
+        # This balances a bias of rise^2 / relief against a noise of variance / (shots rise).
+        self._rise = _RISE * (variance * relief * self.points / shots) ** (1 / 3)
+        self._widest = _WIDEST * space.reach[self.axes]
+        self.paces = 1 / self._widest
+
+    def __call__(
+        self, x: Array, stiffness: Array, shots: float, rng: np.random.Generator
+    ) -> Slopes:
+        """Measure as :class:`Probe` describes, and adapt the stencils."""
+        source, axes, step = self.source, self.axes, 1 / self.paces
+        here = x[:, axes]
+        a = np.where(here + step > self.space.high[axes], -2 * step, step)
+        b = np.where(here - step < self.space.low[axes], 2 * step, -step)
+        along = np.eye(x.shape[1])[axes]
+        shifts = [a[..., None] * along, b[..., None] * along, np.zeros_like(x)[:, None]]
+        points = (x[:, None] + np.concatenate(shifts, axis=1)).reshape(-1, x.shape[1])
+        batch_size = max(source.min_batch, int(shots / source.overhead / len(points)))
+        values = source.estimate(points, np.ones(len(points), dtype=int), batch_size, rng)
+        values = values.reshape(len(x), -1)
+        rises = np.array(np.split(values[:, :-1] - values[:, -1:], 2, axis=1))
+
+        def combine(weights: Array) -> tuple[Array, Array]:
+            squares = (weights**2).sum(axis=0) + weights.sum(axis=0) ** 2
+            return (weights * rises).sum(axis=0), squares * self._variance / batch_size
+
+        slope = combine(np.array([b / a, -a / b]) / (b - a))
+        curvature = combine(np.array([2 / a, -2 / b]) / (a - b))
+        rise = (np.abs(curvature[0]) - np.sqrt(curvature[1])).mean(axis=0) * step**2 / 2
+        change = np.sqrt(self._rise / np.maximum(rise, 1e-3 * self._rise)).clip(0.4, 1.1)
+        self.paces = 1 / np.minimum(step * change, self._widest)
+        return Slopes(*slope, *curvature)

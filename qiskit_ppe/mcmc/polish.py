@@ -17,7 +17,8 @@ from .gradient import Probe
 from .ledger import BudgetExhausted
 from .measure import measure
 
-SCOUT_ROUNDS = 14
+_SCOUT_ROUNDS = 14
+SCOUT_JOBS = _SCOUT_ROUNDS + 1
 SCOUT_STAGES = 3
 _MOMENTUM = 0.8
 _STEP = 0.35
@@ -65,6 +66,7 @@ def _descend(
             found = probe(x, stiffness.mean(axis=0), shots / rounds, rng)
         except BudgetExhausted:
             break
+        paces = probe.paces
         history.append((x[:, axes], found.slope, found.slope_variance))
         memory = max(0.08, 1 / (done + 1))
         curvature += memory * (found.curvature - curvature)
@@ -108,21 +110,17 @@ def _settle(probe: Probe, starts: Array, path: _Path, window: int) -> Array:
     return probe.space.clip(x)
 
 
-def scout_stages(starts: int) -> int:
-    """Return how often the starts have to be cut to a third."""
-    return next((stages for stages in range(1, SCOUT_STAGES) if starts <= 3**stages), SCOUT_STAGES)
-
-
-def scout(probe: Probe, starts: Array, shots: float, rng: np.random.Generator) -> Array:
-    """Descend from all starts, keep the lowest third, repeat, and return the last one left."""
-    stages = scout_stages(len(starts))
+def scout(
+    probe: Probe, starts: Array, stages: int, shots: float, rng: np.random.Generator
+) -> Array:
+    """Descend from all starts, keep the lowest few, repeat, and return the last one left."""
     try:
-        for _ in range(stages):
+        for left in range(stages, 0, -1):
             each = (1 - _RANKING_SHARE) * shots / stages
-            path = _descend(probe, starts, SCOUT_ROUNDS, each, _SCOUT_HEAT, rng)
-            starts = _settle(probe, starts, path, SCOUT_ROUNDS // 3)
+            path = _descend(probe, starts, _SCOUT_ROUNDS, each, _SCOUT_HEAT, rng)
+            starts = _settle(probe, starts, path, _SCOUT_ROUNDS // 3)
             found = measure(probe.source, starts, _RANKING_SHARE * shots / stages, rng)
-            starts = starts[np.argsort(found.mean)[: math.ceil(len(starts) / 3)]]
+            starts = starts[np.argsort(found.mean)[: round(len(starts) ** (1 - 1 / left))]]
     except BudgetExhausted:
         pass
     best: Array = starts[0]
@@ -140,7 +138,7 @@ def polish(
     """Return the best estimate of the minimum near ``start``.
 
     Args:
-        probe: An exact probe.
+        probe: What measures the slopes.
         start: Shape ``(parameters,)``.
         rounds: The steps to take, one request each.
         shots: The shots for all rounds.

@@ -100,4 +100,6 @@ def next_beta(
     rise = (np.arange(index, len(steps)) / max(1, len(steps) - 1)) ** 2
     ladders = np.maximum(math.log(first) + np.outer(ends, rise), math.log(1.01 * previous))
     totals = np.exp(np.interp(ladders, grid, costs)) @ steps[index:]
-    return math.exp(ladders[max(0, int(np.count_nonzero(totals <= shots)) - 1), 0])
+    # Where cooling costs nothing, as without noise, a tight budget is no reason to stay hot.
+    affordable = int(np.count_nonzero(totals <= max(shots, 1.001 * totals[0])))
+    return math.exp(ladders[affordable - 1, 0])
