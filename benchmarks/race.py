@@ -17,7 +17,7 @@ from qiskit_ppe.plots import CHEMICAL_ACCURACY
 from .peers import PEERS, run_peer
 from .problems import problem
 
-OURS = "PPEAnnealer"
+OURS = ("PPEAnnealer", "Our chain alone")
 CACHE = Path(__file__).parent / "cache"
 BUDGETS = {
     "H2": [3e3, 1e4, 3e4, 1e5, 3e5],
@@ -32,10 +32,12 @@ BUDGETS = {
 def one_run(task):
     name, optimizer, setting, shots, seed = task
     case = problem(name)
-    if optimizer == OURS:
-        result = PPEAnnealer(case.energy, max_shots=shots, seed=seed, progress=False).minimize(
-            x0=case.start(seed)
-        )
+    if optimizer in OURS:
+        options = {"max_shots": shots, "seed": seed, "progress": False}
+        if optimizer != OURS[0]:
+            # Setting the steps turns the scouts and the polish off.
+            options["steps"] = min(20 + 5 * case.energy.num_parameters, int(shots / 1000))
+        result = PPEAnnealer(case.energy, **options).minimize(x0=case.start(seed))
         x, jobs = result.x, result.jobs
     else:
         x, jobs = run_peer(optimizer, setting, case.energy, case.start(seed), shots, seed)
@@ -46,7 +48,7 @@ def measure(name, optimizer, pool):
     """Return the error, jobs and basin of each run, in shape (budget, setting, seed, 3)."""
     path = CACHE / f"{name}-{optimizer}.json"
     if not path.exists():
-        settings = [None] if optimizer == OURS else PEERS[optimizer][1]
+        settings = [None] if optimizer in OURS else PEERS[optimizer][1]
         seeds = range(5 if name in ("LiH", "H4") else 20)
         tasks = [
             (name, optimizer, s, b, seed) for b in BUDGETS[name] for s in settings for seed in seeds
@@ -88,8 +90,8 @@ def report(name, results, axes):
         cells = [f"{m:.3g} ({a:.3g} to {b:.3g}); **{w}**; {j:.0f}" for m, a, b, w, j in rows]
         cells += [crossing(budgets, median)] * is_molecule
         print(f"| {optimizer} | " + " | ".join(cells) + " |")
-        ours = optimizer == OURS
-        colour = "k" if ours else f"C{list(PEERS).index(optimizer)}"
+        ours = optimizer == OURS[0]
+        colour = ["k", "grey", "C0", "C1", "C2", "C3", "C4"][[*OURS, *PEERS].index(optimizer)]
         axes.loglog(budgets, median, "o-", color=colour, label=optimizer, lw=1 + ours, ms=4)
         axes.fill_between(budgets, low, high, color=colour, alpha=0.12, lw=0)
     if is_molecule:
@@ -100,7 +102,7 @@ def report(name, results, axes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="+", default=list(BUDGETS), choices=BUDGETS)
-    parser.add_argument("--optimizers", nargs="+", default=[OURS, *PEERS], choices=[OURS, *PEERS])
+    parser.add_argument("--optimizers", nargs="+", default=[*OURS, *PEERS], choices=[*OURS, *PEERS])
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--plot", help="write the figure to this file")
     options = parser.parse_args()
@@ -113,7 +115,7 @@ def main():
         for name, axes in zip(options.problems, figure.subplots(2, 3).flat, strict=False):
             suited = [o for o in options.optimizers if o != "ExcitationSolve" or problem(name).fci]
             report(name, {o: measure(name, o, pool) for o in suited}, axes)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
     if options.plot:
         figure.savefig(options.plot, dpi=110)
 

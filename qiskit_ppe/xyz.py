@@ -66,7 +66,7 @@ def _atoms(lines: list[tuple[int, str]]) -> list[Atom]:
             lines = lines[1:]
         elif not _resembles_atom(first):
             lines = lines[1:]
-    atoms = []
+    atoms: list[Atom] = []
     for number, line in lines:
         if line.startswith(("#", "!")):
             continue

@@ -20,7 +20,7 @@ from .kernels.difference import allows_differences
 from .ledger import BudgetExhausted, Cost
 from .measure import least_shots, measure
 from .pilot import informed, look_around, warm_beta
-from .polish import SCOUT_JOBS, polish, scout
+from .polish import polish, scout
 from .schedule import WARMUP_SHARE, Block, next_beta, split_level
 
 UNBUDGETED_FINAL = 0.04
@@ -211,14 +211,12 @@ class Anneal:
         columns, x = driver.recorder.columns(), driver.state.x.copy()
         order = self._ranking()
         lowest = self._pilot_points()
-        if shares.scouts:
-            visited = choice.best_samples(columns, shares.scouts // 2)
-            starts = choice.distinct(np.concatenate([x[order[:1]], visited, lowest]))[
-                : shares.scouts
-            ]
+        if count := shares.scouts.starts:
+            visited = choice.best_samples(columns, count // 3)
+            fresh = driver.space.scatter(start, count, driver.rng)
+            starts = choice.distinct(np.concatenate([x[order[:1]], visited, lowest, fresh]))
             probe = ShiftProbe(self._source, driver.space, exact=False)
-            stages = int(shares.regroup.jobs) // SCOUT_JOBS
-            winner = scout(probe, starts, stages, shares.regroup.shots, driver.rng)
+            winner = scout(probe, starts[:count], shares.scouts, shares.regroup.shots, driver.rng)
         else:
             rivals = [x[order[:1]], choice.best_samples(columns, 3), lowest[:2], start[None]]
             winner = self._compare(np.concatenate(rivals), 1.0)["x"]
@@ -248,6 +246,8 @@ class Anneal:
         fitted = choice.fitted_minimum(columns, int(order[0]), driver.space)
         return np.array(
             [
+                # A start that beat every random point keeps its place unless it is clearly beaten.
+                *([start] if driver.notes["pilot"]["leads"] else []),
                 *([] if fitted is None else [fitted]),
                 *choice.basin_averages(columns, self._source, driver.space)[order],
                 *driver.state.x[order],

@@ -10,11 +10,11 @@ from .arrays import Array
 from .energy import Source
 from .gradient import Probe, ShiftProbe
 from .kernels.base import Kernel
-from .kernels.difference import PoissonDifference, allows_differences
+from .kernels.difference import PoissonDifference, allows_differences, spectra_of
 from .ledger import UNLIMITED, Cost
 from .measure import least_shots
 from .pilot import LEAST_POINTS, MOST_POINTS
-from .polish import SCOUT_JOBS, SCOUT_STAGES
+from .polish import Scouting
 from .schedule import level_steps
 from .space import Space
 
@@ -22,14 +22,15 @@ SHOTS_PER_PARAMETER = 1_000_000
 """The default budget of an energy that is measured in shots."""
 
 _PILOT, _COMPARE, _FINAL = 0.02, 0.01, 0.12
-_COLD_STEPS, _WARM_STEPS, _SCOUT = 0.18, 0.1, 0.3
+_COLD_STEPS, _WARM_STEPS, _SCOUT = 0.15, 0.1, 0.4
 """Where a polish follows, the shares of the steps and of the scouts. It gets all the rest."""
 
 _WALK_STEPS = 0.35
 """The same for a random walk, which has no scouts to find the basin for it."""
 
 _MOST_ROUNDS = 120
-_MOST_SCOUTS = 27
+_MOST_SCOUTS, _SCOUT_STAGES = 81, 3
+_SCOUT_ROUNDS = (14, 40)
 _ROUND_SHOTS = 40
 """The fewest shots for each point with which a round of the polish is worth a job."""
 
@@ -117,7 +118,7 @@ class Shares:
         shots: The whole budget; infinite if the user's schedule alone sets the cost.
         pilot: Shots for the pilot.
         compare: Shots for one comparison of candidates.
-        scouts: The starts from which to look for a better basin; 0 for a plain comparison.
+        scouts: How to look for a better basin; with no starts, by a plain comparison.
         regroup: What that look takes; no job if there is none.
         polish: What the polish takes. Each job is a round.
         closing: What the last comparisons and the last measurement take.
@@ -130,7 +131,7 @@ class Shares:
     shots: float
     pilot: float
     compare: float
-    scouts: int
+    scouts: Scouting
     regroup: Cost
     polish: Cost
     closing: Cost
@@ -167,7 +168,7 @@ def share_out(
     closing = comparison.plus(Cost(final, 1 + _SPARE_JOBS * (not source.is_function), 1))
     room = free.less(opening).less(closing)
 
-    scouts, regroup, polish = 0, Cost(), Cost()
+    scouts, regroup, polish = Scouting(), Cost(), Cost()
     if request.automatic and room.jobs >= 20 and room.evaluations >= 10 * rivals:
         regroup = comparison
     if request.automatic and hints.blur:
@@ -178,7 +179,7 @@ def share_out(
         if isinstance(kernel, PoissonDifference):
             steps_share = _WARM_STEPS if hints.warm else _COLD_STEPS
             scouts, scouting = _scouting(ShiftProbe(source, space, exact=False), hints, shots, room)
-            regroup = scouting if scouts else regroup
+            regroup = scouting if scouts.starts else regroup
         rest = room.less(regroup).less(comparison)
         polish = _polishing(source, axes, points, rest, rest.shots - steps_share * shots)
         if polish.jobs:
@@ -204,21 +205,27 @@ def share_out(
     )
 
 
-def _scouting(probe: Probe, hints: Hints, shots: float, room: Cost) -> tuple[int, Cost]:
-    """Return how many starts can each be taken to the floor of a basin, and what that costs."""
+def _scouting(probe: Probe, hints: Hints, shots: float, room: Cost) -> tuple[Scouting, Cost]:
+    """Return the largest search for a basin that the budget allows, and what it costs."""
     source, size = probe.source, len(probe.axes)
-    stages = int(min(SCOUT_STAGES, room.jobs / (3 * SCOUT_JOBS)))
+    least, most = _SCOUT_ROUNDS
+    stages = int(min(_SCOUT_STAGES, room.jobs / (3 * (least + 1))))
     if hints.warm or not size or not stages:
-        return 0, Cost()
+        return Scouting(), Cost()
     # With this many shots a round, noise lifts a scout by a fraction of the landscape's relief.
-    each = max(2 * size**2 * hints.blur, 4 * probe.points * source.min_batch)
-    points = 2 * SCOUT_JOBS * probe.points
-    affordable = _SCOUT * shots / (each * source.overhead * SCOUT_STAGES * SCOUT_JOBS)
-    scouts = int(min(_MOST_SCOUTS, 1 + 2 * size**2, affordable, room.evaluations / 4 / points))
-    if scouts < 3:
-        return 0, Cost()
-    stages = min(stages, math.ceil(math.log(scouts - 0.5, 3)))
-    return scouts, Cost(_SCOUT * shots, stages * SCOUT_JOBS, scouts * points)
+    each = max(size**2 * hints.blur, 4 * probe.points * source.min_batch) * source.overhead
+    descents = min(_SCOUT * shots / each / _SCOUT_STAGES, room.evaluations / 8 / probe.points)
+    # A landscape with few frequencies has few basins, and the pilot has seen them all.
+    cells = math.prod(2.0 * max(spectrum.order, 0.5) for spectrum in spectra_of(source))
+    # Once there are enough starts, longer descents rank them better.
+    rounds = min(math.sqrt(max(least**2, descents / 2)), most, room.jobs / (3 * stages) - 1)
+    starts = int(min(_MOST_SCOUTS, cells / 8, descents / (rounds + 1)))
+    if starts < 3:
+        return Scouting(), Cost()
+    stages = min(stages, math.ceil(math.log(starts - 0.5, 3)))
+    jobs = int(rounds) + 1
+    cost = Cost(_SCOUT * shots, stages * jobs, 2 * jobs * starts * probe.points)
+    return Scouting(starts, stages, int(rounds)), cost
 
 
 def _polishing(source: Source, axes: int, points: int, room: Cost, shots: float) -> Cost:

@@ -14,7 +14,7 @@ from .kernels.difference import spectra_of
 from .space import Space
 
 _CENTRE_SHARE = 0.03
-_MEAN_COUNT = 5
+_MEAN_COUNT = 3
 """The estimates for each point, on average. Fewer make larger batches, which groups like."""
 
 _RISE = 3.0

@@ -44,8 +44,8 @@ def look_around(
 
     Returns:
         ``points`` and their ``energies``; ``start`` and ``start_error``, the start's
-        energy; ``mean`` and ``relief``, the mean and the standard deviation of the landscape; and
-        ``variance``, that of one shot.
+        energy; ``leads``, whether no random point is clearly lower; ``mean`` and ``relief``, the
+        mean and the standard deviation of the landscape; and ``variance``, that of one shot.
     """
     count = int(min(max(shots // least_shots(source), LEAST_POINTS), MOST_POINTS))
     repeats = count // _START_SHARE
@@ -63,6 +63,7 @@ def look_around(
         "energies": found.mean,
         "start": float(found.mean[:repeats].mean()),
         "start_error": float(np.linalg.norm(found.stderr[:repeats])) / repeats,
+        "leads": bool(found.mean[:repeats].mean() < others.min() + math.sqrt(noise)),
         "mean": float(others.mean()),
         "relief": math.sqrt(max(spread - noise, spread / 4)) or 1.0,
         "variance": variance,

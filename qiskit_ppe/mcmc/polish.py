@@ -17,16 +17,13 @@ from .gradient import Probe
 from .ledger import BudgetExhausted
 from .measure import measure
 
-_SCOUT_ROUNDS = 14
-SCOUT_JOBS = _SCOUT_ROUNDS + 1
-SCOUT_STAGES = 3
 _MOMENTUM = 0.8
 _STEP = 0.35
 _RANKING_SHARE = 0.25
 _SOFTEST = 0.15
 """The least stiffness of a direction, as a share of the mean."""
 
-_POLISH_HEAT, _SCOUT_HEAT = 0.02, 0.5
+_POLISH_HEAT, _SCOUT_HEAT = 0.02, 0.25
 """How far noise may lift a descent, as a share of the landscape's depth along one parameter."""
 
 _SIGNAL_HEAT = 0.1
@@ -40,6 +37,14 @@ _STILL = 3
 
 _EVIDENCE = 2
 """A parameter stays at its anchor unless its squared move exceeds this many variances."""
+
+
+class Scouting(NamedTuple):
+    """The size of a search for the best basin. Each stage is a descent and then a ranking."""
+
+    starts: int = 0
+    stages: int = 0
+    rounds: int = 0
 
 
 class _Path(NamedTuple):
@@ -111,15 +116,16 @@ def _settle(probe: Probe, starts: Array, path: _Path, window: int) -> Array:
 
 
 def scout(
-    probe: Probe, starts: Array, stages: int, shots: float, rng: np.random.Generator
+    probe: Probe, starts: Array, plan: Scouting, shots: float, rng: np.random.Generator
 ) -> Array:
     """Descend from all starts, keep the lowest few, repeat, and return the last one left."""
+    ranking = _RANKING_SHARE * shots / plan.stages
+    descent = shots / plan.stages - ranking
     try:
-        for left in range(stages, 0, -1):
-            each = (1 - _RANKING_SHARE) * shots / stages
-            path = _descend(probe, starts, _SCOUT_ROUNDS, each, _SCOUT_HEAT, rng)
-            starts = _settle(probe, starts, path, _SCOUT_ROUNDS // 3)
-            found = measure(probe.source, starts, _RANKING_SHARE * shots / stages, rng)
+        for left in range(plan.stages, 0, -1):
+            path = _descend(probe, starts, plan.rounds, descent, _SCOUT_HEAT, rng)
+            starts = _settle(probe, starts, path, plan.rounds // 3)
+            found = measure(probe.source, starts, ranking, rng)
             starts = starts[np.argsort(found.mean)[: round(len(starts) ** (1 - 1 / left))]]
     except BudgetExhausted:
         pass
