@@ -16,10 +16,10 @@ def main():
         energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler, measurement="groups")
         annealer = PPEAnnealer(energy, max_shots=300_000, max_jobs=40, seed=0, progress=False)
         result, seconds = timed(annealer.minimize, x0=np.zeros(energy.num_parameters))
-        fci = molecule.fci_energy
+        fci, ideal = molecule.fci_energy, energy.ideal(result.x)
         print(
             f"{name}, in mHa above FCI: measured {1e3 * (result.fun - fci):.0f} +/- "
-            f"{1e3 * result.stderr:.0f}, ideal at that point {1e3 * (energy.ideal(result.x) - fci):.1f}"
+            f"{1e3 * result.stderr:.0f}, ideal at that point {1e3 * (ideal - fci):.1f}"
             f", Hartree-Fock {1e3 * (molecule.hartree_fock_energy - fci):.1f} ({seconds:.0f} s)",
             flush=True,
         )

@@ -2,6 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from unittest.mock import patch
 
 import numpy as np
 from qiskit.circuit.library import real_amplitudes
@@ -9,7 +10,8 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer
-from qiskit_ppe.measurement.simulator import SimulatorSource
+from qiskit_ppe.measurement import simulator
+from qiskit_ppe.measurement.statevector import AerEngine
 
 from .problems import ising_operator, problem
 from .tools import clock, isolated, timed
@@ -19,13 +21,18 @@ def anneal(name, shots, **options):
     """Return the seconds in all, and the share outside simulating circuits and drawing shots."""
     case = problem(name)
     annealer = PPEAnnealer(case.energy, max_shots=shots, seed=0, progress=False, **options)
-    with clock(SimulatorSource, "_simulate") as simulating:
+    with clock(simulator.SimulatorSource, "_simulate") as simulating:
         _, seconds = timed(annealer.minimize, x0=case.start(0))
     return seconds, 1 - sum(simulating) / seconds
 
 
+def on_aer_statevectors():
+    with patch.object(simulator, "make_engine", AerEngine):
+        return anneal("H3+", 3e5)
+
+
 def with_workers(workers):
-    options = {"chains": 8, "betas": [300, 1000], "steps": 150}
+    options = {"chains": 8, "betas": [300, 1000], "steps": 80}
     with ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn")) as pool:
         # A short run first, so that starting the workers is not timed.
         anneal("LiH", None, executor=pool, **{**options, "steps": 2})
@@ -58,6 +65,8 @@ def main():
     for name, shots in [("LiH", 3e7), ("H3+", 3e5), ("H3+", 3e6), ("H3+", 3e7), ("H3+", 3e9)]:
         (seconds, own), memory = isolated(anneal, name, shots)
         print(f"{name}, {shots:.0e} shots: {seconds:.1f} s, {own:.0%} own, {memory:.0f} MB")
+    (seconds, own), _ = isolated(on_aer_statevectors)
+    print(f"H3+, 3e5 shots, with Aer for the statevectors: {seconds:.1f} s, {own:.0%} own")
     one, two = with_workers(1), with_workers(2)
     print(f"8 chains of LiH: {one:.1f} s with one worker, {two:.1f} s with two: {one / two:.2f}x")
     (steps, seconds), memory = isolated(fifty_qubits)

@@ -98,7 +98,7 @@ def well_figure(runs: Mapping[str, Mapping[float, Trace]]) -> Any:
             exact = double_well if i == len(runs) else None
             plots.histogram(traces[variance], top, potential=exact, limits=_LIMITS)
             plots.quantiles(traces[variance], bottom, potential=double_well, limits=_LIMITS)
-        top.set(title=f"variance {variance:g}", ylim=(0, 0.45))
+        top.set(title=f"variance {variance:g}", ylim=(0, 0.35))
         for ax in (top, bottom):
             ax.get_legend().remove()
     right = figure.add_subplot(grid[:, -1])

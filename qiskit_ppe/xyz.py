@@ -41,7 +41,7 @@ def read_xyz(path: str | Path) -> list[Atom]:
 
 def _decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data:
+    if encoding == "utf-8" and 4 * data.count(0) > len(data):
         encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
     # Only the comment may hold other than ASCII, so an unknown code page does no harm.
     text = unicodedata.normalize("NFKC", data.decode(encoding, errors="replace"))

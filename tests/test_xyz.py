@@ -5,7 +5,16 @@ from hypothesis import strategies as st
 from qiskit_ppe.xyz import read_xyz
 
 ATOMS = [("Li", (0.0, 0.0, 0.0)), ("H", (0.0, -0.5, 1.595))]
-HEADERS = ["2\nlithium hydride, 1.6 Å\n", "2\n\n", "2\n", "", "\n\n", "\n2\n\n", "just a title\n"]
+HEADERS = [
+    "2\nlithium hydride, 1.6 Å\n",
+    "2\nstray\0byte\n",
+    "2\n\n",
+    "2\n",
+    "",
+    "\n\n",
+    "\n2\n\n",
+    "just a title\n",
+]
 
 
 def read(tmp_path, text, encoding="utf-8"):

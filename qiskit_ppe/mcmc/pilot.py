@@ -82,7 +82,7 @@ def warm_beta(pilot: dict[str, Any], size: int) -> float | None:
     """Return a beta that keeps the start, if that is far better than a random point."""
     relief = float(pilot["relief"])
     depth = float(pilot["mean"] - pilot["start"])
-    if depth - pilot["start_error"] < 2.8 * relief:
+    if depth - pilot["start_error"] < (1.8 if pilot["leads"] else 2.8) * relief:
         return None
     # A sample lies size / (2 beta) above its basin's floor. Let that be a tenth of the depth.
     return max(1 / relief, 5 * size / depth)

@@ -51,12 +51,11 @@ class EstimatorSource(PrimitiveSource):
         # These two compute the exact value, and add Gaussian noise if asked to.
         self._gaussian = isinstance(core, StatevectorEstimator | AerEstimator)
         self._exact = self._gaussian and not getattr(core, "options", core).default_precision
-        self._run_options: dict[str, Any] = {}
         if self._gaussian and access.ideal:
             require_pure(problem.circuit, type(core).__name__)
         elif self._gaussian:
             # Any other method averages random trajectories, which all estimates would share.
-            self._run_options = {"method": "density_matrix"}
+            self._run_options["method"] = "density_matrix"
         if self._gaussian:
             self.job_size = math.inf
         if self._exact:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from ..mcmc.energy import Source
 from ..mcmc.ledger import Ledger
 from ..mcmc.shift_rule import Spectrum
@@ -10,7 +12,7 @@ from .primitives import Access
 from .simulator import Simulator, SimulatorSource
 from .source import CircuitSource
 
-_MAX_REHEARSED_QUBITS = 12
+_FEW_QUBITS = 12
 
 
 class PrimitiveSource(CircuitSource):
@@ -30,11 +32,15 @@ class PrimitiveSource(CircuitSource):
         super().__init__(simulator.problem, ledger, spectra, by_group=by_group)
         self._simulator, self._access = simulator, access
         self.remote = access.remote
+        self._run_options: dict[str, Any] = {}
+        if access.ideal and simulator.qubits <= _FEW_QUBITS:
+            # Aer's threads gain nothing here, and spin for ten times as long on a busy machine.
+            self._run_options["max_parallel_threads"] = 1
         self.place = f"{type(self).__name__} on {access.name}"
 
     def stand_in(self, ledger: Ledger) -> Source | None:
         """Return the ideal simulator, billed as this source bills, if the circuit is small."""
-        if self._simulator.qubits > _MAX_REHEARSED_QUBITS:
+        if self._simulator.qubits > _FEW_QUBITS:
             return None
         try:
             self._simulator.check()

@@ -73,6 +73,7 @@ class SamplerSource(PrimitiveSource):
                 partial(self._read, orders, starts - start * length, length, estimates),
                 seed=int(rng.integers(2**62)),
                 shots=bindings.size * length,
+                **self._run_options,
             )
             totals += answer[:estimates]
             self._note(answer[estimates:].reshape(3, -1))

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# A stamp for each installed extra. Set these to nothing to use VENV as it is.
+CHEMISTRY ?= $(VENV)/.chemistry
+DEV ?= $(VENV)/.dev
+
+.PHONY: demo test lint docs tutorials
+
+demo: $(CHEMISTRY)
+	$(BIN)/qiskit-ppe anneal h3+ --paper --seed 1
+	$(BIN)/qiskit-ppe anneal h3+ --max-shots 3e7 --seed 1
+
+test: $(DEV)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(DEV)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(DEV)
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+# STORE=--inplace keeps the new outputs.
+tutorials: $(DEV)
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 180 $(STORE) tutorials/*.ipynb
+
+$(VENV)/.chemistry $(VENV)/.dev: $(VENV)/.%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@
