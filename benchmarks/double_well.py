@@ -10,15 +10,12 @@ from qiskit_ppe import FunctionEnergy, cli, paper
 from .tools import timed
 
 EVALUATIONS = 20_000_000
-DROP, CHANCE = 8.0, 0.05
+DROP, CHANCE = 12.0, 0.05
 
 
 def skewed(points, rng):
-    """To the right of the barrier, an estimate is now and then far too low. The mean is right."""
-    s = points[:, 0]
-    spikes = CHANCE - (rng.random(len(s)) < CHANCE)
-    signs = rng.choice([-1, 1], len(s)) * np.sqrt(CHANCE * (1 - CHANCE))
-    return paper.double_well(s) + DROP * np.where(s > 0, spikes, signs)
+    """Now and then an estimate is far too low. The mean is right."""
+    return paper.double_well(points[:, 0]) + DROP * (CHANCE - (rng.random(len(points)) < CHANCE))
 
 
 def product_run(chains, steps):
@@ -38,14 +35,16 @@ def main():
     cli.main(["double-well", "--evaluations", str(EVALUATIONS), "--seed", "0"])
     warnings.simplefilter("ignore")
     variance = DROP**2 * CHANCE * (1 - CHANCE)
-    print(f"\nSkewed bounded noise, of variance {variance:.2f} everywhere:")
+    potential = paper.double_well(np.linspace(-12, 12, 24001))
+    exact = np.average(potential, weights=np.exp(-potential))
+    print(f"\nSkewed noise of variance {variance:.2f}; the exact mean potential is {exact:.4f}:")
     energy = FunctionEnergy(skewed, upper_bound=25, vectorized=True)
     for name, (kernel, cost) in paper.well_kernels(variance).items():
         trace = paper.sample_well(energy, kernel, EVALUATIONS // (100 * cost), 100, 0).at(1)
-        right = (trace.x > 0).mean(axis=(1, 2))
+        means = paper.double_well(trace.x).mean(axis=(1, 2))
         print(
             f"{name:28} acceptance {trace.accepted.mean():.3f}, KS {paper.ks_distance(trace):.4f}, "
-            f"share in the right well {right.mean():.4f} +/- {right.std() / 10:.4f}"
+            f"mean potential {means.mean():.4f} +/- {means.std() / 10:.4f}"
         )
 
     steps = EVALUATIONS // 30

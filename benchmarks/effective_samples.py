@@ -9,7 +9,7 @@ from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, chemistry
 BETAS = [100, 1000, 10_000]
 KERNELS = [
     ("The paper's settings", paper.anneal_settings()["kernel"], "terms", [1000]),
-    ("Poisson product, tuned, groups", PoissonProduct(), "groups", BETAS[:2]),
+    ("Poisson product, tuned, groups", PoissonProduct(), "groups", [100, 300]),
     ("Poisson difference, terms", PoissonDifference(), "terms", BETAS),
     ("Poisson difference, groups", PoissonDifference(), "groups", BETAS),
 ]

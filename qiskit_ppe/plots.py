@@ -64,6 +64,15 @@ def _grid(values: Array, limits: tuple[float, float] | None) -> Array:
     return np.linspace(low, high, 2001)
 
 
+def _fold(values: Array, centre: Array | float, period: float) -> Array:
+    folded: Array = values - period * np.round((values - centre) / period)
+    return folded
+
+
+def _dot_size(count: int) -> float:
+    return 2.5 if count > 500 else 5
+
+
 def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> Any:
     """Draw the energy estimates along the run, with the mean at each beta.
 
@@ -76,7 +85,12 @@ def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> A
     stride = 1 + trace.energy.size // _MOST_DOTS
     steps = np.broadcast_to(np.arange(len(trace.beta)), trace.energy.shape)[:, ::stride]
     ax.plot(
-        steps.ravel(), trace.energy[:, ::stride].ravel(), ".", ms=2, alpha=0.4, label="estimate"
+        steps.ravel(),
+        trace.energy[:, ::stride].ravel(),
+        ".",
+        ms=_dot_size(steps.size),
+        alpha=0.4,
+        label="estimate",
     )
     _, middles, means = _level_means(trace, trace.energy)
     ax.plot(middles, means, "o-", ms=3, label="mean at each β")
@@ -196,23 +210,22 @@ def landscape(
             level, so the background is then a slice and the samples are a projection.
         minimum: The energy from which the contour is measured; by default the lowest in view.
         tolerance: The height of the red contour; by default chemical accuracy, in hartree.
-        period: If given, samples are folded into one period around the coldest level's mean.
+        period: If given, the parameters are angles, and are folded into one period near 0.
     """
     ax, level = _axes(ax), _coldest(trace, beta)
-    centre = _coldest(trace, None).x[0].mean(axis=0)
-    pair = list(parameters)
+    cold, pair = _coldest(trace, None).x[0], list(parameters)
     dots = np.column_stack([_values(level, i) for i in pair])
-    if period is not None:
-        dots = dots - period * np.round((dots - centre[pair]) / period)
     dots = dots[:: 1 + len(dots) // _MOST_DOTS]
+    centre = cold.mean(axis=0)
+    if period is not None:
+        centre = _fold(_fold(cold, cold[-1], period).mean(axis=0), 0, period)
+        dots = _fold(dots, centre[pair], period)
     if exact is not None:
         margin = np.maximum(0.15 * np.ptp(dots, axis=0), 0.05)
         low, high = dots.min(axis=0) - margin, dots.max(axis=0) + margin
         if period is not None:
-            low, high = (
-                np.maximum(low, centre[pair] - period / 2),
-                np.minimum(high, centre[pair] + period / 2),
-            )
+            half = min(period / 2, np.abs(np.array([low, high]) - centre[pair]).max())
+            low, high = centre[pair] - half, centre[pair] + half
         mesh = np.meshgrid(*np.linspace(low, high, 70).T)
         points = np.tile(centre, (mesh[0].size, 1))
         points[:, pair] = np.column_stack([axis.ravel() for axis in mesh])
@@ -223,6 +236,6 @@ def landscape(
         height = (energies.min() if minimum is None else minimum) + tolerance
         if energies.min() < height < energies.max():
             ax.contour(*mesh, energies, [height], colors="red", linestyles="solid", zorder=3)
-    ax.plot(*dots.T, ".", color="darkorange", ms=2.5 if len(dots) > 500 else 5, alpha=0.7)
+    ax.plot(*dots.T, ".", color="darkorange", ms=_dot_size(len(dots)), alpha=0.7)
     ax.set(xlabel=f"x[{pair[0]}]", ylabel=f"x[{pair[1]}]", title=f"β = {level.beta[0]:.4g}")
     return ax

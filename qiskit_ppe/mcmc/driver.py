@@ -57,6 +57,7 @@ class Driver:
         self.notes: dict[str, dict[str, Any]] = {}
         self._executor = executor
         self._callbacks: Sequence[Callback] = ()
+        self._bars: list[ProgressBar] = []
         self._blocks: list[Block] = []
         self._block_start: int | None = None
         self._assumed = False
@@ -77,8 +78,8 @@ class Driver:
         self, callbacks: Sequence[Callback], *, bar: bool, total: int | None
     ) -> Iterator[None]:
         """Report steps while the body runs. An error leaves a checkpoint, and gains ``.trace``."""
-        bars = [ProgressBar(total)] if bar else []
-        self._callbacks = [*bars, *callbacks]
+        self._bars = [ProgressBar(total)] if bar else []
+        self._callbacks = [*self._bars, *callbacks]
         try:
             yield
         except BaseException as error:
@@ -86,7 +87,7 @@ class Driver:
             error.add_note(f"The {self.recorder.length} steps so far are in this error's .trace.")
             raise
         finally:
-            for shown in bars:
+            for shown in self._bars:
                 shown.close()
             if self._checkpoint is not None:
                 self._checkpoint.offer(self._gather, force=True)
@@ -94,6 +95,8 @@ class Driver:
     def once(self, name: str, stage: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         """Return what ``stage`` returns, running it only if this run has not done so before."""
         if name not in self.notes:
+            for shown in self._bars:
+                shown.announce(name)
             self.notes = {**self.notes, name: stage()}
             self._commit()
         return self.notes[name]

@@ -69,8 +69,14 @@ class ProgressBar:
             f"acceptance={self._acceptance:.2f}, shots={step.shots:.3g}",
             refresh=False,
         )
+        self._bar.set_description_str(refresh=False)
         self._bar.update(step.nit - self._bar.n)
+
+    def announce(self, stage: str) -> None:
+        """Name a stage that takes no steps, so that the bar does not look stalled."""
+        self._bar.set_description_str(stage)
 
     def close(self) -> None:
         """Leave the bar at its last state."""
+        self._bar.set_description_str(refresh=False)
         self._bar.close()
