@@ -38,8 +38,9 @@ def main():
         energy = PauliEnergy(molecule.ansatz, molecule.operator, measurement=measurement)
         costs = [cost(energy, kernel, beta) for beta in betas]
         cells = ", ".join(f"{c:.2g} at {b}" for c, b in zip(costs, betas, strict=True))
-        power = np.polyfit(np.log(betas), np.log(costs), 1)[0] if len(betas) > 1 else np.nan
-        print(f"{name}: {cells}; grows as beta^{power:.2f}", flush=True)
+        if len(betas) > 1:
+            cells += f"; grows as beta^{np.polyfit(np.log(betas), np.log(costs), 1)[0]:.2f}"
+        print(f"{name}: {cells}", flush=True)
 
 
 if __name__ == "__main__":

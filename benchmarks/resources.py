@@ -28,6 +28,8 @@ def anneal(name, shots, **options):
 
 def on_aer_statevectors():
     with patch.object(simulator, "make_engine", AerEngine):
+        # A short run first, so that loading the transpiler is not timed.
+        anneal("H3+", 3e3)
         return anneal("H3+", 3e5)
 
 

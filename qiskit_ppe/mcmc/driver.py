@@ -116,6 +116,7 @@ class Driver:
                     self.level += 1
                 self._block_start = self.recorder.length
             block, start = self._blocks[0], self._block_start
+            self.recorder.planned = start + sum(later.steps for later in self._blocks)
             stepper = self.prepare(block.beta)
             check_size(stepper, block.beta, len(self.state.x))
             self._assumed |= not stepper.exact

@@ -15,10 +15,13 @@ class Recorder:
 
     A step may leave a column out, which then holds zeros. Rows are never changed once written, so
     a length is a snapshot.
+
+    Attributes:
+        planned: The length to expect, beyond which little room is kept.
     """
 
     def __init__(self, chains: int, size: int) -> None:
-        self.length = 0
+        self.length = self.planned = 0
         self._columns: Columns = {
             "x": np.zeros((0, chains, size)),
             "energy": np.zeros((0, chains)),
@@ -35,7 +38,7 @@ class Recorder:
         """Add one step."""
         columns, row = self._columns, self.length
         if row == len(columns["beta"]):
-            self._grow(64 + row // 2)
+            self._grow(min(64 + row // 2, max(self.planned - row, 1024)))
         for name, value in info.items():
             if name not in columns:
                 kind = float if value.dtype != bool else bool

@@ -78,9 +78,9 @@ def log_weights(scaled: Array, owner: Array, size: int) -> tuple[Array, Array]:
 
     A negative factor counts as zero, and a zero factor gives ``-inf``.
     """
-    if not len(scaled) or scaled.max() < 1:
-        return np.bincount(owner, np.log1p(-scaled), size), np.zeros(size)
     alive = scaled < 1
+    if np.count_nonzero(alive) == len(alive):
+        return np.bincount(owner, np.log1p(-scaled), size), np.zeros(size)
     logs = np.log1p(-scaled, out=np.full(len(scaled), -np.inf), where=alive)
     return np.bincount(owner, logs, size), np.bincount(owner, scaled > 1 + 1e-12, size)
 
@@ -146,10 +146,12 @@ class _ProductStepper(Stepper):
             info["chance"] = chance(log_ratio)
             info["scatter"] = moments(values, counts)[1][:chains] * self.batch_size
             info["freedom"] = np.maximum(counts[:chains] - 1, 0)
-        moved = accepted[:, None]
-        info["x"] = x = np.where(moved, proposal, x)
-        carry = np.where(moved, new, carry)
-        info["energy"] = carry[:, 1]
+        if (moves := np.count_nonzero(accepted)) == chains:
+            x, carry = proposal, new
+        elif moves:
+            moved = accepted[:, None]
+            x, carry = np.where(moved, proposal, x), np.where(moved, new, carry)
+        info["x"], info["energy"] = x, carry[:, 1]
         return State(x, carry, self._setting), info
 
     def learn(self, tuning: Tuning, columns: Columns) -> Tuning:
@@ -209,20 +211,19 @@ class _FixedShiftStepper(_ProductStepper):
 
     def _weigh(self, values: Array, counts: Array) -> tuple[Array, Array]:
         owner, size = owners(counts), len(counts)
-        scaled = (values - self._shift) / self._span
-        carry = np.empty((size, 3))
-        carry[:, 0], clipped = log_weights(scaled, owner, size)
-        carry[:, 2] = np.bincount(owner, scaled, size) / np.maximum(counts, 1)
+        gaps = values - self._shift
+        scaled = gaps / self._span
+        logs, clipped = log_weights(scaled, owner, size)
+        mean = self._shift + np.bincount(owner, gaps, size) / np.maximum(counts, 1)
         # The accept step favours low estimates: in equilibrium the kept ones are a Poisson
         # process thinned by their own factors. Dividing by each factor undoes that. Where factors
         # can vanish that is impossible, but the count, whose mean is rate - beta (E - C), serves.
         if self._zeros_likely:
-            carry[:, 1] = 1 - counts / self.rate
+            energy = (self._shift + self._span) - counts / self._beta
         else:
             undone = np.divide(scaled, 1 - scaled, out=scaled.copy(), where=scaled < 1)
-            carry[:, 1] = np.bincount(owner, undone, size) / self.rate
-        carry[:, 1:] = carry[:, 1:] * self._span + self._shift
-        return carry, clipped
+            energy = self._shift + np.bincount(owner, undone, size) / self._beta
+        return np.array([logs, energy, mean]).T, clipped
 
 
 class _LocalShiftStepper(_ProductStepper):
