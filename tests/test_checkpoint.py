@@ -131,7 +131,7 @@ def test_a_foreign_or_damaged_file_is_refused_and_left_alone(change, words, tmp_
 def stored_run(path, **options):
     """The run whose first 30 steps are in tests/data. Those files must never be made again."""
     return PPEAnnealer(
-        pair_energy(), max_shots=20_000, chains=2, seed=0, checkpoint=path, **options
+        pair_energy(), max_shots=100_000, chains=2, seed=0, checkpoint=path, **options
     )
 
 
