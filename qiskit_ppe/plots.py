@@ -237,5 +237,6 @@ def landscape(
         if energies.min() < height < energies.max():
             ax.contour(*mesh, energies, [height], colors="red", linestyles="solid", zorder=3)
     ax.plot(*dots.T, ".", color="darkorange", ms=_dot_size(len(dots)), alpha=0.7)
+    ax.locator_params(nbins=5)
     ax.set(xlabel=f"x[{pair[0]}]", ylabel=f"x[{pair[1]}]", title=f"β = {level.beta[0]:.4g}")
     return ax

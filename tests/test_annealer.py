@@ -61,6 +61,13 @@ def test_a_good_start_is_not_lost():
     assert energy.ideal(result.x) <= chain.hartree_fock_energy + 1e-9
 
 
+def test_the_chain_alone_improves_on_a_good_start():
+    h2 = chemistry.molecule("H 0 0 0; H 0 0 0.9")
+    energy = PauliEnergy(h2.ansatz, h2.operator, measurement="groups")
+    result = PPEAnnealer(energy, steps=30, max_shots=2e5, seed=0).minimize(x0=np.zeros(3))
+    assert energy.ideal(result.x) < (h2.hartree_fock_energy + h2.fci_energy) / 2
+
+
 @given(
     seeds,
     st.integers(100, 30_000),

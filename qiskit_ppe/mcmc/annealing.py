@@ -243,11 +243,12 @@ class Anneal:
             return start[None]
         columns, order = driver.recorder.columns(), self._ranking()
         regrouped = driver.notes.get("regroup")
+        # A start that beat every random point is the safest place for a polish to begin.
+        trusted = driver.notes["pilot"]["leads"] and self.shares.polish.jobs
         fitted = choice.fitted_minimum(columns, int(order[0]), driver.space)
         return np.array(
             [
-                # A start that beat every random point keeps its place unless it is clearly beaten.
-                *([start] if driver.notes["pilot"]["leads"] else []),
+                *([start] if trusted else []),
                 *([] if fitted is None else [fitted]),
                 *choice.basin_averages(columns, self._source, driver.space)[order],
                 *driver.state.x[order],
