@@ -17,7 +17,9 @@ from qiskit_ppe.plots import CHEMICAL_ACCURACY
 from .peers import PEERS, run_peer
 from .problems import problem
 
-OURS = ("PPEAnnealer", "Our chain alone")
+OURS = {"PPEAnnealer": [None], "Our chain alone": [(5, 1), (20, 5)]}
+"""A setting is the steps at each beta: so many, and so many more for each parameter."""
+
 CACHE = Path(__file__).parent / "cache"
 BUDGETS = {
     "H2": [3e3, 1e4, 3e4, 1e5, 3e5],
@@ -34,9 +36,10 @@ def one_run(task):
     case = problem(name)
     if optimizer in OURS:
         options = {"max_shots": shots, "seed": seed, "progress": False}
-        if optimizer != OURS[0]:
+        if setting is not None:
             # Setting the steps turns the scouts and the polish off.
-            options["steps"] = min(20 + 5 * case.energy.num_parameters, int(shots / 1000))
+            steps = setting[0] + setting[1] * case.energy.num_parameters
+            options["steps"] = min(steps, int(shots / 1000))
         result = PPEAnnealer(case.energy, **options).minimize(x0=case.start(seed))
         x, jobs = result.x, result.jobs
     else:
@@ -48,7 +51,7 @@ def measure(name, optimizer, pool):
     """Return the error, jobs and basin of each run, in shape (budget, setting, seed, 3)."""
     path = CACHE / f"{name}-{optimizer}.json"
     if not path.exists():
-        settings = [None] if optimizer in OURS else PEERS[optimizer][1]
+        settings = OURS[optimizer] if optimizer in OURS else PEERS[optimizer][1]
         seeds = range(5 if name in ("LiH", "H4") else 20)
         tasks = [
             (name, optimizer, s, b, seed) for b in BUDGETS[name] for s in settings for seed in seeds
@@ -90,7 +93,7 @@ def report(name, results, axes):
         cells = [f"{m:.3g} ({a:.3g} to {b:.3g}); **{w}**; {j:.0f}" for m, a, b, w, j in rows]
         cells += [crossing(budgets, median)] * is_molecule
         print(f"| {optimizer} | " + " | ".join(cells) + " |")
-        ours = optimizer == OURS[0]
+        ours = optimizer == "PPEAnnealer"
         colour = ["k", "grey", "C0", "C1", "C2", "C3", "C4"][[*OURS, *PEERS].index(optimizer)]
         axes.loglog(budgets, median, "o-", color=colour, label=optimizer, lw=1 + ours, ms=4)
         axes.fill_between(budgets, low, high, color=colour, alpha=0.12, lw=0)
