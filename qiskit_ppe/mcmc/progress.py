@@ -54,7 +54,9 @@ class ProgressBar:
             warnings.simplefilter("ignore")
             from tqdm.auto import tqdm
 
-        self._bar = tqdm(total=total, unit="step", mininterval=0.5)
+        # Short enough for 80 columns, where the usual form would lose the shots.
+        form = "{desc}{n_fmt}/{total_fmt}|{bar}|{elapsed}{postfix}"
+        self._bar = tqdm(total=total, bar_format=form, mininterval=0.5)
         self._seen = 0
         self._energy = self._acceptance = 0.0
 
@@ -74,7 +76,7 @@ class ProgressBar:
 
     def announce(self, stage: str) -> None:
         """Name a stage that takes no steps, so that the bar does not look stalled."""
-        self._bar.set_description_str(stage)
+        self._bar.set_description_str(f"{stage} ")
 
     def close(self) -> None:
         """Leave the bar at its last state."""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
-from qiskit.primitives.containers import ObservablesArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.providers import JobError
 from qiskit.quantum_info import PauliList
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
