@@ -31,6 +31,16 @@ def peak_megabytes(chains, steps):
     return peak / 2**20
 
 
+def speed():
+    steps = EVALUATIONS // 30
+    print(f"\nOne chain: {timed(product_run, 1, steps)[1]:.1f} s.")
+    # Ten short runs and a long one in turn, so that a machine whose speed drifts slows both alike.
+    lengths = [steps // 100] * 10 + [steps // 10]
+    seconds = np.array([[timed(product_run, 100, each)[1] for each in lengths] for _ in range(3)])
+    for each, mean in [(lengths[0], seconds[:, :-1].mean()), (lengths[-1], seconds[:, -1].mean())]:
+        print(f"100 chains, {each} steps: {mean:.2f} s, {peak_megabytes(100, each):.1f} MB.")
+
+
 def main():
     cli.main(["double-well", "--evaluations", str(EVALUATIONS), "--seed", "0"])
     warnings.simplefilter("ignore")
@@ -47,11 +57,7 @@ def main():
             f"mean potential {means.mean():.4f} +/- {means.std() / 10:.4f}"
         )
 
-    steps = EVALUATIONS // 30
-    print(f"\nOne chain: {timed(product_run, 1, steps)[1]:.1f} s.")
-    for each in (steps // 100, steps // 10):
-        seconds = min(timed(product_run, 100, each)[1] for _ in range(3))
-        print(f"100 chains, {each} steps: {seconds:.2f} s, {peak_megabytes(100, each):.1f} MB.")
+    speed()
 
 
 if __name__ == "__main__":
