@@ -41,10 +41,15 @@ class Anneal:
         self._size = len(driver.space.free)
         low, high = driver.source.bounds()
         self.idle = not self._size or low == high
-        self._hints, self._quiet = Hints(), False
+        self._hints = Hints()
         self.shares = self._share_out(request)
         if not self.idle:
             self._check()
+
+    @property
+    def _quiet(self) -> bool:
+        """Whether the pilot found a function without noise, so that one call measures a point."""
+        return self._source.is_function and not self._hints.blur
 
     def _share_out(self, request: Request) -> Shares:
         return share_out(request, self._source, self.driver.kernel, self.driver.space, self._hints)
@@ -134,7 +139,6 @@ class Anneal:
         """Run the pilot if that is still to do, share the budget anew, and return its findings."""
         pilot = self.driver.once("pilot", self._pilot)
         self._hints = Hints(*pilot["hints"])
-        self._quiet = self._source.is_function and pilot["variance"] == 0
         self.shares = self._share_out(self.request)
         return pilot
 

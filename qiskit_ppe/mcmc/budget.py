@@ -40,7 +40,7 @@ _CALIBRATION, _CALIBRATION_JOBS = 15, 7
 _SPARE_JOBS = 2
 """Jobs that are left over for retries."""
 
-RIVALS = 6
+_RIVALS = 6
 """The points that a comparison holds, besides two for each chain."""
 
 
@@ -150,7 +150,7 @@ def share_out(
     # A function's evaluations are its shots, and so are its jobs unless it takes batches.
     serial = source.jobs_per_shot == 1
     shots = min(limit.shots, limit.jobs) if serial else limit.shots
-    least, rivals = least_shots(source), RIVALS + 2 * chains
+    least, rivals = least_shots(source), _RIVALS + 2 * chains
     if math.isinf(shots):
         pilot, compare, final = 1e4 * least, 0.0, 0.0
     else:
