@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry
-from qiskit_ppe.measurement.plans import Plan
+from qiskit_ppe.circuit.plans import Plan
 from qiskit_ppe.plots import CHEMICAL_ACCURACY
 from tests.wrappers import Counting
 

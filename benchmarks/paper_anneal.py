@@ -3,7 +3,7 @@
 import numpy as np
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry, paper
-from qiskit_ppe.measurement.statevector import AerEngine
+from qiskit_ppe.backends.statevector import AerEngine
 from qiskit_ppe.plots import CHEMICAL_ACCURACY
 
 from .tools import isolated, timed

@@ -10,8 +10,8 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer
-from qiskit_ppe.measurement import simulator
-from qiskit_ppe.measurement.statevector import AerEngine
+from qiskit_ppe.backends import simulator
+from qiskit_ppe.backends.statevector import AerEngine
 
 from .problems import ising_operator, problem
 from .tools import clock, isolated, timed

@@ -2,16 +2,16 @@
 
 from . import chemistry, plots
 from .annealer import PPEAnnealer
+from .backends.pauli_energy import PauliEnergy
+from .core.energy import NoisyEnergy
+from .core.function import FunctionEnergy
 from .eigensolver import PPEEigensolver
-from .mcmc.energy import NoisyEnergy
-from .mcmc.function import FunctionEnergy
 from .mcmc.kernels.difference import PoissonDifference
 from .mcmc.kernels.penalty import Penalty
 from .mcmc.kernels.product import PoissonProduct
 from .mcmc.sampling import sample
 from .mcmc.trace import Trace
-from .measurement.pauli_energy import PauliEnergy
-from .result import PPEResult
+from .optimize.result import PPEResult
 
 __all__ = [
     "FunctionEnergy",

@@ -12,25 +12,25 @@ import numpy as np
 from qiskit_algorithms.optimizers import Optimizer, OptimizerSupportLevel
 from qiskit_algorithms.utils import algorithm_globals
 
-from .mcmc.annealing import Anneal
-from .mcmc.arrays import Array, Seed, optional_whole, whole
-from .mcmc.budget import Request
+from .core.arrays import Array, Seed, optional_whole, whole
+from .core.energy import NoisyEnergy, Source, open_source
+from .core.function import ObjectiveSource
+from .core.ledger import Ledger
+from .core.space import as_points, make_space
+from .core.storage import PathLike
 from .mcmc.checkpoint import Checkpoint, describe
 from .mcmc.driver import Driver
-from .mcmc.energy import NoisyEnergy, Source, open_source
-from .mcmc.forecast import Forecast, forecast
-from .mcmc.function import ObjectiveSource
 from .mcmc.kernels.base import Kernel
-from .mcmc.ledger import Ledger
-from .mcmc.pilot import matches
 from .mcmc.progress import Callback, wants_bar
 from .mcmc.sampling import pick_kernel
-from .mcmc.schedule import as_betas
-from .mcmc.space import as_points, make_space
-from .mcmc.storage import PathLike
 from .mcmc.trace import Trace
-from .objective import MOST_CALLS, Bound, Witness, scipy_callback
-from .result import PPEResult, make_result
+from .optimize.annealing import Anneal
+from .optimize.budget import Request
+from .optimize.cooling import as_betas
+from .optimize.forecast import Forecast, forecast
+from .optimize.objective import MOST_CALLS, Bound, Witness, scipy_callback
+from .optimize.pilot import matches
+from .optimize.result import PPEResult, make_result
 
 _UNBUDGETED_SECONDS = 3600
 

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 from qiskit.exceptions import QiskitError
-from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from . import chemistry, paper
 from .annealer import PPEAnnealer
-from .mcmc.arrays import whole
-from .mcmc.extras import require
-from .measurement.pauli_energy import PauliEnergy
+from .backends.named import named_sampler
+from .backends.pauli_energy import PauliEnergy
+from .chemistry.xyz import read_xyz
+from .core.arrays import whole
+from .core.extras import require
 from .plots import CHEMICAL_ACCURACY
-from .xyz import read_xyz
 
 _BUILT_IN = {"h2": "H 0 0 0; H 0 0 0.735", "lih": "Li 0 0 0; H 0 0 1.595"}
 
@@ -122,24 +122,11 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
     return chemistry.molecule(read_xyz(options.molecule), **settings)
 
 
-def _sampler(name: str | None) -> Any:
-    if name is None or name == "aer":
-        return name and AerSampler()
-    runtime = require("qiskit_ibm_runtime", "ibm")
-    key = name.lower().replace("_", "").removesuffix("v2")
-    if not key.startswith("fake"):
-        return runtime.SamplerV2(runtime.QiskitRuntimeService().backend(name))
-    for title, kind in vars(require("qiskit_ibm_runtime.fake_provider", "ibm")).items():
-        if title.lower().removesuffix("v2") == key and hasattr(kind, "backend_name"):
-            return runtime.SamplerV2(kind())
-    raise ValueError(f"There is no fake backend {name!r}. Try fake_manila or fake_lagos.")
-
-
 def _anneal(options: argparse.Namespace) -> None:
     molecule = _molecule(options)
     is_h3 = options.molecule.lower() == "h3+"
     measurement = "terms" if options.paper else "groups"
-    sampler = _sampler(options.backend)
+    sampler = named_sampler(options.backend)
     energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler, measurement=measurement)
     settings = {
         key: getattr(options, key) for key in ("max_shots", "max_jobs", "seed", "checkpoint")

@@ -12,12 +12,12 @@ from qiskit_algorithms import MinimumEigensolver, VariationalAlgorithm
 from qiskit_algorithms.minimum_eigensolvers import VQEResult
 
 from .annealer import PPEAnnealer
-from .mcmc.arrays import Array
-from .mcmc.ledger import Ledger
-from .mcmc.measure import least_shots, measure
-from .mcmc.space import make_space
+from .backends.pauli_energy import PauliEnergy, check_options
+from .core.arrays import Array
+from .core.ledger import Ledger
+from .core.measure import least_shots, measure
+from .core.space import make_space
 from .mcmc.trace import Trace
-from .measurement.pauli_energy import PauliEnergy, check_options
 
 _AUXILIARY_SHARE = 0.05
 _AUXILIARY_SHOTS = 20_000

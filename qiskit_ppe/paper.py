@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from . import plots
-from .mcmc.arrays import Array, Seed
-from .mcmc.extras import require
-from .mcmc.function import FunctionEnergy
+from .core.arrays import Array, Seed
+from .core.extras import require
+from .core.function import FunctionEnergy
 from .mcmc.kernels.base import Kernel
 from .mcmc.kernels.penalty import Penalty, UnaveragedPenalty
 from .mcmc.kernels.product import PoissonProduct

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .mcmc.arrays import Array
-from .mcmc.extras import require
+from .core.arrays import Array
+from .core.extras import require
 from .mcmc.trace import Trace
 
 __all__ = [

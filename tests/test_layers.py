@@ -10,29 +10,45 @@ import pytest
 import qiskit_ppe
 
 PACKAGE = Path(qiskit_ppe.__file__).parent
-LOWEST = ("numpy", "scipy", "tqdm", "arviz_stats", "qiskit_ppe.mcmc")
 ALLOWED = {
-    "mcmc": LOWEST,
-    "measurement": (*LOWEST, "qiskit", "qiskit_aer", "qiskit_ppe.measurement"),
+    "core": (),
+    "circuit": ("core", "qiskit"),
+    "mcmc": ("core", "tqdm", "arviz_stats"),
+    "backends": ("core", "circuit", "mcmc", "qiskit", "qiskit_aer", "qiskit_ibm_runtime"),
+    "optimize": ("core", "mcmc", "qiskit_algorithms"),
 }
+"""What each layer may import besides itself, NumPy, SciPy and the standard library."""
 
 
 def imports(path):
+    """Yield the layer or the outside library of each import."""
     package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
     for node in ast.walk(ast.parse(path.read_text())):
+        names = []
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names = [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            names = [f"{module}.{alias.name}" for alias in node.names]
+        yield from (name.removeprefix("qiskit_ppe.").partition(".")[0] for name in names)
 
 
 @pytest.mark.parametrize("layer", ALLOWED)
 def test_a_layer_imports_only_from_below(layer):
-    allowed = tuple(f"{name}." for name in (*ALLOWED[layer], *sys.stdlib_module_names))
     found = {name for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)}
     assert "numpy" in found
-    assert [name for name in found if not f"{name}.".startswith(allowed)] == []
+    assert found - {layer, "numpy", "scipy", *sys.stdlib_module_names} <= set(ALLOWED[layer])
+
+
+def test_only_the_backends_know_of_aer_and_the_runtime():
+    for path in PACKAGE.rglob("*.py"):
+        if path.parent.name != "backends":
+            assert not {"qiskit_aer", "qiskit_ibm_runtime"} & set(imports(path)), path
+            assert 'require("qiskit_ibm_runtime' not in path.read_text(), path
+
+
+def test_every_folder_is_a_known_layer():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*ALLOWED, "chemistry"}
 
 
 def test_the_exports():

@@ -1,1 +1,1 @@
-"""Markov chains on noisy energies. Nothing in this layer knows of qubits."""
+"""The exact chain. It knows of no qubit and no optimizer."""

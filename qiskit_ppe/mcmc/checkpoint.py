@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from . import storage
+from ..core import storage
 from .trace import CHECKPOINT_VERSION
 
 _LEAST_INTERVAL = 0.2

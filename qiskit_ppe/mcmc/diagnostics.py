@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from .arrays import Array
+from ..core.arrays import Array
 
 _LEAST_STEPS = 40
 _LEAST_ESS = 10

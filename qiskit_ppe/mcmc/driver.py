@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Array
+from ..core.energy import Source
+from ..core.ledger import BudgetExhausted
+from ..core.space import Space
 from . import parallel
-from .arrays import Array
 from .checkpoint import Checkpoint
-from .energy import Source
 from .kernels.base import Kernel, State, Stepper, check_size
-from .ledger import BudgetExhausted
-from .pilot import prior_tuning
+from .prior import prior_tuning
 from .progress import Callback, ProgressBar, Step
 from .recorder import Recorder
 from .schedule import Block
-from .space import Space
 from .trace import Trace
 from .tuning import Tuning
 

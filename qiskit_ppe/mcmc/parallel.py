@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .energy import Source
+from ..core.energy import Source
+from ..core.ledger import Cost, Ledger
 from .kernels.base import State, Stepper
-from .ledger import Cost, Ledger
 from .tuning import Columns
 
 TASK_STEPS = 200

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .arrays import Array
+from ..core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Seed, finite, optional_whole, whole
+from ..core.arrays import Seed, finite, optional_whole, whole
+from ..core.energy import NoisyEnergy, Source, open_source
+from ..core.ledger import UNLIMITED, Cost, Ledger
+from ..core.measure import least_shots, measure
+from ..core.space import as_points, make_space
 from .diagnostics import is_stuck, warn_stuck
 from .driver import Driver
-from .energy import NoisyEnergy, Source, open_source
 from .kernels.base import Kernel, check_size
 from .kernels.difference import PoissonDifference, allows_differences
 from .kernels.product import PoissonProduct
-from .ledger import UNLIMITED, Cost, Ledger
-from .measure import least_shots, measure
-from .pilot import informed
+from .prior import informed
 from .progress import Callback, wants_bar
 from .schedule import WARMUP_SHARE, split_level
-from .space import as_points, make_space
 from .trace import Trace
 
 

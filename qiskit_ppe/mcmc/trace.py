@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from . import storage
-from .arrays import Array, finite
+from ..core import storage
+from ..core.arrays import Array, finite
+from ..core.extras import require
 from .diagnostics import Summary, is_stuck, judge, warn_stuck
-from .extras import require
 
 TRACE_VERSION = 1
 CHECKPOINT_VERSION = 1

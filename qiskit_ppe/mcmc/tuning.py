@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array
+from ..core.arrays import Array
 
 Columns = dict[str, Array]
 """What the steps of a block reported. Each array has the leading shape ``(step, chain)``."""

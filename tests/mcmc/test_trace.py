@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from qiskit_ppe import PPEAnnealer, Trace, sample
-from qiskit_ppe.mcmc import storage
+from qiskit_ppe.core import storage
 
 from ..harness import assert_same
 from ..problems import pair_energy

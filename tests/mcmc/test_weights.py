@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from qiskit_ppe.mcmc.arrays import owners
+from qiskit_ppe.core.arrays import owners
 from qiskit_ppe.mcmc.kernels.penalty import bessel_penalty
 from qiskit_ppe.mcmc.kernels.product import log_weights
 

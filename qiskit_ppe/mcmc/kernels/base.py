@@ -9,9 +9,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..energy import Source
-from ..space import Space
+from ...core.arrays import Array
+from ...core.energy import Source
+from ...core.space import Space
 from ..tuning import Columns, Tuning
 
 MAX_ESTIMATES = 10_000_000

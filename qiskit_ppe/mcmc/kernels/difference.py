@@ -8,10 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array, moments, optional_whole, owners
-from ..energy import Source
-from ..shift_rule import Spectrum
-from ..space import Space
+from ...core.arrays import Array, moments, optional_whole, owners
+from ...core.energy import Source
+from ...core.shift_rule import Spectrum
+from ...core.space import Space
 from ..tuning import Columns, Tuning, learn_noise, width_factor
 from .base import Kernel, State, Stepper, Width, chance, check_width, given_widths, metropolis
 

@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import optimize, special
 
-from ..arrays import Array, finite, moments, optional_whole
-from ..energy import Source
-from ..space import Space
+from ...core.arrays import Array, finite, moments, optional_whole
+from ...core.energy import Source
+from ...core.space import Space
 from ..tuning import Columns, Tuning, learn_noise, noise_ceiling
 from .base import Kernel, State, Stepper, Width, chance, check_width, metropolis
 from .walk import Walk

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, finite, moments, optional_whole, owners
-from ..energy import Source
-from ..space import Space
+from ...core.arrays import Array, finite, moments, optional_whole, owners
+from ...core.energy import Source
+from ...core.space import Space
 from ..tuning import Columns, Tuning, learn_noise, noise_ceiling
 from .base import Kernel, State, Stepper, Width, chance, check_width, metropolis
 from .walk import Walk

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..space import Space
+from ...core.arrays import Array
+from ...core.space import Space
 from ..tuning import Columns, Tuning, width_factor
 from .base import Width, given_widths
 

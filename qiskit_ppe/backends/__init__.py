@@ -1,0 +1,1 @@
+"""Gets shots. Only this package knows of Aer or of the IBM runtime."""

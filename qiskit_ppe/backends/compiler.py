@@ -1,0 +1,116 @@
+"""Turns the ansatz into the one circuit that a primitive is sent."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, transpile
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Parameter, ParameterVector
+from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.primitives.containers.bindings_array import BindingsArray
+from qiskit_aer import AerSimulator
+
+from ..circuit.circuits import columns_of, compact, open_controls
+from ..circuit.operators import Terms
+from ..core.arrays import Array
+from ..core.shift_rule import Spectrum
+from .primitives import Access
+from .source import Problem
+
+REGISTER = "ppe"
+_IDLE = Parameter("_ppe_idle")
+_GATES = get_standard_gate_name_mapping()
+_STANDARD = set(_GATES)
+_ANGLES = np.array([[0, 0], [0, -np.pi / 2], [0, 0], [-np.pi / 2, -np.pi / 2]])
+"""For each letter of a group, the RZ and then the RY that turn its basis into Z."""
+
+
+class Binder:
+    """Turns rows of values, in the order of ``parameters``, into a circuit's bindings."""
+
+    def __init__(self, circuit: QuantumCircuit, parameters: list[Any]) -> None:
+        self._names = tuple(circuit.parameters)
+        self._columns = columns_of(circuit, [*parameters, _IDLE])
+
+    def __call__(self, *parts: Array) -> BindingsArray:
+        """Return the bindings for these blocks of columns, side by side."""
+        values = np.hstack([*parts, np.zeros((len(parts[0]), 1))])
+        return BindingsArray({self._names: values[:, self._columns]}, shape=len(values))
+
+
+class Compiler:
+    """Transpiles for one primitive."""
+
+    def __init__(self, problem: Problem, access: Access, pass_manager: Any) -> None:
+        self._problem, self._access, self._pass_manager = problem, access, pass_manager
+        backend = access.backend
+        self._is_device = backend is not None and backend.target.build_coupling_map() is not None
+        self.circuit: QuantumCircuit = problem.circuit
+        self.terms: Terms = problem.terms
+        if backend is not None and self._is_device and self.circuit.num_qubits > backend.num_qubits:
+            raise ValueError(
+                f"The ansatz has {self.circuit.num_qubits} qubits, but {backend.name} has only "
+                f"{backend.num_qubits}."
+            )
+        if access.ideal and not self._is_device and pass_manager is None:
+            self.circuit, self.terms = compact(self.circuit, self.terms)
+
+    def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return ``circuit`` as the primitive takes it. A laid-out ansatz keeps its qubits."""
+        transpiled = self._transpile(circuit)
+        if self._access.aer_binds:
+            transpiled = open_controls(transpiled)
+            if not transpiled.num_parameters:
+                # With nothing to bind, Aer runs the first row and fills the others with zeros.
+                transpiled.global_phase = _IDLE
+        return transpiled
+
+    def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        backend = self._access.backend
+        if self._pass_manager is not None:
+            return self._pass_manager.run(circuit)
+        if self._is_device and not self._problem.laid_out:
+            return transpile(circuit, backend, optimization_level=2, seed_transpiler=0)
+        if self._is_device:
+            layout = list(range(circuit.num_qubits))
+            return transpile(
+                circuit, backend, initial_layout=layout, optimization_level=0, seed_transpiler=0
+            )
+        if isinstance(backend, AerSimulator):
+            # Not its target, whose width is that of the largest statevector whatever the method.
+            names = set(backend.configuration().basis_gates) & _STANDARD
+        elif backend is not None:
+            names = set(backend.target.operation_names) & _STANDARD
+        else:
+            names = _STANDARD
+        if self._access.is_runtime and {"rz", "sx"} <= names:
+            # The runtime's twirling knows only the rotations that devices have.
+            names -= {name for name, gate in _GATES.items() if gate.params} - {"rz"}
+        names |= {"measure", "reset", "delay", *CONTROL_FLOW_OP_NAMES}
+        return transpile(circuit, basis_gates=sorted(names), optimization_level=0)
+
+    def spectra(self, transpiled: QuantumCircuit) -> list[Spectrum] | str:
+        """Return the frequencies: of whole gates if there is no noise, else of what really runs."""
+        if self._access.ideal and self._pass_manager is None:
+            return self._problem.spectra(self.circuit, ideal=True)
+        return self._problem.spectra(transpiled, ideal=False)
+
+    def measuring(self) -> tuple[QuantumCircuit, list[Any], Array]:
+        """Return one circuit that measures in any group's basis, by the values of extra parameters.
+
+        Returns:
+            The transpiled circuit; the extra parameters; and their values for each group.
+        """
+        letters, support = self._problem.groups.letters, self.terms.support
+        turned = np.flatnonzero((letters & 1).any(axis=0))
+        angles = ParameterVector("_ppe_basis", 2 * len(turned))
+        circuit = self.circuit.copy()
+        for i, qubit in enumerate(support[turned].tolist()):
+            circuit.rz(angles[2 * i], qubit)
+            circuit.ry(angles[2 * i + 1], qubit)
+        register = ClassicalRegister(len(support), REGISTER)
+        circuit.add_register(register)
+        circuit.measure(support.tolist(), register)
+        values = _ANGLES[letters[:, turned]].reshape(len(letters), -1)
+        return self.transpile(circuit), list(angles), values

@@ -1,0 +1,142 @@
+"""The energy of a variational circuit, as a source of noisy estimates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+
+from ..circuit.circuits import read_ansatz
+from ..circuit.operators import as_sparse_pauli_op, read_terms
+from ..core.arrays import Array, Seed, whole
+from ..core.energy import Openable, Source
+from ..core.ledger import Ledger
+from ..core.space import as_points
+from .estimator import EstimatorSource
+from .primitives import Access, check_primitive
+from .sampler import SamplerSource
+from .simulator import Simulator, SimulatorSource
+from .source import Problem
+
+
+class PauliEnergy(Openable):
+    """Unbiased, bounded estimates of ``<psi(x)|H|psi(x)>`` from single shots.
+
+    With ``H = offset + sum_i a_i P_i`` and ``gamma = sum_i |a_i|``, every estimate lies within
+    ``offset - gamma`` and ``offset + gamma``. The three inputs are left as they were.
+
+    Args:
+        ansatz: The circuit. Final measurements are ignored, and ``x`` follows
+            ``ansatz.parameters``. If it is transpiled, the operator may be the logical or the
+            laid-out one; where they have the same width it counts as logical, as for VQE.
+        operator: A Hermitian ``SparsePauliOp``, ``SparseObservable`` or ``Pauli``.
+        primitive: Any ``SamplerV2`` or ``EstimatorV2``. ``None`` simulates ideal shots. A
+            simulator's own seed is overridden for each job, from the run's seed.
+        measurement: ``"terms"`` reads one Pauli term a shot, drawn with probability
+            ``|a_i| / gamma``. ``"groups"`` reads a whole qubit-wise commuting group, and needs
+            far fewer shots. An Estimator decides this for itself.
+        pass_manager: Transpiles the circuit, once. ``None`` picks one for the primitive's backend.
+    """
+
+    def __init__(
+        self,
+        ansatz: QuantumCircuit,
+        operator: Any,
+        primitive: Any = None,
+        *,
+        measurement: str = "terms",
+        pass_manager: Any = None,
+    ) -> None:
+        check_options(primitive, measurement, pass_manager)
+        circuit, laid_out = read_ansatz(ansatz, as_sparse_pauli_op(operator))
+        parameters = list(circuit.parameters)
+        self._problem = Problem(
+            circuit,
+            read_terms(laid_out),
+            parameters,
+            laid_out=ansatz.layout is not None,
+            by_group=measurement == "groups",
+        )
+        self._simulator = Simulator(self._problem)
+        self._template: Source | None = None
+        if primitive is not None and self.gamma:
+            kind = SamplerSource if isinstance(primitive, BaseSamplerV2) else EstimatorSource
+            self._template = kind(self._simulator, Access(primitive), pass_manager)
+
+    @property
+    def gamma(self) -> float:
+        """The sum of the sizes of the coefficients, without the identity's."""
+        return self._problem.terms.gamma
+
+    @property
+    def offset(self) -> float:
+        """The coefficient of the identity, which costs no shot."""
+        return self._problem.terms.offset
+
+    @property
+    def lower_bound(self) -> float:
+        """``offset - gamma``."""
+        return self.offset - self.gamma
+
+    @property
+    def upper_bound(self) -> float:
+        """``offset + gamma``. Only a Gaussian or a mitigating Estimator can exceed it."""
+        return self.offset + self.gamma
+
+    @property
+    def num_parameters(self) -> int:
+        """The length of a point."""
+        return len(self._problem.parameters)
+
+    def draw(self, x: Any, count: int, *, batch_size: int = 1, seed: Seed = None) -> Array:
+        """Draw independent estimates at one point.
+
+        Args:
+            x: Shape ``(parameters,)``.
+            count: The number of estimates.
+            batch_size: The shots that each one averages.
+            seed: The seed of all randomness, a simulator's shots included.
+
+        Returns:
+            Shape ``(count,)``.
+        """
+        return self.estimate(
+            as_points(x, self.num_parameters),
+            np.array([whole("count", count, least=0)]),
+            whole("batch_size", batch_size),
+            np.random.default_rng(seed),
+        )
+
+    def ideal(self, x: Any) -> Any:
+        """Return the exact energy without any noise, from a local simulation. It spends nothing.
+
+        Args:
+            x: Shape ``(parameters,)``, or ``(..., parameters)`` for many points.
+
+        Returns:
+            A float, or an array of shape ``(...)``.
+        """
+        shape = np.shape(x)[:-1]
+        count = int(np.prod(shape))
+        points = as_points(np.reshape(x, (count, -1)) if shape else x, self.num_parameters, count)
+        energies = self.offset + self.gamma * self._simulator.means(points)
+        return energies.reshape(shape) if shape else float(energies[0])
+
+    def _open(self, ledger: Ledger) -> Source:
+        if self._template is not None:
+            return self._template.fork(ledger)
+        if self.gamma:
+            self._simulator.engine  # noqa: B018 (refuses early, and is built once for all workers)
+        return SimulatorSource(self._simulator, ledger, by_group=self._problem.by_group)
+
+
+def check_options(primitive: Any, measurement: str, pass_manager: Any) -> None:
+    """Refuse options that no problem could make right."""
+    if measurement not in ("terms", "groups"):
+        raise ValueError(f'measurement must be "terms" or "groups", not {measurement!r}.')
+    if primitive is not None:
+        check_primitive(primitive)
+    if pass_manager is not None and not hasattr(pass_manager, "run"):
+        raise TypeError(f"pass_manager must be a PassManager, not {type(pass_manager).__name__}.")

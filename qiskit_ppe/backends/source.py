@@ -1,0 +1,154 @@
+"""What the three sources of shots have in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ..circuit.circuits import fingerprint
+from ..circuit.frequencies import prove_spectra
+from ..circuit.grouping import Groups, group_terms
+from ..circuit.operators import Terms
+from ..circuit.plans import Plan
+from ..circuit.rotations import Unproved, as_rotations
+from ..core.arrays import Array
+from ..core.energy import Source
+from ..core.ledger import Ledger
+from ..core.shift_rule import Spectrum
+
+_MEMORY = 0.7
+"""The weight that old readings keep each time that a plan is learnt."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An ansatz without measurements and an operator on the same qubits.
+
+    Attributes:
+        parameters: The user's ``ansatz.parameters``, which order a point.
+        laid_out: Whether the ansatz came transpiled, so that its qubits are a device's.
+        by_group: Whether a shot reads a whole group.
+    """
+
+    circuit: QuantumCircuit
+    terms: Terms
+    parameters: list[Any]
+    laid_out: bool
+    by_group: bool
+
+    @cached_property
+    def groups(self) -> Groups:
+        """The terms in groups, on the qubits of the operator's support."""
+        return group_terms(self.terms.on(self.terms.support))
+
+    def spectra(self, circuit: QuantumCircuit, *, ideal: bool) -> list[Spectrum] | str:
+        """Return the spectra for a form of the ansatz, or the reason that there are none."""
+        extra = [p for p in circuit.parameters if p not in set(self.parameters)]
+        try:
+            steps = as_rotations(
+                circuit.assign_parameters(dict.fromkeys(extra, 0)), self.parameters
+            )
+            return prove_spectra(steps, self.parameters, ideal=ideal)
+        except Unproved as reason:
+            return str(reason)
+
+
+class CircuitSource(Source):
+    """Holds the plan, and learns a better one from the readings."""
+
+    place = "built-in"
+    """Names the source of shots in a checkpoint."""
+
+    def __init__(
+        self, problem: Problem, ledger: Ledger, spectra: list[Spectrum] | str, *, by_group: bool
+    ) -> None:
+        super().__init__(ledger)
+        self.problem = problem
+        self.num_parameters = len(problem.parameters)
+        if isinstance(spectra, str):
+            self.unproved = spectra
+        else:
+            self.spectra = spectra
+        self.plan = Plan.first(problem.groups, by_group=by_group)
+        self.adapts = by_group and len(self.plan.shares) > 1
+        self._tally = np.zeros((3, len(self.plan.shares) if self.adapts else 0))
+
+    def bounds(self, batch_size: int = 1) -> tuple[float, float]:
+        """Return the plan's exact bounds."""
+        return self.plan.bounds(batch_size)
+
+    def variance_guess(self) -> float:
+        """Return the variance of one shot in a random state."""
+        return float((self.plan.random_variances / self.plan.shares).sum())
+
+    def identity(self) -> str:
+        """Return a digest of the ansatz and the operator, with how they are measured."""
+        problem = self.problem
+        return f"{fingerprint(problem.circuit, problem.terms)} {self.plan.by_group} {self.place}"
+
+    def _draw(
+        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        if not len(self.plan.shares):
+            return np.full(counts.sum(), self.plan.base)
+        values = self._measure(points, counts, batch_size, rng)
+        # Only rounding can take a value past an exact bound.
+        return values.clip(*self.bounds(batch_size)) if self.bounds_hold else values
+
+    @abstractmethod
+    def _measure(
+        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        """Answer a request, for an operator that is not a constant."""
+
+    def _note(self, tally: Array) -> None:
+        if self.adapts:
+            self._tally = self._tally + tally
+
+    def retune(self) -> None:
+        """Freeze the plan that suits the readings so far."""
+        if self.adapts and self._tally[0].any():
+            self.plan = self.plan.learnt(self._tally)
+            self.plan_version += 1
+            self._tally = self._tally * _MEMORY
+
+    def state(self) -> dict[str, Any]:
+        """Return the plan and the readings that it has not seen."""
+        if not self.adapts:
+            return {}
+        plan = {"shares": self.plan.shares, "centres": self.plan.centres}
+        return {**plan, "tally": self._tally, "version": self.plan_version}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go back to a stored plan."""
+        if self.adapts:
+            self.plan = Plan(self.plan.groups, True, state["shares"], state["centres"])
+            self._tally, self.plan_version = state["tally"], state["version"]
+
+    def absorb(self, states: Sequence[dict[str, Any]]) -> None:
+        """Add the readings of forks."""
+        if self.adapts:
+            self._note(np.sum([state["tally"] - self._tally for state in states], axis=0))
+
+
+def binomial_estimates(
+    terms: Terms, means: Array, counts: Array, batch_size: int, rng: np.random.Generator
+) -> Array:
+    """Draw one-term-a-shot estimates from their exact distribution.
+
+    Args:
+        terms: The operator.
+        means: The exact value of ``(H - offset) / gamma`` at each point.
+        counts: The estimates wanted at each point.
+        batch_size: The shots in an estimate.
+        rng: The source of randomness.
+    """
+    plus = rng.binomial(batch_size, ((1 + means) / 2).clip(0, 1).repeat(counts))
+    estimates: Array = terms.offset + terms.gamma * (2 * plus / batch_size - 1)
+    return estimates

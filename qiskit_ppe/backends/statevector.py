@@ -1,0 +1,174 @@
+"""Statevectors of an ansatz at many points: from Aer, or from a faster path for small circuits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Gate
+from qiskit.quantum_info import Operator
+from qiskit_aer import AerSimulator
+from scipy import sparse
+
+from ..circuit.circuits import columns_of, open_controls
+from ..circuit.rotations import Fixed, Rotation, Unproved, as_rotations, unroll
+from ..core.arrays import Array
+
+Engine = Callable[[Array], Array]
+"""Maps points of shape ``(k, parameters)`` to states of shape ``(k, 2 ** qubits)``."""
+
+_MAX_FAST_QUBITS = 18
+_MAX_FAST_STATES = 1 << 12
+
+
+class AerEngine:
+    """Binds all points to one transpiled circuit in a single call to Aer."""
+
+    def __init__(self, circuit: QuantumCircuit, parameters: list[Any]) -> None:
+        self._backend = AerSimulator(method="statevector")
+        # Level 0, because higher levels replace swaps with a permutation of the qubits.
+        self._circuit = open_controls(transpile(circuit, self._backend, optimization_level=0))
+        self._circuit.global_phase = 0
+        self._circuit.save_statevector()
+        self._columns = columns_of(self._circuit, parameters)
+
+    def __call__(self, points: Array) -> Array:
+        """Return the states."""
+        binds = dict(zip(self._circuit.parameters, points.T[self._columns].tolist(), strict=True))
+        job = self._backend.run(self._circuit, parameter_binds=[binds] if binds else None, shots=1)
+        result = job.result()
+        return np.array(
+            [np.asarray(result.data(i if binds else 0)["statevector"]) for i in range(len(points))]
+        )
+
+
+class _TooLarge(Exception):
+    """The circuit reaches so many basis states that Aer is faster."""
+
+
+class RotationEngine:
+    """Applies each Pauli rotation whole, on just the basis states that the circuit can reach.
+
+    An excitation of UCCSD is one operation here and about a hundred gates for Aer, and LiH's
+    ansatz reaches 25 of its 1,024 states.
+    """
+
+    def __init__(self, steps: Sequence[Rotation | Fixed], qubits: int, size: int) -> None:
+        self._dimension = 1 << qubits
+        self._states = np.zeros(1, dtype=np.int64)
+        self._program: list[tuple[Any, ...]] = []
+        self._slopes = np.zeros((sum(isinstance(step, Rotation) for step in steps), size))
+        constants: list[float] = []
+        pending = sparse.eye_array(1, dtype=complex, format="csr")
+        for step in steps:
+            if isinstance(step, Fixed):
+                if pending.nnz > 4 * len(self._states):
+                    pending = self._flush(pending)
+                pending = self._then_gate(pending, step)
+                continue
+            self._slopes[len(constants), list(step.slopes)] = list(step.slopes.values())
+            pending = self._add_rotation(pending, step, len(constants))
+            constants.append(step.constant)
+        self._flush(pending)
+        self._constants = np.array(constants)[:, None]
+
+    def _reach(self, states: Array) -> None:
+        if len(states) > _MAX_FAST_STATES:
+            raise _TooLarge
+        self._states = states
+
+    def _flush(self, pending: Any) -> Any:
+        """Add a run of fixed gates to the program, and start a new run."""
+        identity = sparse.eye_array(len(self._states), dtype=complex, format="csr")
+        if pending.shape != identity.shape or (pending != identity).nnz:
+            self._program.append((pending.toarray() if max(pending.shape) <= 32 else pending,))
+        return identity
+
+    def _then_gate(self, pending: Any, step: Fixed) -> Any:
+        """Multiply by a fixed gate, and drop the states whose amplitudes cancel."""
+        states, bits = self._states, np.arange(len(step.qubits))
+        qubits = np.array(step.qubits, dtype=np.int64)
+        spread = (np.arange(1 << len(bits))[:, None] >> bits & 1) @ (1 << qubits)
+        columns = Operator(step.operation).data[:, (states[:, None] >> qubits & 1) @ (1 << bits)]
+        outcome, source = np.nonzero(np.abs(columns) > 1e-15)
+        reached, row = np.unique(
+            states[source] & ~spread[-1] | spread[outcome], return_inverse=True
+        )
+        gate = sparse.csr_array(
+            (columns[outcome, source], (row, source)), (len(reached), len(states))
+        )
+        product = gate @ pending
+        product.data[np.abs(product.data) < 1e-15] = 0
+        product.eliminate_zeros()
+        alive = np.diff(product.indptr) > 0
+        self._reach(reached[alive])
+        return product[alive]
+
+    def _add_rotation(self, pending: Any, step: Rotation, row: int) -> Any:
+        old, dust = self._states, 1e-14 * np.abs(step.weights).sum()
+        self._reach(np.union1d(old, old[np.abs(step.elements(old)) > dust] ^ step.flips))
+        states = self._states
+        if len(states) > len(old):
+            places = (np.searchsorted(states, old), np.arange(len(old)))
+            pending = (
+                sparse.csr_array((np.ones(len(old)), places), (len(states), len(old))) @ pending
+            )
+        pending = self._flush(pending)
+        # On a pair of states G^2 = |f|^2, so exp(-i a G) = cos(a |f|) - i sin(a |f|) G / |f|.
+        incoming = step.elements(states ^ step.flips)
+        moved = np.flatnonzero(np.abs(incoming) > dust)
+        partners = np.searchsorted(states, states[moved] ^ step.flips)
+        sizes = np.abs(incoming[moved])[:, None]
+        phases = -1j * incoming[moved, None] / sizes
+        if len(moved):
+            self._program.append(
+                (row, moved, partners, sizes[:1] if not np.ptp(sizes) else sizes, phases)
+            )
+        return pending
+
+    def __call__(self, points: Array) -> Array:
+        """Return the states."""
+        angles = self._slopes @ points.T + self._constants
+        amplitudes = np.ones((1, len(points)), dtype=complex)
+        for operation in self._program:
+            if len(operation) == 1:
+                amplitudes = operation[0] @ amplitudes
+                continue
+            row, moved, partners, sizes, phases = operation
+            turn = sizes * angles[row]
+            amplitudes[moved] = (
+                np.cos(turn) * amplitudes[moved] + np.sin(turn) * phases * amplitudes[partners]
+            )
+        states = np.zeros((len(points), self._dimension), dtype=complex)
+        states[:, self._states] = amplitudes.T
+        return states
+
+
+def require_pure(circuit: QuantumCircuit, who: str) -> None:
+    """Refuse a circuit whose state is random, since one simulation would serve many shots."""
+    touched: set[int] = set()
+    for operation, qubits in unroll(circuit):
+        if isinstance(operation, Gate):
+            touched.update(qubits)
+        elif operation.name != "delay" and (operation.name != "reset" or qubits[0] in touched):
+            raise ValueError(
+                f"{who} needs a unitary ansatz, but this one holds a '{operation.name}'. "
+                "Pass a Sampler, such as qiskit_aer.primitives.SamplerV2()."
+            )
+
+
+def make_engine(circuit: QuantumCircuit, parameters: list[Any]) -> Engine:
+    """Return the faster engine that can run this circuit, which :func:`require_pure` accepts."""
+    if circuit.num_qubits <= _MAX_FAST_QUBITS:
+        try:
+            steps = [
+                step
+                for step in as_rotations(circuit, parameters)
+                if isinstance(step, Rotation) or isinstance(step.operation, Gate)
+            ]
+            return RotationEngine(steps, circuit.num_qubits, len(parameters))
+        except (Unproved, _TooLarge):
+            pass
+    return AerEngine(circuit, parameters)

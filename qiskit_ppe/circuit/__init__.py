@@ -1,0 +1,1 @@
+"""What can be proved about a circuit and an operator without running anything."""

@@ -1,0 +1,114 @@
+"""Reads a user's ansatz, and lines the operator up with it."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import warnings
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+from ..core.arrays import Array
+from .operators import Terms
+from .rotations import unroll
+
+
+def read_ansatz(ansatz: Any, operator: SparsePauliOp) -> tuple[QuantumCircuit, SparsePauliOp]:
+    """Return a copy of the ansatz without final measurements, and the operator on its qubits.
+
+    A transpiled ansatz takes the logical operator or the laid-out one. Where the two have the
+    same width, the operator counts as logical, as it does for VQE.
+    """
+    if not isinstance(ansatz, QuantumCircuit):
+        raise TypeError(f"The ansatz must be a QuantumCircuit, not {type(ansatz).__name__}.")
+    width, layout = operator.num_qubits, ansatz.layout
+    if layout is not None and width == len(layout.final_index_layout()):
+        operator = operator.apply_layout(layout)
+    elif not ansatz.num_qubits:
+        ansatz = _sized(ansatz, width)
+    if operator.num_qubits != ansatz.num_qubits:
+        raise ValueError(
+            f"The operator acts on {width} qubits, but the ansatz has {ansatz.num_qubits}."
+        )
+
+    circuit = QuantumCircuit(ansatz.num_qubits, ansatz.num_clbits, global_phase=ansatz.global_phase)
+    circuit.compose(ansatz, inplace=True)
+    circuit.remove_final_measurements()
+    return circuit, operator
+
+
+def _sized(ansatz: QuantumCircuit, width: int) -> QuantumCircuit:
+    """Return a copy of a library circuit that has no size yet, at the operator's width."""
+    sized = copy.deepcopy(ansatz)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)
+            sized.num_qubits = width
+    except AttributeError:
+        return ansatz
+    return sized
+
+
+def compact(circuit: QuantumCircuit, terms: Terms) -> tuple[QuantumCircuit, Terms]:
+    """Drop the qubits that neither a gate nor a term touches."""
+    gates = [item for item in circuit.data if item.name not in ("barrier", "delay")]
+    touched = {circuit.find_bit(qubit).index for item in gates for qubit in item.qubits}
+    active: Array = np.array(sorted(touched.union(terms.support.tolist())), dtype=int)
+    if len(active) == circuit.num_qubits:
+        return circuit, terms
+    place = {circuit.qubits[old]: new for new, old in enumerate(active)}
+    small = QuantumCircuit(len(active), circuit.num_clbits)
+    for item in gates:
+        clbits = [circuit.find_bit(clbit).index for clbit in item.clbits]
+        small.append(item.operation, [place[qubit] for qubit in item.qubits], clbits)
+    return small, terms.on(active)
+
+
+def open_controls(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Replace controlled gates that have parameters with their definitions, and keep the layout.
+
+    Aer does not bind the parameters of such gates, and gives wrong results without an error.
+    """
+    opened = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.is_controlled_gate() and item.is_parameterized():
+            opened.compose(open_controls(item.operation.definition), item.qubits, inplace=True)
+        else:
+            opened.append(item)
+    return opened
+
+
+def columns_of(circuit: QuantumCircuit, parameters: list[Any]) -> Array:
+    """Return where in a point each of the circuit's parameters is. Transpiling can drop some."""
+    index = {parameter: i for i, parameter in enumerate(parameters)}
+    return np.array([index[parameter] for parameter in circuit.parameters], dtype=int)
+
+
+def fingerprint(circuit: QuantumCircuit, terms: Terms) -> str:
+    """Return a digest of a problem that is the same in every process."""
+    digest = hashlib.sha256()
+    for operation, qubits in unroll(circuit):
+        # Sums of parameters print in no fixed order, so an angle is known by its value at a point.
+        values = [_value(parameter, circuit) for parameter in operation.params]
+        digest.update(repr((operation.name, qubits, values)).encode())
+        if (generator := getattr(operation, "operator", None)) is not None:
+            digest.update(repr(generator.to_list()).encode())
+    numbers = np.append(terms.coefficients, terms.offset).astype(np.float32)
+    for array in (numbers, terms.x, terms.z):
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()
+
+
+def _value(parameter: Any, circuit: QuantumCircuit) -> str:
+    if isinstance(parameter, QuantumCircuit):
+        return repr(parameter.count_ops())
+    if unbound := getattr(parameter, "parameters", None):
+        names = [p.name for p in circuit.parameters]
+        parameter = parameter.bind({p: 1 / (2.5 + names.index(p.name)) for p in unbound}).numeric()
+    try:
+        return np.asarray(parameter, dtype=np.complex64).tobytes().hex()
+    except (TypeError, ValueError):
+        return str(parameter)

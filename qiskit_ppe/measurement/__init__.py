@@ -1,1 +1,0 @@
-"""Turns a circuit and an operator into noisy energies."""

@@ -1,0 +1,1 @@
+"""From a chain to a minimum. Heuristics live here, and nowhere below."""

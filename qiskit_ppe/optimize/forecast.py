@@ -1,0 +1,86 @@
+"""What an anneal will cost, worked out without spending anything."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.energy import Source
+from ..core.ledger import Ledger
+from ..mcmc.driver import Driver
+from .annealing import UNBUDGETED_FINAL, Anneal
+
+# IBM's published rule of thumb for the usage of a job.
+_SECONDS_PER_JOB = 2.0
+_SECONDS_PER_SHOT = 0.00035
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The expected cost of a run.
+
+    Attributes:
+        shots: All shots, padding included.
+        jobs: All jobs.
+    """
+
+    shots: int
+    jobs: int
+
+    @property
+    def qpu_seconds(self) -> float:
+        """The usage by IBM's rule of thumb: 2 s a job and 0.35 ms a shot. Queueing is extra."""
+        return _SECONDS_PER_JOB * self.jobs + _SECONDS_PER_SHOT * self.shots
+
+    def __str__(self) -> str:
+        time, unit = self.qpu_seconds / 60, "minutes"
+        if time > 120:
+            time, unit = (time / 1440, "days") if time > 2880 else (time / 60, "hours")
+        return f"{self.shots:,} shots in {self.jobs:,} jobs, about {time:.1f} {unit} of QPU time"
+
+
+def forecast(anneal: Anneal) -> Forecast:
+    """Return the cost of an anneal that has not begun.
+
+    An automatic schedule is made to fit the budget, so only its pilot is rehearsed, on a free
+    stand-in for the source. The cost of a user's schedule depends on the noise and the curvature,
+    so all of it is rehearsed. Without a stand-in, the price follows from the bounds.
+    """
+    request, source, limit = anneal.request, anneal.driver.source, anneal.driver.ledger.limit
+    low, high = source.bounds()
+    if low == high:
+        return Forecast(0, 0)
+    twin = source.stand_in(Ledger(limit))
+    if twin is None or anneal.idle:
+        shots, jobs = _price(anneal)
+    elif request.automatic:
+        rehearsal = Anneal(_twin_driver(anneal.driver, twin), request)
+        rehearsal.look_around()
+        shots, jobs = _price(rehearsal)
+    else:
+        driver = _twin_driver(anneal.driver, twin)
+        Anneal(driver, replace(request, parallel=False)).run()
+        shots, jobs = twin.ledger.spent[:2]
+        jobs += driver.recorder.length * (request.chains - 1) * request.parallel
+    return Forecast(int(min(shots, limit.shots)), math.ceil(min(jobs, limit.jobs)))
+
+
+def _price(anneal: Anneal) -> tuple[float, float]:
+    """Return the shots and the jobs that the shares of the budget add up to."""
+    request, shares, source = anneal.request, anneal.shares, anneal.driver.source
+    shots = shares.shots
+    if request.betas is not None and math.isinf(shots):
+        steps = np.dot([anneal.step_shots(beta) for beta in request.betas], shares.steps)
+        shots = (shares.pilot + steps) * (1 + 1.5 * UNBUDGETED_FINAL)
+    jobs = shares.other_jobs + shares.steps.sum() * (request.chains if request.parallel else 1)
+    least = max(shots * source.jobs_per_shot, shots / source.job_size)
+    return shots, max(1 if anneal.idle else jobs, least)
+
+
+def _twin_driver(driver: Driver, source: Source) -> Driver:
+    """Return a driver for a stand-in, with a copy of the generator so that the run's is spared."""
+    rng = copy.deepcopy(driver.rng)
+    return Driver(source, driver.kernel, driver.space, driver.state.x, rng)

@@ -1,0 +1,175 @@
+"""Descents on measured gradients: rough ones to rank basins, and an exact one to end with.
+
+A chain's mean nears a minimum only as fast as the chain forgets its past. The same shots, read as
+gradients, say many times more about where the minimum is. These descents choose points, and are
+no part of the thermal trace.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.ledger import BudgetExhausted
+from ..core.measure import measure
+from .gradient import Probe
+
+_MOMENTUM = 0.8
+_STEP = 0.35
+_RANKING_SHARE = 0.25
+_SOFTEST = 0.15
+"""The least stiffness of a direction, as a share of the mean."""
+
+_POLISH_HEAT, _SCOUT_HEAT = 0.02, 0.25
+"""How far noise may lift a descent, as a share of the landscape's depth along one parameter."""
+
+_SIGNAL_HEAT = 0.1
+"""The same, as a share of what there is still to gain."""
+
+_LEAST_TRAVEL = 5
+"""The Newton steps that the gains of all rounds add up to, however large the noise."""
+
+_STILL = 3
+"""The halves of a still path differ by less than this many times what noise would explain."""
+
+_EVIDENCE = 2
+"""A parameter stays at its anchor unless its squared move exceeds this many variances."""
+
+
+class Scouting(NamedTuple):
+    """The size of a search for the best basin. Each stage is a descent and then a ranking."""
+
+    starts: int = 0
+    stages: int = 0
+    rounds: int = 0
+
+
+class _Path(NamedTuple):
+    """Each round's points, slopes and their variances, as ``(round, point, axis)``."""
+
+    x: Array
+    slope: Array
+    variance: Array
+    stiffness: Array
+
+
+def _descend(
+    probe: Probe, starts: Array, rounds: int, shots: float, heat: float, rng: np.random.Generator
+) -> _Path:
+    """Descend from each start with Nesterov's momentum, scaled by the measured curvatures."""
+    axes, paces, x = probe.axes, probe.paces, starts.copy()
+    curvature, doubt, velocity, last = np.zeros((4, len(x), len(axes)))
+    stiffness = np.ones((len(x), 1)) * paces**2
+    step = np.full((len(x), 1), _STEP)
+    signal, history = np.zeros(len(x)), []
+    for done in range(rounds):
+        probe.source.retune()
+        try:
+            found = probe(x, stiffness.mean(axis=0), shots / rounds, rng)
+        except BudgetExhausted:
+            break
+        paces = probe.paces
+        history.append((x[:, axes], found.slope, found.slope_variance))
+        memory = max(0.08, 1 / (done + 1))
+        curvature += memory * (found.curvature - curvature)
+        doubt = (1 - memory) ** 2 * doubt + memory**2 * found.curvature_variance
+        # A soft direction would turn noise into long moves.
+        relative = np.sqrt(curvature**2 + doubt) / paces**2
+        floor = _SOFTEST * relative.mean(axis=1, keepdims=True)
+        stiffness = paces**2 * np.where(floor > 0, np.maximum(relative, floor), 1.0)
+
+        # A slope that is far above the noise and has turned round means an overshoot.
+        scaled = found.slope / np.sqrt(stiffness)
+        size, noise = (last**2).sum(axis=1), (found.slope_variance / stiffness).sum(axis=1)
+        overshot = ((scaled * last).sum(axis=1) < -0.7 * size) & (size > 4 * noise)
+        step[overshot] /= 1.3
+        velocity[overshot], last = 0, scaled
+        # Noise lifts the path by a quarter of gain * noise. That has to stay within the reach of a
+        # quadratic, or within what there is still to gain.
+        signal += (np.maximum((scaled**2).sum(axis=1) - noise, 0) - signal) * max(
+            0.3, 1 / (done + 1)
+        )
+        allowed = np.maximum(heat * floor[:, 0] / _SOFTEST, _SIGNAL_HEAT * signal)
+        gain = np.divide(4 * allowed, noise, out=np.full(len(x), np.inf), where=noise > 0)[:, None]
+        gain = np.maximum(gain, _LEAST_TRAVEL / rounds)
+        momentum = (1 - step / gain).clip(0, min(_MOMENTUM, done / (done + 3)))
+        push = -np.minimum(step, gain) * found.slope / stiffness
+        velocity = (momentum * velocity + push).clip(-1 / paces, 1 / paces)
+        x[:, axes] += (momentum * velocity + push).clip(-1 / paces, 1 / paces)
+        x = probe.space.clip(x)
+    if not history:
+        raise BudgetExhausted("The budget does not cover one round.")
+    return _Path(*(np.array(part) for part in zip(*history, strict=True)), stiffness)  # type: ignore[call-arg]
+
+
+def _settle(probe: Probe, starts: Array, path: _Path, window: int) -> Array:
+    """Return the mean of the last points, moved against their mean slope."""
+    x = starts.copy()
+    move = -0.7 * path.slope[-window:].mean(axis=0) / path.stiffness
+    x[:, probe.axes] = path.x[-window:].mean(axis=0) + move.clip(
+        -0.5 / probe.paces, 0.5 / probe.paces
+    )
+    return probe.space.clip(x)
+
+
+def scout(
+    probe: Probe, starts: Array, plan: Scouting, shots: float, rng: np.random.Generator
+) -> Array:
+    """Descend from all starts, keep the lowest few, repeat, and return the last one left."""
+    ranking = _RANKING_SHARE * shots / plan.stages
+    descent = shots / plan.stages - ranking
+    try:
+        for left in range(plan.stages, 0, -1):
+            path = _descend(probe, starts, plan.rounds, descent, _SCOUT_HEAT, rng)
+            starts = _settle(probe, starts, path, plan.rounds // 3)
+            found = measure(probe.source, starts, ranking, rng)
+            starts = starts[np.argsort(found.mean)[: round(len(starts) ** (1 - 1 / left))]]
+    except BudgetExhausted:
+        pass
+    best: Array = starts[0]
+    return best
+
+
+def polish(
+    probe: Probe,
+    start: Array,
+    rounds: int,
+    shots: float,
+    rng: np.random.Generator,
+    anchor: Array | None = None,
+) -> Array:
+    """Return the best estimate of the minimum near ``start``.
+
+    Args:
+        probe: What measures the slopes.
+        start: Shape ``(parameters,)``.
+        rounds: The steps to take, one request each.
+        shots: The shots for all rounds.
+        rng: The source of randomness.
+        anchor: A point that is known to be good. A parameter leaves it only as far as the
+            evidence goes.
+    """
+    try:
+        path = _descend(probe, start[None], rounds, shots, _POLISH_HEAT, rng)
+    except BudgetExhausted:
+        return start
+    points, stiffness = path.x[:, 0], path.stiffness[0]
+    variance = path.variance[len(points) // 2 :, 0].mean(axis=0) / stiffness**2
+    # Average as far back as the path has been still, to within its noise.
+    for share in (0.9, 0.75, 0.55, 0.35, 0.2):
+        window = math.ceil(share * len(points))
+        if window < 4:
+            break
+        early, late = (half.mean(axis=0) for half in np.array_split(points[-window:], 2))
+        if stiffness @ (early - late) ** 2 < _STILL * 4 * stiffness @ variance / window:
+            break
+    x: Array = _settle(probe, start[None], path, window)[0]
+    if anchor is not None:
+        moved = (x - anchor)[probe.axes]
+        x[probe.axes] -= moved * np.minimum(
+            1, _EVIDENCE * variance / window / np.maximum(moved**2, 1e-300)
+        )
+    return x

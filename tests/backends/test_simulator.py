@@ -1,0 +1,103 @@
+"""The built-in source, against Aer and against real shots."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit_aer.primitives import SamplerV2
+from scipy import stats
+
+from qiskit_ppe import PauliEnergy, chemistry
+from qiskit_ppe.backends.statevector import AerEngine, RotationEngine, make_engine
+from qiskit_ppe.circuit.grouping import group_terms
+from qiskit_ppe.circuit.operators import read_terms
+from qiskit_ppe.core.energy import open_source
+from qiskit_ppe.core.ledger import Ledger
+
+from ..harness import FALSE_ALARM, excess
+from ..problems import h3_plus, oracle, random_ansatz, random_operator, seeds
+
+
+def assert_engines_agree(circuit, rng):
+    parameters = list(circuit.parameters)
+    points = rng.normal(size=(3, len(parameters)))
+    fast = make_engine(circuit, parameters)
+    assert isinstance(fast, RotationEngine)
+    overlaps = np.vecdot(fast(points), AerEngine(circuit, parameters)(points))
+    np.testing.assert_allclose(np.abs(overlaps), 1, atol=1e-9)
+
+
+@given(seeds, st.integers(2, 5))
+def test_the_fast_engine_agrees_with_aer(seed, qubits):
+    rng = np.random.default_rng(seed)
+    assert_engines_agree(random_ansatz(qubits, rng), rng)
+
+
+def test_the_fast_engine_agrees_with_aer_on_molecules():
+    for molecule in (h3_plus(), chemistry.molecule("H 0 0 0; H 0 0 0.8; H 0 0 1.7", spin=1)):
+        assert_engines_agree(molecule.ansatz, np.random.default_rng(0))
+
+
+def same_law(first, second):
+    return stats.ks_2samp(first.round(9), second.round(9)).pvalue > FALSE_ALARM
+
+
+@pytest.mark.parametrize("batch_size", [1, 7, 300])
+@pytest.mark.parametrize("measurement", ["terms", "groups"])
+@pytest.mark.parametrize("seed", range(3))
+def test_built_in_and_real_shots_agree_in_distribution(seed, measurement, batch_size):
+    rng = np.random.default_rng(seed)
+    circuit, operator, x = random_ansatz(3, rng), random_operator(3, rng), rng.normal(size=3)
+    count = min(8000, 200_000 // batch_size)
+
+    def draw(operator, primitive):
+        energy = PauliEnergy(circuit, operator, primitive, measurement=measurement)
+        values = energy.draw(x, count, batch_size=batch_size, seed=rng)
+        assert (
+            energy.lower_bound - 1e-9 <= values.min() <= values.max() <= energy.upper_bound + 1e-9
+        )
+        return values
+
+    built_in, real = draw(operator, None), draw(operator, SamplerV2())
+    assert same_law(built_in, real)
+    assert excess(np.column_stack([built_in, real]), oracle(circuit, operator, x)) < 1
+    assert not same_law(draw(1.5 * operator, None), real)
+
+
+@given(seeds, st.sampled_from([1, 2, 5, 40, 3000]))
+def test_a_learnt_plan_is_unbiased_and_within_its_own_bound(seed, batch_size):
+    rng = np.random.default_rng(seed)
+    energy = PauliEnergy(random_ansatz(3, rng), random_operator(3, rng), measurement="groups")
+    source, x = open_source(energy, Ledger()), rng.normal(size=(2, 3))
+    source.estimate(x[:1], np.array([300]), 3, rng)
+    source.retune()
+    # Without the clip, which would hide a wrong bound.
+    values = source._measure(x[1:], np.array([2000]), batch_size, rng)
+    low, high = source.bounds(batch_size)
+    assert source.plan.shares.min() > 0
+    assert low - 1e-9 <= values.min() <= values.max() <= high + 1e-9
+    assert (
+        excess(values, energy.ideal(x[1]))
+        < 1
+        < excess(values, energy.ideal(x[1]) + values.std() / 5)
+    )
+
+
+def test_groups_and_learning_each_cut_the_variance():
+    rng, x, variances = np.random.default_rng(0), np.array([[0.19, 0.19]]), []
+    for measurement in ("terms", "groups"):
+        source = open_source(
+            PauliEnergy(h3_plus().ansatz, h3_plus().operator, measurement=measurement), Ledger()
+        )
+        variances.append(source.estimate(x, np.array([1000]), 1000, rng).var())
+    source.retune()
+    variances.append(source.estimate(x, np.array([1000]), 1000, rng).var())
+    assert variances[0] > 4 * variances[1] > 8 * variances[2]
+
+
+@given(seeds, st.integers(1, 70))
+def test_every_term_fits_its_groups_basis(seed, qubits):
+    terms = read_terms(random_operator(qubits, np.random.default_rng(seed), 40))
+    groups = group_terms(terms)
+    letters = terms.x + 2 * terms.z
+    assert ((letters == 0) | (letters == groups.letters[groups.of_term])).all()

@@ -1,0 +1,146 @@
+import multiprocessing
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit_aer.primitives import SamplerV2
+
+from qiskit_ppe import PauliEnergy, Penalty, PoissonProduct, PPEAnnealer, Trace
+
+from ..harness import assert_same
+from ..problems import PAIR, pair_energy, tilted, two_qubits
+from ..wrappers import Counting
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def assert_same_result(first, second):
+    assert_same(first.trace, second.trace)
+    for name in ("x", "fun", "stderr", "shots", "nfev"):
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name), name)
+
+
+def victim(path, started):
+    energy = pair_energy(SamplerV2(seed=1))
+    annealer = PPEAnnealer(
+        energy,
+        max_shots=30_000,
+        max_jobs=200,
+        seed=0,
+        checkpoint=path,
+        callback=lambda step: started.set(),
+    )
+    started.set()
+    return annealer.minimize()
+
+
+def test_sigkill_at_random_moments_changes_nothing(tmp_path):
+    context, rng = multiprocessing.get_context("forkserver"), np.random.default_rng(0)
+    context.set_forkserver_preload([__name__])
+    path, progress = tmp_path / "run", set()
+    for _ in range(40):
+        started = context.Event()
+        process = context.Process(target=victim, args=(path, started))
+        process.start()
+        assert started.wait(120)
+        time.sleep(rng.uniform(0.1, 0.9))
+        if not process.is_alive():
+            break
+        os.kill(process.pid, signal.SIGKILL)
+        process.join()
+        if path.exists():
+            progress.add(len(Trace.load(path).beta))
+    assert progress
+    assert_same_result(victim(path, context.Event()), victim(None, context.Event()))
+
+
+@settings(max_examples=12)
+@given(st.integers(1, 30), st.sampled_from([None, PoissonProduct(), Penalty()]))
+def test_ctrl_c_in_any_stage_pays_for_nothing_twice(tmp_path_factory, job, kernel):
+    def run(counting, path):
+        energy = pair_energy(counting)
+        return PPEAnnealer(
+            energy, kernel=kernel, max_shots=4000, max_jobs=32, seed=0, checkpoint=path
+        ).minimize()
+
+    path, whole, mended = tmp_path_factory.mktemp("run") / "run", Counting(), Counting()
+    unbroken = run(whole, None)
+    broken = Counting(
+        fault=lambda number, wait: number == min(job, whole.jobs) and KeyboardInterrupt()
+    )
+    with pytest.raises(KeyboardInterrupt):
+        run(broken, path)
+    assert_same_result(run(mended, path), unbroken)
+    assert broken.shots + mended.shots == whole.shots
+
+
+def test_a_finished_run_resumes_for_free(tmp_path):
+    samplers = Counting(), Counting()
+    options = {"betas": [1], "steps": 3, "checkpoint": tmp_path / "run"}
+    assert_same_result(*(PPEAnnealer(pair_energy(s), **options).minimize() for s in samplers))
+    assert samplers[1].jobs == 0
+
+
+def test_a_function_resumes_and_another_is_refused(tmp_path):
+    def interrupt(step):
+        if step.nit == 100:
+            raise KeyboardInterrupt
+
+    def run(fun, **options):
+        return PPEAnnealer(seed=0, maxfev=400, **options).minimize(fun, [0.0])
+
+    with pytest.raises(KeyboardInterrupt):
+        run(tilted, checkpoint=tmp_path / "run", callback=interrupt)
+    with pytest.raises(ValueError, match="differs in its energy"):
+        run(lambda x: -tilted(x), checkpoint=tmp_path / "run")
+    assert_same_result(run(tilted, checkpoint=tmp_path / "run"), run(tilted))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"energy": PauliEnergy(two_qubits(), 1.01 * PAIR, measurement="groups")}, "operator"),
+        (
+            {"energy": PauliEnergy(two_qubits().reverse_bits(), PAIR, measurement="groups")},
+            "ansatz",
+        ),
+        ({"energy": pair_energy(SamplerV2())}, "source of shots"),
+        ({"kernel": PoissonProduct()}, "kernel"),
+        ({"betas": [2]}, "betas"),
+        ({"seed": 1}, "seed"),
+        (None, "damaged"),
+    ],
+)
+def test_a_foreign_or_damaged_file_is_refused_and_left_alone(change, words, tmp_path):
+    path = tmp_path / "run"
+    options = {"energy": pair_energy(), "betas": [1], "steps": 3, "seed": 0, "checkpoint": path}
+    PPEAnnealer(**options).minimize()
+    if change is None:
+        path.write_bytes(path.read_bytes()[:-100])
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=words):
+        PPEAnnealer(**{**options, **(change or {})}).minimize()
+    assert path.read_bytes() == before
+
+
+def stored_run(path, **options):
+    """The run whose first 30 steps are in tests/data. Those files must never be made again."""
+    return PPEAnnealer(
+        pair_energy(), max_shots=100_000, chains=2, seed=0, checkpoint=path, **options
+    )
+
+
+def test_version_1_files_open_whole(tmp_path):
+    trace = Trace.load(DATA / "trace-v1.npz")
+    assert trace.x.shape == (2, 30, 2)
+    assert trace.exact and trace.kernel == "PoissonDifference"
+    assert_same(trace, Trace.load(DATA / "checkpoint-v1.npz"))
+    (tmp_path / "run").write_bytes((DATA / "checkpoint-v1.npz").read_bytes())
+    result = stored_run(tmp_path / "run").minimize()
+    np.testing.assert_array_equal(result.trace.x[:, :30], trace.x)
+    assert result.success and result.nit > 30

@@ -1,0 +1,194 @@
+"""The annealer on a circuit's energy: results, budgets, callbacks and forecasts."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from qiskit.primitives import StatevectorEstimator
+from qiskit_aer.primitives import SamplerV2
+from qiskit_algorithms import VQE
+from qiskit_algorithms.optimizers import Optimizer
+from qiskit_algorithms.utils import algorithm_globals
+
+from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, chemistry, paper
+from qiskit_ppe.plots import CHEMICAL_ACCURACY
+
+from ..harness import assert_same, excess
+from ..problems import PAIR, PAIR_MINIMUM, h3_plus, pair_energy, seeds, two_qubits
+from ..wrappers import Counting
+
+
+def h3_energy(measurement="groups"):
+    return PauliEnergy(h3_plus().ansatz, h3_plus().operator, measurement=measurement)
+
+
+def test_the_papers_run():
+    energy = h3_energy("terms")
+    result = PPEAnnealer(energy, seed=0, **paper.anneal_settings()).minimize()
+    assert 0 < energy.ideal(result.x) - h3_plus().fci_energy < CHEMICAL_ACCURACY
+    assert result.trace.x.shape == (1, 1500, 2)
+    assert result.shots == pytest.approx(2.5e9, rel=0.1)
+    assert result.success and result.trace.exact
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_budget_is_enough_for_h3_plus(seed):
+    energy = h3_energy()
+    result = PPEAnnealer(energy, max_shots=3e5, seed=seed).minimize()
+    assert energy.ideal(result.x) - h3_plus().fci_energy < CHEMICAL_ACCURACY
+    assert result.kernel == "PoissonDifference"
+    assert result.success and result.trace.exact
+
+
+def test_fun_is_unbiased_and_stderr_is_honest():
+    energy = pair_energy()
+    results = [
+        PPEAnnealer(energy, max_shots=4000, max_jobs=25, seed=s).minimize() for s in range(120)
+    ]
+    scores = np.array([(r.fun - energy.ideal(r.x)) / r.stderr for r in results])
+    assert excess(np.column_stack([scores, scores**2]), [0, 1]) < 1
+    # The control: the lowest estimate in the trace, which lies below the true minimum.
+    assert excess([r.trace.energy.min() - PAIR_MINIMUM for r in results], 0) > 1
+
+
+def test_a_good_start_is_not_lost():
+    chain = chemistry.molecule("H 0 0 0; H 0 0 0.9; H 0 0 1.8; H 0 0 2.7")
+    energy = PauliEnergy(chain.ansatz, chain.operator, measurement="groups")
+    result = PPEAnnealer(energy, max_shots=1e5, seed=0).minimize(x0=np.zeros(26))
+    assert energy.ideal(result.x) <= chain.hartree_fock_energy + 1e-9
+
+
+def test_the_chain_alone_improves_on_a_good_start():
+    h2 = chemistry.molecule("H 0 0 0; H 0 0 0.9")
+    energy = PauliEnergy(h2.ansatz, h2.operator, measurement="groups")
+    result = PPEAnnealer(energy, steps=30, max_shots=2e5, seed=0).minimize(x0=np.zeros(3))
+    assert energy.ideal(result.x) < (h2.hartree_fock_energy + h2.fci_energy) / 2
+
+
+@given(
+    seeds,
+    st.integers(100, 30_000),
+    st.integers(1, 60),
+    st.integers(1, 4),
+    st.sampled_from([PoissonProduct(), PoissonDifference()]),
+    st.sampled_from([{}, {"betas": [1, 30]}, {"steps": 4}, {"betas": [1, 100], "steps": 30}]),
+)
+def test_budgets_are_never_exceeded(seed, shots, jobs, chains, kernel, schedule):
+    options = {"max_shots": shots, "max_jobs": jobs, "chains": chains, **schedule}
+    annealer = PPEAnnealer(pair_energy(), kernel=kernel, seed=seed, **options)
+    try:
+        result = annealer.minimize()
+    except ValueError as error:
+        assert "least that would do" in str(error)
+        return
+    assert result.trace.shots.sum() < result.shots <= shots
+    assert result.jobs <= jobs
+    assert np.isfinite([result.fun, result.stderr]).all()
+
+
+def test_a_schedule_that_the_budget_cuts_short_says_so():
+    result = PPEAnnealer(
+        pair_energy(), betas=[1, 100], steps=500, max_shots=20_000, seed=0
+    ).minimize()
+    assert not result.success
+    assert "budget" in result.message
+
+
+def test_the_default_budget_is_a_million_shots_a_parameter():
+    assert PPEAnnealer(pair_energy()).forecast().shots == 2_000_000
+
+
+def test_seeds():
+    def run(seed):
+        return PPEAnnealer(pair_energy(), betas=[1, 5], steps=10, seed=seed).minimize()
+
+    assert_same(run(1).trace, run(1).trace)
+    assert run(1).fun != run(2).fun
+    assert run(None).x.tolist() != run(None).x.tolist()
+    traces = []
+    for _ in range(2):
+        algorithm_globals.random_seed = 7
+        traces.append(run(None).trace)
+    assert_same(*traces)
+
+
+def stop_by_raising(step):
+    if step.nit == 7:
+        raise StopIteration
+
+
+@pytest.mark.parametrize("callback", [lambda step: step.nit == 7, stop_by_raising])
+def test_a_callback_stops_the_run(callback):
+    result = PPEAnnealer(pair_energy(), callback=callback, seed=0).minimize()
+    assert (result.nit, result.success) == (7, False)
+    assert "callback" in result.message
+    assert result.shots < 100_000
+
+
+@pytest.mark.parametrize("progress", [True, None])
+def test_the_progress_bar_shows_only_where_wanted(progress, capsys):
+    PPEAnnealer(pair_energy(), betas=[1], steps=5, progress=progress).minimize()
+    shown = capsys.readouterr().err
+    assert {word in shown for word in ("beta", "energy", "acceptance", "shots")} == {bool(progress)}
+
+
+def test_vqe_on_aers_sampler():
+    calls, energy = [], pair_energy(SamplerV2(seed=1), "terms")
+    annealer = PPEAnnealer(energy, max_shots=100_000, max_jobs=60, seed=0)
+    assert isinstance(annealer, Optimizer) and callable(annealer)
+    vqe = VQE(
+        StatevectorEstimator(), two_qubits(), annealer, callback=lambda *seen: calls.append(seen)
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        result = vqe.compute_minimum_eigenvalue(PAIR)
+    assert energy.ideal(result.optimal_point) < PAIR_MINIMUM + 5e-3
+    assert result.optimizer_result.trace.exact
+    assert len(calls) == 2
+
+
+def test_a_disagreeing_objective_warns_before_the_steps():
+    counting = Counting()
+    energy = pair_energy(counting)
+    with warnings.catch_warnings(), pytest.raises(UserWarning, match="nuclear repulsion"):
+        warnings.simplefilter("error", UserWarning)
+        PPEAnnealer(energy, max_shots=1e5, seed=0).minimize(lambda x: energy.ideal(x) + 0.7, [0, 0])
+    assert counting.jobs == 1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"max_shots": 5000},
+        {"max_shots": 60_000, "max_jobs": 50},
+        {"max_jobs": 30, "max_shots": 20_000, "chains": 3},
+        {"betas": [1, 4, 16], "steps": 20},
+        {"betas": [1, 3], "steps": 30, "kernel": PoissonProduct()},
+    ],
+    ids=str,
+)
+def test_the_forecast_is_free_and_within_a_fifth(options):
+    counting = Counting()
+    annealer = PPEAnnealer(pair_energy(counting), seed=0, **options)
+    expected = annealer.forecast()
+    assert counting.jobs == 0
+    result = annealer.minimize()
+    assert (result.shots, result.jobs) == (counting.shots, counting.jobs)
+    assert (expected.shots, expected.jobs) == pytest.approx((result.shots, result.jobs), rel=0.2)
+    assert expected.qpu_seconds == pytest.approx(2 * expected.jobs + 0.00035 * expected.shots)
+
+
+def test_a_long_remote_run_needs_an_explicit_budget():
+    counting = Counting(fault=lambda job, wait: KeyboardInterrupt())
+    energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator, counting)
+    # Only an account could make a real remote backend.
+    energy._template.remote = True
+    with pytest.raises(ValueError, match=r"days of QPU time.*max_shots"):
+        PPEAnnealer(energy, **paper.anneal_settings()).minimize()
+    assert counting.jobs == 0
+    with suppress(KeyboardInterrupt):
+        PPEAnnealer(energy, max_shots=1e4).minimize()
+    assert counting.jobs == 1

@@ -1,0 +1,171 @@
+"""PPEAnnealer() in the place of SPSA()."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import EvolvedOperatorAnsatz, real_amplitudes
+from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator, StatevectorSampler
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import AerSimulator
+from qiskit_algorithms import QAOA, VQD, VQE, AdaptVQE, SamplingVQE
+from qiskit_algorithms.state_fidelities import ComputeUncompute
+from qiskit_algorithms.utils import algorithm_globals
+from scipy.optimize import Bounds, minimize
+
+from qiskit_ppe import PPEAnnealer
+
+from ..harness import assert_same
+from ..problems import PAIR, PAIR_MINIMUM, TILTED, one_qubit, pair_energy, tilted, two_qubits
+
+RING = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, 1.0, 0.5])
+
+
+@pytest.fixture(autouse=True)
+def seeded_starts():
+    algorithm_globals.random_seed = 1
+
+
+@pytest.mark.parametrize(
+    ("estimator", "tolerance"),
+    [
+        (StatevectorEstimator(), 1e-4),
+        (StatevectorEstimator(default_precision=0.05, seed=np.random.default_rng(0)), 0.01),
+        (BackendEstimatorV2(backend=AerSimulator(), options={"default_precision": 0.1}), 0.03),
+    ],
+    ids=["exact", "Gaussian", "backend"],
+)
+def test_vqe(estimator, tolerance):
+    result = VQE(estimator, two_qubits(), PPEAnnealer(seed=0)).compute_minimum_eigenvalue(PAIR)
+    assert pair_energy().ideal(result.optimal_point) < PAIR_MINIMUM + tolerance
+    assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=2 * tolerance)
+    assert result.cost_function_evals <= 3000
+    assert result.optimizer_result.trace.exact == (tolerance == 1e-4)
+
+
+def test_sampling_vqe():
+    sampler = StatevectorSampler(default_shots=32, seed=np.random.default_rng(0))
+    solver = SamplingVQE(sampler, real_amplitudes(3, reps=0), PPEAnnealer(seed=0, maxfev=1200))
+    result = solver.compute_minimum_eigenvalue(RING)
+    assert result.best_measurement["bitstring"] == "101"
+    assert result.eigenvalue < -2.2
+
+
+def test_qaoa():
+    sampler = StatevectorSampler(default_shots=64, seed=np.random.default_rng(0))
+    result = QAOA(sampler, PPEAnnealer(seed=0, maxfev=600)).compute_minimum_eigenvalue(RING)
+    assert result.best_measurement["bitstring"] == "101"
+    assert result.eigenvalue < -1
+
+
+def test_vqd():
+    fidelity = ComputeUncompute(
+        StatevectorSampler(default_shots=200, seed=np.random.default_rng(0))
+    )
+    solver = VQD(
+        StatevectorEstimator(),
+        fidelity,
+        one_qubit(),
+        PPEAnnealer(seed=0, maxfev=800),
+        k=2,
+        betas=[5],
+    )
+    # VQD reports the lowest noisy cost that it saw, which is biased by a few of its errors.
+    values = solver.compute_eigenvalues(TILTED).eigenvalues
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.15)
+
+
+def test_adapt_vqe():
+    pool = [SparsePauliOp(label) for label in ("XY", "YI", "IY")]
+    start = QuantumCircuit(2)
+    start.x(0)
+    ansatz = EvolvedOperatorAnsatz(pool, initial_state=start)
+    solver = AdaptVQE(
+        VQE(StatevectorEstimator(), ansatz, PPEAnnealer(seed=0, maxfev=500)),
+        gradient_threshold=0.02,
+    )
+    assert solver.compute_minimum_eigenvalue(PAIR).eigenvalue == pytest.approx(
+        PAIR_MINIMUM, abs=1e-3
+    )
+
+
+def test_scipy_with_arguments_bounds_and_a_callback():
+    seen = []
+    result = minimize(
+        lambda x, centre: ((x - centre) ** 2).sum(),
+        [0, 0],
+        args=(np.array([0.5, 3.0]),),
+        method=PPEAnnealer(seed=0),
+        bounds=Bounds(-1, 1),
+        callback=lambda intermediate_result: seen.append(intermediate_result.fun),
+        options={"maxfev": 1500},
+    )
+    np.testing.assert_allclose(result.x, [0.5, 1], atol=0.02)
+    assert len(seen) == result.nit
+    assert result.nfev <= 1500
+
+
+def test_a_noiseless_function_costs_one_call_a_step():
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        return float(np.cos(x[0]) * np.sin(x[1]))
+
+    result = PPEAnnealer(seed=0).minimize(fun, [0.3, 0.3])
+    assert result.nfev == len(calls) < 1.1 * result.nit
+    assert result.fun == pytest.approx(-1, abs=1e-5)
+    assert result.trace.exact and result.stderr == 0
+
+
+@pytest.mark.parametrize("batches", [True, False])
+def test_evaluations_are_grouped_only_where_that_is_right(batches):
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        if batches:
+            return tilted(x) + rng.normal(0, 0.2, np.shape(x)[:-1])
+        # One draw of noise for a whole batch would be shared between factors.
+        return tilted(x) + rng.normal(0, 0.2)
+
+    result = PPEAnnealer(seed=0).minimize(fun, [0.0])
+    assert (result.jobs < result.nfev / 2) == batches
+    assert tilted(result.x) < 0.3 - np.hypot(1, 0.5) + 0.02
+    assert not result.trace.exact
+
+
+def test_replayed_noise_warns():
+    solver = VQE(
+        StatevectorEstimator(default_precision=0.1, seed=1),
+        one_qubit(),
+        PPEAnnealer(seed=0, maxfev=200),
+    )
+    with pytest.warns(UserWarning, match="same noise"):
+        solver.compute_minimum_eigenvalue(TILTED)
+
+
+def test_a_second_run_carries_nothing_over():
+    used = PPEAnnealer(seed=0, maxfev=300)
+    used.minimize(lambda x: 1e4 * float(x @ x), [1.0, 2.0, 3.0])
+    assert_same(*(a.minimize(tilted, [0.0]).trace for a in (used, PPEAnnealer(seed=0, maxfev=300))))
+
+
+def raises():
+    raise ZeroDivisionError("no luck")
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind", "words"),
+    [
+        (lambda: np.nan, ValueError, "returned nan at x ="),
+        (lambda: np.ones(3), ValueError, r"shape \(3,\), not one number"),
+        (lambda: None, ValueError, "real numbers"),
+        (raises, ZeroDivisionError, "objective function at x ="),
+    ],
+)
+def test_a_bad_value_gives_a_clear_error_with_the_trace(fault, kind, words):
+    calls = iter(range(10**6))
+    annealer = PPEAnnealer(seed=0)
+    with pytest.raises(kind, match=words) as caught:
+        annealer.minimize(lambda x: fault() if next(calls) > 200 else float(x @ x), [1.0, 1.0])
+    assert 50 < len(caught.value.trace.beta) < 200
+    assert_same(caught.value.trace, annealer.trace)
