@@ -18,19 +18,19 @@ from .core.function import ObjectiveSource
 from .core.ledger import Ledger
 from .core.space import as_points, make_space
 from .core.storage import PathLike
-from .mcmc.checkpoint import Checkpoint, describe
 from .mcmc.driver import Driver
 from .mcmc.kernels.base import Kernel
 from .mcmc.progress import Callback, wants_bar
 from .mcmc.sampling import pick_kernel
 from .mcmc.trace import Trace
-from .optimize.annealing import Anneal
-from .optimize.budget import Request
+from .optimize.anneal import Anneal
 from .optimize.cooling import as_betas
 from .optimize.forecast import Forecast, forecast
-from .optimize.objective import MOST_CALLS, Bound, Witness, scipy_callback
-from .optimize.pilot import matches
+from .optimize.objective import MOST_CALLS, Bound, Objective, scipy_callback
+from .optimize.request import Request
 from .optimize.result import PPEResult, make_result
+from .optimize.resume import resume
+from .optimize.stages import STAGES, best_so_far, run_stages
 
 _UNBUDGETED_SECONDS = 3600
 
@@ -217,13 +217,13 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         request: Request,
         callbacks: list[Callback],
     ) -> PPEResult:
-        self.trace, witness = None, None
+        self.trace, objective = None, None
         if fun is not None and not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}. Pass a start as x0=.")
         if self._energy is not None:
             source = open_source(self._energy, Ledger())
             if fun is not None:
-                witness = Witness(fun)
+                objective = Objective(fun)
                 if request.maxfev is not None:
                     request = replace(request, kept_calls=MOST_CALLS)
         elif fun is not None:
@@ -237,46 +237,28 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         if source.remote and not request.has_budget:
             _refuse_long_run(forecast(anneal))
         if self._checkpoint is not None:
-            self._resume(anneal, self._checkpoint, x0 is not None)
-
-        def cross_check(pilot: dict[str, Any]) -> None:
-            if witness is not None:
-                start = pilot["points"][0]
-                witness.cross_check(start, pilot["start"], pilot["start_error"], pilot["relief"])
+            seed = int(self._seed) if isinstance(self._seed, int | np.integer) else None
+            resume(anneal, self._checkpoint, seed, has_start=x0 is not None)
 
         callbacks = callbacks + ([] if self._callback is None else [self._callback])
-        total = None if source.is_function and not request.fixed else int(anneal.shares.steps.sum())
         try:
-            with driver.watched(callbacks, bar=wants_bar(self._progress), total=total):
-                final = anneal.run(cross_check)
-                if witness is not None:
+            with driver.watched(callbacks, bar=wants_bar(self._progress)):
+                run_stages(anneal, STAGES[:1])
+                if objective is not None and not anneal.idle and not driver.position.level:
+                    pilot = anneal.pilot
+                    objective.cross_check(
+                        pilot.points[0], pilot.start, pilot.start_error, pilot.energy_range
+                    )
+                driver.expect(int(anneal.shares.steps.sum()))
+                run_stages(anneal)
+                final = best_so_far(anneal)
+                if objective is not None:
                     # VQE's callback, QAOA's best measurement and VQD all rely on this call.
-                    witness(final["x"])
+                    objective(final.x)
         finally:
             self.trace = driver.trace()
         driver.recorder.warn_of_bias()
-        return make_result(anneal, final, self.trace, 0 if witness is None else witness.calls)
-
-    def _resume(self, anneal: Anneal, path: PathLike, has_start: bool) -> None:
-        driver = anneal.driver
-        problem = driver.source.identity()
-        identity = {
-            "ansatz, operator or source of shots": problem,
-            "kernel": [type(driver.kernel).__name__, vars(driver.kernel)],
-            "number of parameters or bounds": [driver.space.low, driver.space.high],
-            "seed": self._seed if isinstance(self._seed, int | np.integer) else None,
-            **vars(anneal.request),
-        }
-        checkpoint = Checkpoint(path, describe(identity), eager=driver.source.remote)
-        if (stored := checkpoint.load()) is not None:
-            notes = stored["driver"]["notes"]
-            if "pilot" in notes and problem is None and not matches(driver.source, notes["pilot"]):
-                raise checkpoint.refusal("energy")
-            if "start" in notes:
-                if has_start and not np.array_equal(notes["start"]["x"], driver.state.x[0]):
-                    warnings.warn(f"Resuming {path}, which began at another x0.", stacklevel=4)
-                driver.space = replace(driver.space, reach=notes["start"]["reach"])
-        driver.attach(checkpoint, stored)
+        return make_result(anneal, final, self.trace, 0 if objective is None else objective.calls)
 
 
 def _refuse_long_run(expected: Forecast) -> None:

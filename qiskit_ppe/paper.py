@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -28,7 +28,15 @@ def _paper_width(beta: float) -> float:
     return 0.1 * math.sqrt(1000 / beta)
 
 
-def anneal_settings(shift: float = -1.237) -> dict[str, Any]:
+class AnnealSettings(TypedDict):
+    """Keyword arguments of the annealer."""
+
+    kernel: Kernel
+    betas: Array
+    steps: int
+
+
+def anneal_settings(shift: float = -1.237) -> AnnealSettings:
     """Return the annealer's options for the paper's run. Its shift is the Hartree-Fock energy."""
     kernel = PoissonProduct(shift=shift, rate_factor=2, batch_size=1000, width=_paper_width)
     return {"kernel": kernel, "betas": np.geomspace(1, 1000, 30), "steps": 50}
@@ -69,8 +77,18 @@ def sample_well(
     energy: FunctionEnergy, kernel: Kernel, steps: int, chains: int, seed: Seed
 ) -> Trace:
     """Sample the double well at beta 1, from the top of its barrier."""
-    options: dict[str, Any] = {"chains": chains, "seed": seed, "warmup": min(100, steps // 10)}
-    return sample(energy, 1.0, [0.0], steps, kernel=kernel, progress=False, **options)
+    warmup = min(100, steps // 10)
+    return sample(
+        energy,
+        1.0,
+        [0.0],
+        steps,
+        kernel=kernel,
+        chains=chains,
+        seed=seed,
+        warmup=warmup,
+        progress=False,
+    )
 
 
 def ks_distance(trace: Trace) -> float:
@@ -121,6 +139,13 @@ def anneal_figure(trace: Trace, exact: Callable[[Array], Array], minimum: float)
         pair = sorted(np.argsort(-np.abs(trace.x[0, -1]))[:2].tolist())
         for ax, share in zip(bottom[0].subplots(1, 3), (0, 0.69, 1), strict=True):
             beta = betas[0] ** (1 - share) * betas[-1] ** share
-            options: dict[str, Any] = {"parameters": pair, "minimum": minimum, "period": 4 * np.pi}
-            plots.landscape(trace, ax, beta=beta, exact=exact, **options)
+            plots.landscape(
+                trace,
+                ax,
+                beta=beta,
+                exact=exact,
+                parameters=pair,
+                minimum=minimum,
+                period=4 * np.pi,
+            )
     return figure

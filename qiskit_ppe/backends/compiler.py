@@ -13,10 +13,10 @@ from qiskit_aer import AerSimulator
 
 from ..circuit.circuits import columns_of, compact, open_controls
 from ..circuit.operators import Terms
+from ..circuit.problem import Problem
 from ..core.arrays import Array
 from ..core.shift_rule import Spectrum
 from .primitives import Access
-from .source import Problem
 
 REGISTER = "ppe"
 _IDLE = Parameter("_ppe_idle")

@@ -10,6 +10,7 @@ from qiskit.primitives import BaseSamplerV2
 
 from ..circuit.circuits import read_ansatz
 from ..circuit.operators import as_sparse_pauli_op, read_terms
+from ..circuit.problem import Problem
 from ..core.arrays import Array, Seed, whole
 from ..core.energy import Openable, Source
 from ..core.ledger import Ledger
@@ -18,7 +19,6 @@ from .estimator import EstimatorSource
 from .primitives import Access, check_primitive
 from .sampler import SamplerSource
 from .simulator import Simulator, SimulatorSource
-from .source import Problem
 
 
 class PauliEnergy(Openable):

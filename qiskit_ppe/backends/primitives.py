@@ -20,6 +20,7 @@ from qiskit.primitives import (
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer import primitives as aer
+from qiskit_aer.noise import NoiseModel
 
 MAX_ROW_SHOTS = 2000
 """Aer seeds row ``k`` with ``seed + 2113 k`` and may add the shot's index, so longer rows would
@@ -86,14 +87,8 @@ class Access:
         runtime = sys.modules.get("qiskit_ibm_runtime")
         self.remote = runtime is not None and isinstance(backend, runtime.IBMBackend)
         self.aer_binds = isinstance(core, _AER) or (self.is_runtime and not self.remote)
-        run_options = getattr(getattr(core, "options", None), "run_options", None) or {}
-        models = [run_options.get("noise_model")]
-        if isinstance(backend, AerSimulator):
-            models.append(backend.options.noise_model)
         self.ideal = isinstance(core, _REFERENCE) or (
-            isinstance(backend, AerSimulator)
-            and not self.is_runtime
-            and all(model is None or model.is_ideal() for model in models)
+            isinstance(backend, AerSimulator) and not self.is_runtime and not self.noise_models
         )
         seeds = (getattr(primitive, name, None) for name in ("seed", "_seed"))
         if core is None and any(isinstance(seed, int) for seed in seeds):
@@ -101,6 +96,17 @@ class Access:
                 f"{type(primitive).__name__} has an integer seed, so its jobs would repeat their "
                 "shots, and it is not a kind that can be reseeded. Make it without a seed."
             )
+
+    @property
+    def noise_models(self) -> list[Any]:
+        """Aer's noise models, wherever the user may have put them, unless they are empty."""
+        options = getattr(self.core, "options", None)
+        models = [
+            (getattr(options, "run_options", None) or {}).get("noise_model"),
+            getattr(getattr(options, "simulator", None), "noise_model", None),
+            self.backend.options.noise_model if isinstance(self.backend, AerSimulator) else None,
+        ]
+        return [model for model in models if isinstance(model, NoiseModel) and not model.is_ideal()]
 
     @property
     def name(self) -> str:

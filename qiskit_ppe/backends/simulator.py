@@ -11,10 +11,11 @@ import numpy as np
 from qiskit.quantum_info import Statevector
 
 from ..circuit.circuits import compact
+from ..circuit.problem import Problem
 from ..core.arrays import Array, owners
 from ..core.ledger import Ledger
 from ..core.shift_rule import Spectrum
-from .source import CircuitSource, Problem, binomial_estimates
+from .source import CircuitSource, binomial_estimates
 from .statevector import Engine, make_engine, require_pure
 
 MAX_QUBITS = 26

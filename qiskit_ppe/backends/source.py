@@ -4,19 +4,14 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from ..circuit.circuits import fingerprint
-from ..circuit.frequencies import prove_spectra
-from ..circuit.grouping import Groups, group_terms
 from ..circuit.operators import Terms
 from ..circuit.plans import Plan
-from ..circuit.rotations import Unproved, as_rotations
+from ..circuit.problem import Problem
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import Ledger
@@ -26,42 +21,19 @@ _MEMORY = 0.7
 """The weight that old readings keep each time that a plan is learnt."""
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """An ansatz without measurements and an operator on the same qubits.
+class LearntPlan(NamedTuple):
+    """A plan's shares and centres, the tally of the readings, and how often it has changed."""
 
-    Attributes:
-        parameters: The user's ``ansatz.parameters``, which order a point.
-        laid_out: Whether the ansatz came transpiled, so that its qubits are a device's.
-        by_group: Whether a shot reads a whole group.
-    """
-
-    circuit: QuantumCircuit
-    terms: Terms
-    parameters: list[Any]
-    laid_out: bool
-    by_group: bool
-
-    @cached_property
-    def groups(self) -> Groups:
-        """The terms in groups, on the qubits of the operator's support."""
-        return group_terms(self.terms.on(self.terms.support))
-
-    def spectra(self, circuit: QuantumCircuit, *, ideal: bool) -> list[Spectrum] | str:
-        """Return the spectra for a form of the ansatz, or the reason that there are none."""
-        extra = [p for p in circuit.parameters if p not in set(self.parameters)]
-        try:
-            steps = as_rotations(
-                circuit.assign_parameters(dict.fromkeys(extra, 0)), self.parameters
-            )
-            return prove_spectra(steps, self.parameters, ideal=ideal)
-        except Unproved as reason:
-            return str(reason)
+    shares: Array
+    centres: Array
+    tally: Array
+    version: int
 
 
 class CircuitSource(Source):
     """Holds the plan, and learns a better one from the readings."""
 
+    reseeds = True
     place = "built-in"
     """Names the source of shots in a checkpoint."""
 
@@ -118,23 +90,22 @@ class CircuitSource(Source):
             self.plan_version += 1
             self._tally = self._tally * _MEMORY
 
-    def state(self) -> dict[str, Any]:
+    def learnt(self) -> LearntPlan | None:
         """Return the plan and the readings that it has not seen."""
         if not self.adapts:
-            return {}
-        plan = {"shares": self.plan.shares, "centres": self.plan.centres}
-        return {**plan, "tally": self._tally, "version": self.plan_version}
+            return None
+        return LearntPlan(self.plan.shares, self.plan.centres, self._tally, self.plan_version)
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, learnt: LearntPlan | None) -> None:
         """Go back to a stored plan."""
-        if self.adapts:
-            self.plan = Plan(self.plan.groups, True, state["shares"], state["centres"])
-            self._tally, self.plan_version = state["tally"], state["version"]
+        if learnt is not None:
+            self.plan = Plan(self.plan.groups, True, learnt.shares, learnt.centres)
+            self._tally, self.plan_version = learnt.tally, learnt.version
 
-    def absorb(self, states: Sequence[dict[str, Any]]) -> None:
+    def absorb(self, forks: Sequence[LearntPlan]) -> None:
         """Add the readings of forks."""
         if self.adapts:
-            self._note(np.sum([state["tally"] - self._tally for state in states], axis=0))
+            self._note(np.sum([fork.tally - self._tally for fork in forks], axis=0))
 
 
 def binomial_estimates(

@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
+_ROUNDING = 1e-13
+"""The relative difference that the order of a threaded sum can make."""
+
 
 def owners(counts: Array) -> Array:
     """Return, for a flat array of ``counts[i]`` values for each ``i``, the ``i`` of each value."""
@@ -26,6 +29,12 @@ def moments(values: Array, counts: Array) -> tuple[Array, Array]:
     owner = owners(counts)
     mean = np.bincount(owner, values, len(counts)) / np.maximum(counts, 1)
     return mean, np.bincount(owner, (values - mean[owner]) ** 2, len(counts))
+
+
+def exact_moments(values: Array, counts: Array) -> tuple[Array, Array]:
+    """Return :func:`moments`, with a scatter of exactly 0 where values differ only by rounding."""
+    mean, scatter = moments(values, counts)
+    return mean, np.where(scatter > counts * (_ROUNDING * mean) ** 2, scatter, 0.0)
 
 
 def finite(name: str, value: Any) -> float:

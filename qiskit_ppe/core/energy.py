@@ -6,12 +6,12 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from .arrays import Array, finite
-from .ledger import Ledger
+from .ledger import Cost, Ledger
 from .shift_rule import Spectrum
 
 
@@ -49,6 +49,22 @@ class NoisyEnergy(Protocol):
         """
 
 
+class Scale(NamedTuple):
+    """The numbers of shots that suit a source, where the user gives none.
+
+    Attributes:
+        base: The default budget of a chain is this,
+        per_parameter: plus this for each free parameter,
+        per_step: and at least this for each step that the user asks of a level.
+        rough: The estimates that give a rough energy with a usable error bar.
+    """
+
+    base: int
+    per_parameter: int
+    per_step: int
+    rough: int
+
+
 class Source(ABC):
     """One run's connection to an energy: it bills a ledger, and may learn to measure better.
 
@@ -63,7 +79,11 @@ class Source(ABC):
         min_batch: The smallest batch size that is worth asking for.
         adapts: Whether :meth:`retune` does anything.
         plan_version: Changes whenever the distribution of the estimates does.
-        is_function: Whether a shot is an evaluation of a function.
+        reseeds: Whether this library draws the noise, which therefore cannot be frozen.
+        scale: The default budgets.
+        calibration: The most that :meth:`calibrate` costs.
+        free_jobs: Whether a job costs nothing beyond its shots, so that small ones do no harm.
+        spare_jobs: The jobs to leave over for retries.
         job_size: The most shots in one job.
         remote: Whether jobs run on a paid service.
     """
@@ -76,7 +96,11 @@ class Source(ABC):
     min_batch = 1
     adapts = False
     plan_version = 0
-    is_function = False
+    reseeds = False
+    scale = Scale(base=0, per_parameter=1_000_000, per_step=10_000, rough=1000)
+    calibration = Cost()
+    free_jobs = False
+    spare_jobs = 0
     job_size: float = math.inf
     remote = False
 
@@ -104,15 +128,24 @@ class Source(ABC):
             points, counts = points[counts > 0], counts[counts > 0]
         return self._draw(points, counts, batch_size, rng)
 
-    @property
-    def jobs_per_shot(self) -> float:
-        """The jobs that a shot costs, where a request is not a single job."""
-        return 0.0
+    def bill(self, work: Cost) -> Cost:
+        """Return what is booked for so many shots, in so many requests, at so many points."""
+        if math.isinf(self.job_size):
+            return work
+        return work._replace(jobs=max(work.jobs, float(np.ceil(work.shots / self.job_size))))
+
+    def capacity(self, budget: Cost) -> Cost:
+        """Return the shots, requests and points that a budget pays for."""
+        return budget
 
     def variance_guess(self) -> float:
         """Return the variance of one shot to expect before any is taken; 0 if unknown."""
         low, high = self.bounds()
         return (high - low) ** 2 / 4 if math.isfinite(high - low) else 0.0
+
+    def noise_identity(self) -> str | None:
+        """Return text that tells this source's noise model from others, if it has one."""
+        return None
 
     def identity(self) -> str | None:
         """Return text that tells this problem from others, if there is such a thing."""
@@ -128,15 +161,15 @@ class Source(ABC):
     def retune(self) -> None:  # noqa: B027
         """Freeze a new way of measuring, learnt from the shots so far."""
 
-    def state(self) -> dict[str, Any]:
-        """Return what the source has learnt, as numbers and arrays."""
-        return {}
+    def learnt(self) -> Any:
+        """Return what the source has learnt, as a named tuple of numbers and arrays."""
+        return None
 
-    def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
-        """Go back to an earlier :meth:`state`."""
+    def restore(self, learnt: Any) -> None:  # noqa: B027
+        """Go back to what :meth:`learnt` returned earlier."""
 
-    def absorb(self, states: Sequence[dict[str, Any]]) -> None:  # noqa: B027
-        """Add what forks of this source have learnt since they were made."""
+    def absorb(self, forks: Sequence[Any]) -> None:  # noqa: B027
+        """Add what forks of this source have :meth:`learnt` since they were made."""
 
     def fork(self, ledger: Ledger) -> Self:
         """Return a copy that bills another ledger."""

@@ -6,13 +6,13 @@ import math
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Array, finite
-from .energy import Openable, Source, checked
-from .ledger import Ledger
+from .energy import Openable, Scale, Source, checked
+from .ledger import Cost, Ledger
 
 _MAX_ROWS = 1 << 20
 
@@ -50,7 +50,9 @@ class FunctionEnergy(Openable):
 class FunctionSource(Source):
     """Calls ``fun(x)`` once a shot."""
 
-    is_function = True
+    # An evaluation is as a rule a mean of many shots already, so far fewer are needed.
+    scale = Scale(base=2000, per_parameter=500, per_step=200, rough=64)
+    free_jobs = True
     _group = 1
 
     def __init__(
@@ -60,10 +62,16 @@ class FunctionSource(Source):
         self._fun = fun
         self._bounds = (-math.inf, math.inf if upper_bound is None else upper_bound)
 
-    @property
-    def jobs_per_shot(self) -> float:
-        """One call serves a group of rows."""
-        return 1 / self._group
+    def bill(self, work: Cost) -> Cost:
+        """Book each shot as an evaluation, and each call as a job."""
+        jobs = work.shots if self._group == 1 else max(work.jobs, work.shots / self._group)
+        return Cost(work.shots, jobs, work.shots)
+
+    def capacity(self, budget: Cost) -> Cost:
+        """Return the tightest limit as shots. Requests are limited only if they are batches."""
+        if self._group == 1:
+            return Cost(min(budget), math.inf, math.inf)
+        return Cost(min(budget.shots, budget.evaluations), budget.jobs, math.inf)
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         """Return the bound that the user gave, if any."""
@@ -112,6 +120,12 @@ class _VectorizedSource(FunctionSource):
         return checked(self._fun(rows, rng), rows, "The objective function")
 
 
+class Batching(NamedTuple):
+    """The most points that one call of a function is given."""
+
+    group: int
+
+
 class ObjectiveSource(FunctionSource):
     """An optimizer's ``fun``, which may or may not take a batch of points.
 
@@ -120,6 +134,8 @@ class ObjectiveSource(FunctionSource):
         ledger: The account to bill.
         max_group: The most points for one call, or ``None`` for no limit.
     """
+
+    calibration = Cost(10, 6, 10)
 
     def __init__(self, fun: Callable[..., Any], ledger: Ledger, max_group: int | None) -> None:
         super().__init__(fun, ledger)
@@ -140,20 +156,8 @@ class ObjectiveSource(FunctionSource):
         single_noise, batch_noise = (np.abs(v[:2] - v[2:4]).max() for v in (single, batch))
         rounding = 1e-9 * np.abs(single).max()
         agrees = np.abs(single - batch).max() <= 30 * max(single_noise, batch_noise) + rounding
-        if not agrees or batch_noise <= rounding < single_noise:
-            return
-        self._group = self._max_group
-        if (
-            single_noise == 0
-            and batch_noise > rounding
-            and np.array_equal(batch, self._evaluate(rows))
-        ):
-            warnings.warn(
-                "The objective repeats the same noise on every call, as a primitive with an "
-                "integer seed does, so the trace may be biased. Remove that seed, or give "
-                "PPEAnnealer a PauliEnergy, which reseeds its primitive.",
-                stacklevel=2,
-            )
+        if agrees and not batch_noise <= rounding < single_noise:
+            self._group = self._max_group
 
     def _try_batch(self, rows: Array) -> tuple[int, Array]:
         try:
@@ -164,10 +168,10 @@ class ObjectiveSource(FunctionSource):
             # A function of one point can fail on a matrix in any way at all.
             return 1, np.empty(0)
 
-    def state(self) -> dict[str, Any]:
+    def learnt(self) -> Batching:
         """Return the size of the groups."""
-        return {"group": self._group}
+        return Batching(self._group)
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, learnt: Batching) -> None:
         """Take the size of the groups from a checkpoint."""
-        self._group = state["group"]
+        self._group = learnt.group

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, moments
+from .arrays import Array, exact_moments
 from .energy import Source
 from .ledger import BudgetExhausted
 
@@ -14,7 +14,13 @@ _BATCHES = 100
 
 
 class Measured(NamedTuple):
-    """Mean energies and their standard errors, in shape ``(points,)``; and one shot's variance."""
+    """What was measured. Each array has shape ``(points,)``.
+
+    Attributes:
+        mean: The mean energy.
+        stderr: Its standard error, which is NaN after a single estimate.
+        variance: The variance of one shot.
+    """
 
     mean: Array
     stderr: Array
@@ -26,6 +32,11 @@ def least_shots(source: Source) -> int:
     return int(np.ceil(2 * source.min_batch * source.overhead))
 
 
+def rough_shots(source: Source) -> int:
+    """Return the shots for a rough energy with a usable error bar."""
+    return source.scale.rough * least_shots(source) // 2
+
+
 def measure(source: Source, points: Array, shots: float, rng: np.random.Generator) -> Measured:
     """Measure each point afresh, in one request of at most ``shots`` in all.
 
@@ -34,7 +45,8 @@ def measure(source: Source, points: Array, shots: float, rng: np.random.Generato
     Raises:
         BudgetExhausted: Not even one estimate for each point can be paid for.
     """
-    each = max(int(min(shots, source.ledger.left.shots) / source.overhead / len(points)), 1)
+    affordable = source.capacity(source.ledger.left).shots
+    each = max(int(min(shots, affordable) / source.overhead / len(points)), 1)
     while True:
         batch_size = max(source.min_batch, -(-each // _BATCHES))
         counts = np.full(len(points), max(1, each // batch_size))
@@ -45,8 +57,7 @@ def measure(source: Source, points: Array, shots: float, rng: np.random.Generato
                 raise
             each = each * 3 // 4
             continue
-        # Measured from each point's first value, so that no noise gives exactly no variance.
-        first = values[:: counts[0]]
-        mean, scatter = moments(values - first.repeat(counts), counts)
+        mean, scatter = exact_moments(values, counts)
         variance = scatter / np.maximum(counts - 1, 1)
-        return Measured(first + mean, np.sqrt(variance / counts), variance * batch_size)
+        stderr = np.sqrt(variance / counts) if counts[0] > 1 else np.full(len(points), np.nan)
+        return Measured(mean, stderr, variance * batch_size)

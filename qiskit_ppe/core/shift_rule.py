@@ -22,6 +22,11 @@ class Spectrum(NamedTuple):
         return self.base * self.order
 
     @property
+    def period(self) -> float:
+        """A shift that leaves the energy as it is."""
+        return 2 * np.pi / self.base
+
+    @property
     def nodes(self) -> Array:
         """The shifts ``t_k``, in shape ``(order,)``."""
         return _angles(self.order) / self.base

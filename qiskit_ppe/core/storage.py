@@ -9,17 +9,52 @@ from __future__ import annotations
 import json
 import os
 import uuid
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 PathLike = str | os.PathLike[str]
+Data = dict[str, Any]
+"""What a file holds. It exists only at the file's edge, and the rest of the code sees types."""
 
 
-def write(path: PathLike, kind: str, version: int, data: dict[str, Any]) -> None:
+class Contents(NamedTuple):
+    """A file's kind, such as ``"trace"``, with its format version and its data."""
+
+    kind: str
+    version: int
+    data: Data
+
+
+def to_data(value: Any) -> Any:
+    """Turn dataclasses and named tuples into dictionaries, at any depth."""
+    if is_dataclass(value):
+        return {field.name: to_data(getattr(value, field.name)) for field in fields(value)}
+    if hasattr(value, "_asdict"):
+        return {name: to_data(part) for name, part in value._asdict().items()}
+    return [to_data(part) for part in value] if isinstance(value, list | tuple) else value
+
+
+def from_data(kind: Any, data: Any) -> Any:
+    """Undo :func:`to_data`, following the annotations of ``kind``."""
+    if data is None:
+        return None
+    if isinstance(kind, UnionType):
+        return from_data(get_args(kind)[0], data)
+    if get_origin(kind) is tuple:
+        return tuple(from_data(get_args(kind)[0], part) for part in data)
+    if isinstance(kind, type) and (is_dataclass(kind) or hasattr(kind, "_fields")):
+        hints = get_type_hints(kind)
+        return kind(**{name: from_data(hints[name], part) for name, part in data.items()})
+    return data
+
+
+def write(path: PathLike, kind: str, version: int, data: Data) -> None:
     """Replace the file at ``path`` in one step, so that a crash leaves the old or the new one."""
-    members: dict[str, Any] = {}
+    members: Data = {}
 
     def encode(value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -44,8 +79,8 @@ def write(path: PathLike, kind: str, version: int, data: dict[str, Any]) -> None
         scratch.unlink(missing_ok=True)
 
 
-def read(path: PathLike, kinds: dict[str, int]) -> tuple[str, dict[str, Any]]:
-    """Return a file's kind and data.
+def read(path: PathLike, kinds: dict[str, int]) -> Contents:
+    """Return what a file holds.
 
     Args:
         path: The file.
@@ -74,4 +109,4 @@ def read(path: PathLike, kinds: dict[str, int]) -> tuple[str, dict[str, Any]]:
             f"{path} has {kind} format version {version}, and this release reads up to version "
             f"{kinds[kind]}. Upgrade qiskit-ppe."
         )
-    return kind, data
+    return Contents(kind, version, data)

@@ -4,24 +4,83 @@ from __future__ import annotations
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..core import storage
-from .trace import CHECKPOINT_VERSION
+from ..core.arrays import Array
+from ..core.ledger import Cost
+from .kernels.base import State, StepInfo
+from .recorder import Marks
+from .schedule import Block
+from .trace import CHECKPOINT_VERSION, Trace
+from .tuning import Tuning
 
 _LEAST_INTERVAL = 0.2
 
 
-def describe(settings: dict[str, Any]) -> dict[str, str]:
-    """Return each setting as text that is the same in every process."""
+class Position(NamedTuple):
+    """Where a run is in its schedule.
 
-    def plain(value: Any) -> Any:
-        # A width that is a function of beta is known by its values.
-        return [value(beta) for beta in (1.0, 100.0)] if callable(value) else value.tolist()
+    Attributes:
+        level: The number of levels begun.
+        blocks: The blocks of the present level that are not finished.
+        block_start: The step at which the first of them began, if it has.
+        stopped: Empty while the chains may go on; then ``"budget"`` or ``"callback"``.
+        assumed: Whether any step so far was not exact.
+        moved: The chains that have been put at another point since the last step.
+    """
 
-    return {name: json.dumps(value, default=plain) for name, value in settings.items()}
+    level: int = 0
+    blocks: tuple[Block, ...] = ()
+    block_start: int | None = None
+    stopped: str = ""
+    assumed: bool = False
+    moved: tuple[int, ...] = ()
+
+
+class Snapshot(NamedTuple):
+    """A run between two steps or stages.
+
+    Attributes:
+        rng: The state of the generator.
+        learnt: What the source has learnt.
+        findings: The results of the stages that are done.
+        steps: The steps taken.
+    """
+
+    rng: Any
+    state: State
+    tuning: Tuning
+    position: Position
+    learnt: Any
+    findings: Any
+    steps: int
+    spent: Cost
+
+
+class Saved(NamedTuple):
+    """All that a checkpoint holds.
+
+    Attributes:
+        journal: The answers of the jobs since the snapshot.
+        failed_jobs: All jobs that returned nothing.
+        columns: What each step reported, by the name of the field.
+    """
+
+    snapshot: Snapshot
+    journal: list[Array]
+    failed_jobs: int
+    columns: dict[str, Array]
+    trace: Trace
+
+
+def columns_of(steps: StepInfo, marks: Marks) -> dict[str, Array]:
+    """Return recorded steps as a checkpoint holds them."""
+    return {**vars(steps), **marks._asdict()}
 
 
 class Checkpoint:
@@ -29,28 +88,42 @@ class Checkpoint:
 
     Args:
         path: The file.
-        identity: Text for each thing that has to be the same for a run to resume.
+        identity: Each thing that has to be the same for a run to resume, by its name in an error.
         eager: Whether to write at every chance. Otherwise writing takes at most about a
             twentieth of the time.
     """
 
-    def __init__(self, path: storage.PathLike, identity: dict[str, str], *, eager: bool) -> None:
+    def __init__(
+        self, path: storage.PathLike, identity: Mapping[str, object], *, eager: bool
+    ) -> None:
         self.path = Path(path).expanduser()
-        self._identity = identity
+        self._identity = {name: _text(value) for name, value in identity.items()}
         self._eager = eager
         self._due = 0.0
 
-    def load(self) -> dict[str, Any] | None:
-        """Return the stored run, or ``None`` without a file. Refuse any other run's file."""
+    def load(
+        self, findings: type, learnt: type, upgrade: Callable[[storage.Data], storage.Data]
+    ) -> Saved | None:
+        """Return the stored run, or ``None`` without a file. Refuse any other run's file.
+
+        Args:
+            findings: The type of the snapshot's ``findings``.
+            learnt: The type of its ``learnt``.
+            upgrade: Turns the data of format version 1 into that of the present version.
+        """
         if not self.path.exists():
             return None
-        _, data = storage.read(self.path, {"checkpoint": CHECKPOINT_VERSION})
-        if not {"identity", "driver", "columns", "trace"} <= data.keys():
-            raise ValueError(f"{self.path} is damaged: it does not hold a whole checkpoint.")
-        for name, value in self._identity.items():
-            if data["identity"].get(name) != value:
-                raise self.refusal(name)
-        return data
+        _, version, data = storage.read(self.path, {"checkpoint": CHECKPOINT_VERSION})
+        try:
+            data = upgrade(data) if version == 1 else data
+            for name, value in data["identity"].items():
+                if self._identity.get(name) != value:
+                    raise self.refusal(name)
+            return _decode(data, findings, learnt)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise ValueError(
+                f"{self.path} is damaged: it does not hold a whole checkpoint."
+            ) from error
 
     def refusal(self, difference: str) -> ValueError:
         """Return the error for a checkpoint of another problem."""
@@ -59,11 +132,39 @@ class Checkpoint:
             f"{difference}. Repeat the original call, or choose another path."
         )
 
-    def offer(self, gather: Callable[[], dict[str, Any]], *, force: bool = False) -> None:
+    def offer(self, gather: Callable[[], Saved], *, force: bool = False) -> None:
         """Write what ``gather`` returns, if a write is due."""
         start = time.monotonic()
         if force or self._eager or start >= self._due:
-            data = {"identity": self._identity, **gather()}
+            data = {"identity": self._identity, **_encode(gather())}
             storage.write(self.path, "checkpoint", CHECKPOINT_VERSION, data)
             end = time.monotonic()
             self._due = end + max(_LEAST_INTERVAL, 20 * (end - start))
+
+
+def _text(value: object) -> str:
+    """Return a setting as text that is the same in every process."""
+
+    def plain(part: Any) -> Any:
+        # A width that is a function of beta is known by its values.
+        return [part(beta) for beta in (1.0, 100.0)] if callable(part) else part.tolist()
+
+    return json.dumps(value, default=plain)
+
+
+def _encode(saved: Saved) -> storage.Data:
+    return {
+        **storage.to_data(saved._replace(journal=[])),
+        "journal": np.concatenate([np.empty(0), *saved.journal]),
+        "journal_ends": np.cumsum([len(entry) for entry in saved.journal], dtype=np.int64),
+    }
+
+
+def _decode(data: storage.Data, findings: type, learnt: type) -> Saved:
+    snapshot: Snapshot = storage.from_data(Snapshot, data["snapshot"])
+    snapshot = snapshot._replace(
+        findings=storage.from_data(findings, snapshot.findings),
+        learnt=storage.from_data(learnt, snapshot.learnt),
+    )
+    journal = np.split(data["journal"], data["journal_ends"])[:-1]
+    return Saved(snapshot, journal, data["failed_jobs"], data["columns"], Trace(**data["trace"]))

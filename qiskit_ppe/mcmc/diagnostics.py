@@ -49,6 +49,23 @@ class Summary(Mapping[str, Array]):
         return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
 
 
+def fold(x: Array, periods: Array) -> Array:
+    """Shift angles by whole periods, to within half a period of their circular mean.
+
+    Args:
+        x: Shape ``(..., parameters)``.
+        periods: Shape ``(parameters,)``, and infinite for a parameter that is no angle.
+    """
+    angles = np.isfinite(periods)
+    if not x.size or not angles.any():
+        return x
+    turns = x[..., angles] / periods[angles]
+    centre = np.angle(np.exp(2j * np.pi * turns).reshape(-1, angles.sum()).mean(axis=0))
+    folded = x.copy()
+    folded[..., angles] -= np.round(turns - centre / (2 * np.pi)) * periods[angles]
+    return folded
+
+
 def is_stuck(accepted: Array) -> bool:
     """Return whether a chain of shape ``(chain, step)`` stood still for a large part of it."""
     steps = accepted.shape[1]

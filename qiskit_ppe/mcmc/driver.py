@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -13,29 +12,27 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.energy import Source
-from ..core.ledger import BudgetExhausted
+from ..core.ledger import BudgetExhausted, Cost
 from ..core.space import Space
 from . import parallel
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Position, Saved, Snapshot, columns_of
 from .kernels.base import Kernel, State, Stepper, check_size
 from .prior import prior_tuning
 from .progress import Callback, ProgressBar, Step
-from .recorder import Recorder
+from .recorder import Labels, Marks, Recorder
 from .schedule import Block
 from .trace import Trace
-from .tuning import Tuning
 
 
 class Driver:
     """Holds a run's whole state, and takes a snapshot of it after each step or stage.
 
-    A resumed run executes the same code from the top. :meth:`once` skips the stages that are
-    done, :meth:`run` the steps, and the ledger's journal the jobs since the last snapshot.
+    A resumed run executes the same code from the top. The caller skips the stages that are in
+    ``findings``, :meth:`run` skips the steps, and the ledger's journal skips the jobs since the
+    last snapshot.
 
     Attributes:
-        stopped: Empty while the chains may go on; then ``"budget"`` or ``"callback"``.
-        level: The number of levels begun.
-        notes: The results of the stages that are done.
+        findings: The caller's typed results so far. A checkpoint keeps them.
     """
 
     def __init__(
@@ -51,31 +48,52 @@ class Driver:
         self.kernel, self.space, self.rng = kernel, space, rng
         self.state = State.at(x)
         self.tuning = prior_tuning(source, kernel, space)
-        self.recorder = Recorder(*x.shape)
-        self.stopped = ""
-        self.level = 0
-        self.notes: dict[str, dict[str, Any]] = {}
+        self.recorder = Recorder(kernel.info, *x.shape)
+        self.position = Position()
+        self.findings: Any = None
         self._executor = executor
         self._callbacks: Sequence[Callback] = ()
         self._bars: list[ProgressBar] = []
-        self._blocks: list[Block] = []
-        self._block_start: int | None = None
-        self._assumed = False
         self._checkpoint: Checkpoint | None = None
-        self._snapshot: dict[str, Any] = {}
+        self._snapshot: tuple[Snapshot, list[Array]] | None = None
 
-    def prepare(self, beta: float) -> Stepper:
+    @property
+    def stopped(self) -> str:
+        """Empty while the chains may go on; then ``"budget"`` or ``"callback"``."""
+        return self.position.stopped
+
+    @property
+    def periods(self) -> Array:
+        """The period of each parameter that is free to wind, and infinity for the others."""
+        spans = self.space.high - self.space.low
+        if self.source.spectra is None:
+            return np.full(len(spans), np.inf)
+        periods = np.array([spectrum.period for spectrum in self.source.spectra])
+        return np.where(spans >= periods * (1 - 1e-9), periods, np.inf)
+
+    def prepare(self, beta: float) -> Stepper[Any]:
         """Return the kernel as it would be frozen now for ``beta``."""
         return self.kernel.prepare(self.source, self.space, self.tuning, beta)
 
     def trace(self, stop: int | None = None) -> Trace:
         """Return the steps so far."""
-        name = type(self.kernel).__name__
-        return self.recorder.trace(kernel=name, assumed=self._assumed, stop=stop)
+        labels = Labels(type(self.kernel).__name__, self.position.assumed, self.periods)
+        return self.recorder.trace(labels, stop)
+
+    def mark_inexact(self) -> None:
+        """Withdraw the trace's claim to be exact."""
+        self._update(assumed=True)
+
+    def move(self, x: Array) -> None:
+        """Put the chains at ``x``. The trace marks the jump, and the level that follows it."""
+        moved = np.flatnonzero((x != self.state.x).any(axis=1))
+        if len(moved):
+            self.state = State.at(x)
+            self._update(moved=tuple(moved.tolist()))
 
     @contextmanager
     def watched(
-        self, callbacks: Sequence[Callback], *, bar: bool, total: int | None
+        self, callbacks: Sequence[Callback], *, bar: bool, total: int | None = None
     ) -> Iterator[None]:
         """Report steps while the body runs. An error leaves a checkpoint, and gains ``.trace``."""
         self._bars = [ProgressBar(total)] if bar else []
@@ -92,14 +110,20 @@ class Driver:
             if self._checkpoint is not None:
                 self._checkpoint.offer(self._gather, force=True)
 
-    def once(self, name: str, stage: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        """Return what ``stage`` returns, running it only if this run has not done so before."""
-        if name not in self.notes:
-            for shown in self._bars:
-                shown.announce(name)
-            self.notes = {**self.notes, name: stage()}
-            self._commit()
-        return self.notes[name]
+    def expect(self, steps: int) -> None:
+        """Tell the progress bar how many steps the run will take."""
+        for shown in self._bars:
+            shown.expect(steps)
+
+    def announce(self, activity: str) -> None:
+        """Show on the progress bar what the run is doing."""
+        for shown in self._bars:
+            shown.announce(activity)
+
+    def note(self, findings: Any) -> None:
+        """Keep the results of a finished stage, and take a snapshot."""
+        self.findings = findings
+        self._commit()
 
     def run(self, schedule: Callable[[int], list[Block]], levels: int) -> None:
         """Take steps until ``levels`` levels are done, the budget ends or a callback says stop.
@@ -108,33 +132,44 @@ class Driver:
             schedule: Returns the blocks of the level with the given index.
             levels: Counted from the start of the run.
         """
-        while not self.stopped and (self._blocks or self.level < levels):
-            if self._block_start is None:
-                self.source.retune()
-                if not self._blocks:
-                    self._blocks = schedule(self.level)
-                    self.level += 1
-                self._block_start = self.recorder.length
-            block, start = self._blocks[0], self._block_start
-            self.recorder.planned = start + sum(later.steps for later in self._blocks)
+        while not self.stopped and (self.position.blocks or self.position.level < levels):
+            if (start := self.position.block_start) is None:
+                start = self._begin_block(schedule)
+            block, *later = self.position.blocks
+            self.recorder.planned = start + sum(each.steps for each in self.position.blocks)
             stepper = self.prepare(block.beta)
             check_size(stepper, block.beta, len(self.state.x))
-            self._assumed |= not stepper.exact
+            if not stepper.exact:
+                self.mark_inexact()
             try:
                 while not self.stopped and self.recorder.length < start + block.steps:
                     self._advance(stepper, block, start)
             except BudgetExhausted:
-                self.stopped = "budget"
+                self._update(stopped="budget")
             if not self.stopped:
-                self.tuning = stepper.learn(self.tuning, self.recorder.columns(start))
-                self._blocks, self._block_start = self._blocks[1:], None
+                self.tuning = stepper.learn(self.tuning, self.recorder.steps(start))
+                self._update(blocks=tuple(later), block_start=None)
 
-    def _advance(self, stepper: Stepper, block: Block, start: int) -> None:
+    def _update(self, **changes: Any) -> None:
+        self.position = self.position._replace(**changes)
+
+    def _begin_block(self, schedule: Callable[[int], list[Block]]) -> int:
+        self.source.retune()
+        if not self.position.blocks:
+            blocks = schedule(self.position.level)
+            if self.position.moved:
+                # A chain that was put somewhere is no sample of anything until it has settled.
+                blocks = [block._replace(warmup=block.steps) for block in blocks]
+            self._update(blocks=tuple(blocks), level=self.position.level + 1)
+        self._update(block_start=self.recorder.length)
+        return self.recorder.length
+
+    def _advance(self, stepper: Stepper[Any], block: Block, start: int) -> None:
         steps, settled = start + block.steps - self.recorder.length, start + block.warmup
         if self._executor is None:
             for state, row in parallel.walk(stepper, self.ledger, self.state, steps, self.rng):
                 self.state = state
-                self._record(row, block.beta, settled)
+                self._record(stepper, row, block.beta, settled)
                 self._commit()
                 if self._callbacks:
                     self._report(row, block.beta, self.recorder.length)
@@ -149,9 +184,10 @@ class Driver:
         )
         done = self.recorder.length
         for row in rows:
-            self._record(row, block.beta, settled)
+            self._record(stepper, row, block.beta, settled)
         if isinstance(error, BudgetExhausted):
-            self.stopped, error = "budget", None
+            self._update(stopped="budget")
+            error = None
         self._commit()
         if error is not None:
             raise error
@@ -159,74 +195,67 @@ class Driver:
             if self.stopped != "callback":
                 self._report(row, block.beta, nit)
 
-    def _record(self, row: parallel.Row, beta: float, settled: int) -> None:
+    def _record(self, stepper: Stepper[Any], row: parallel.Row, beta: float, settled: int) -> None:
+        moved = np.zeros(len(row.info.x), dtype=bool)
+        if self.position.moved:
+            moved[list(self.position.moved)] = True
+            self._update(moved=())
+        if stepper.noiseless and row.info.scatter.any():
+            self.mark_inexact()
         warmup = self.recorder.length < settled or not row.whole
-        self.recorder.append(row.info, beta, warmup, row.shots)
+        self.recorder.append(row.info, Marks(beta, warmup, row.shots, moved))
 
     def _report(self, row: parallel.Row, beta: float, nit: int) -> None:
-        x, energy, accepted = (row.info[name].copy() for name in ("x", "energy", "accepted"))
-        step = Step(nit, beta, x, energy, accepted, self.ledger.shots, int(self.ledger.spent.jobs))
+        info, spent = row.info, self.ledger.spent
+        x, energy, accepted = (array.copy() for array in (info.x, info.energy, info.accepted))
+        step = Step(nit, beta, x, energy, accepted, int(spent.shots), int(spent.jobs))
         try:
             for callback in self._callbacks:
                 answer = callback(step)
                 if isinstance(answer, bool | np.bool_) and answer:
-                    self.stopped = "callback"
+                    self._update(stopped="callback")
         except StopIteration:
-            self.stopped = "callback"
+            self._update(stopped="callback")
 
-    def attach(self, checkpoint: Checkpoint, stored: dict[str, Any] | None) -> None:
-        """Keep ``checkpoint`` up to date from now on, and go on from ``stored`` if it is given."""
+    def attach(self, checkpoint: Checkpoint, saved: Saved | None) -> None:
+        """Keep ``checkpoint`` up to date from now on, and go on from ``saved`` if it is given."""
         self._checkpoint = checkpoint
         self.ledger.on_job = partial(checkpoint.offer, self._gather)
-        if stored is None:
+        if saved is None:
             self._commit()
             return
-        saved = stored["driver"]
-        self.rng.bit_generator.state = saved["rng"]
-        self.state = State(saved["x"], saved["carry"], tuple(saved["setting"]))
-        self.tuning = Tuning(**saved["tuning"])
-        self.source.restore(saved["source"])
-        self.recorder.restore(stored["columns"])
-        self.stopped, self.level, self.notes = saved["stopped"], saved["level"], saved["notes"]
-        self._blocks = [Block(*block) for block in saved["blocks"]]
-        self._block_start, self._assumed = saved["block_start"], saved["assumed"]
-        self.ledger.charge(*saved["spent"])
-        self.ledger.failed_jobs = saved["failed_jobs"]
-        self.ledger.journal = np.split(saved["journal"], saved["journal_ends"])[:-1]
-        self._snapshot = {**saved, "journal": self.ledger.journal}
+        snapshot = saved.snapshot
+        self.rng.bit_generator.state = snapshot.rng
+        self.state, self.tuning, self.position = snapshot.state, snapshot.tuning, snapshot.position
+        self.findings = snapshot.findings
+        self.source.restore(snapshot.learnt)
+        self.recorder.restore(saved.columns)
+        self.ledger.charge(*(int(amount) for amount in snapshot.spent))
+        self.ledger.failed_jobs, self.ledger.journal = saved.failed_jobs, saved.journal
+        self._snapshot = snapshot, saved.journal
 
     def _commit(self) -> None:
         if self._checkpoint is None:
             return
         ledger = self.ledger
         ledger.clear_journal()
+        snapshot = Snapshot(
+            rng=self.rng.bit_generator.state,
+            state=self.state,
+            tuning=self.tuning,
+            position=self.position,
+            learnt=self.source.learnt(),
+            findings=self.findings,
+            steps=self.recorder.length,
+            spent=Cost(ledger.shots, ledger.jobs, ledger.evaluations),
+        )
         # One assignment, so that Ctrl-C leaves either the old snapshot with its journal, or this.
-        self._snapshot = {
-            "rng": self.rng.bit_generator.state,
-            **self.state._asdict(),
-            "tuning": vars(self.tuning),
-            "source": self.source.state(),
-            "steps": self.recorder.length,
-            "stopped": self.stopped,
-            "level": self.level,
-            "notes": self.notes,
-            "blocks": self._blocks,
-            "block_start": self._block_start,
-            "assumed": self._assumed,
-            "spent": [ledger.shots, ledger.jobs, ledger.evaluations],
-            "journal": ledger.journal,
-        }
+        self._snapshot = snapshot, ledger.journal
         self._checkpoint.offer(self._gather)
 
-    def _gather(self) -> dict[str, Any]:
-        journal, steps = self._snapshot["journal"], self._snapshot["steps"]
-        return {
-            "driver": {
-                **self._snapshot,
-                "failed_jobs": self.ledger.failed_jobs,
-                "journal": np.concatenate([np.empty(0), *journal]),
-                "journal_ends": np.cumsum([len(entry) for entry in journal], dtype=np.int64),
-            },
-            "columns": self.recorder.columns(stop=steps),
-            "trace": asdict(self.trace(steps)),
-        }
+    def _gather(self) -> Saved:
+        assert self._snapshot is not None
+        snapshot, journal = self._snapshot
+        stop = snapshot.steps
+        columns = columns_of(self.recorder.steps(stop=stop), self.recorder.marks(stop))
+        return Saved(snapshot, journal, self.ledger.failed_jobs, columns, self.trace(stop))

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.energy import Source
 from ..core.ledger import Cost, Ledger
-from .kernels.base import State, Stepper
-from .tuning import Columns
+from .kernels.base import State, StepInfo, Stepper
 
 TASK_STEPS = 200
 """The most steps in a task. Callbacks and checkpoints wait for the tasks in flight."""
@@ -21,7 +21,7 @@ TASK_STEPS = 200
 class Row(NamedTuple):
     """One step of all chains. It is ``whole`` unless a chain had stopped and was padded."""
 
-    info: Columns
+    info: StepInfo
     shots: int
     whole: bool = True
 
@@ -30,12 +30,12 @@ class _Report(NamedTuple):
     state: State
     rows: list[Row]
     ledger: Ledger
-    learnt: dict[str, Any]
+    learnt: Any
     error: BaseException | None
 
 
 def walk(
-    stepper: Stepper, ledger: Ledger, state: State, steps: int, rng: np.random.Generator
+    stepper: Stepper[Any], ledger: Ledger, state: State, steps: int, rng: np.random.Generator
 ) -> Iterator[tuple[State, Row]]:
     """Yield the state and the report of each step."""
     for _ in range(steps):
@@ -45,7 +45,7 @@ def walk(
 
 
 def _task(
-    prepare: Callable[[Source], Stepper],
+    prepare: Callable[[Source], Stepper[Any]],
     source: Source,
     state: State,
     steps: int,
@@ -59,12 +59,12 @@ def _task(
     except (Exception, KeyboardInterrupt) as caught:
         # Returned and not raised, so that the steps already paid for reach the parent.
         error = caught
-    return _Report(state, rows, source.ledger, source.state(), error)
+    return _Report(state, rows, source.ledger, source.learnt(), error)
 
 
 def scatter(
     executor: Executor,
-    prepare: Callable[[Source], Stepper],
+    prepare: Callable[[Source], Stepper[Any]],
     source: Source,
     state: State,
     steps: int,
@@ -110,18 +110,22 @@ def scatter(
 
 
 def _merge(reports: list[_Report], step: int) -> Row:
-    rows = [r.rows[step] if step < len(r.rows) else _standing(r) for r in reports]
-    examples = {name: value for row in rows for name, value in row.info.items()}
-    info = {
-        name: np.concatenate([row.info.get(name, np.zeros_like(example)) for row in rows])
-        for name, example in examples.items()
+    example = next(r.rows[step].info for r in reports if step < len(r.rows))
+    rows = [r.rows[step] if step < len(r.rows) else _standing(r, example) for r in reports]
+    joined = {
+        name: np.concatenate([getattr(row.info, name) for row in rows]) for name in vars(example)
     }
-    if "energy_before" in info:
-        standing = np.array([not row.whole for row in rows])
-        info["energy_before"] = np.where(standing, info["energy"], info["energy_before"])
-    return Row(info, sum(row.shots for row in rows), all(row.whole for row in rows))
+    shots, whole = sum(row.shots for row in rows), all(row.whole for row in rows)
+    return Row(replace(example, **joined), shots, whole)
 
 
-def _standing(report: _Report) -> Row:
-    energy = report.rows[-1].info["energy"] if report.rows else np.full(1, np.nan)
-    return Row({"x": report.state.x, "energy": energy}, 0, whole=False)
+def _standing(report: _Report, example: StepInfo) -> Row:
+    """Return the row of a chain that has stopped."""
+    unknown = np.full(1, np.nan)
+    info = replace(
+        replace(example, **{name: np.zeros_like(value) for name, value in vars(example).items()}),
+        x=report.state.x,
+        energy=report.rows[-1].info.energy if report.rows else unknown,
+        energy_before=unknown,
+    )
+    return Row(info, 0, whole=False)

@@ -16,14 +16,14 @@ from .tuning import Tuning
 def prior_tuning(source: Source, kernel: Kernel, space: Space) -> Tuning:
     """Return what can be guessed from the bounds alone."""
     low, high = source.bounds()
-    relief = (high - low) / 16 if 0 < high - low < math.inf else 1.0
+    spread = (high - low) / 16 if 0 < high - low < math.inf else 1.0
     return Tuning(
         variance=source.variance_guess(),
-        energy=high - 8 * relief if math.isfinite(high) else 0.0,
+        energy=high - 8 * spread if math.isfinite(high) else 0.0,
         spread=0.0,
-        ripple=0.0,
+        node_variance=0.0,
         widths=kernel.first_widths(source, space),
-        beta=1 / relief,
+        beta=1 / spread,
         correlation=np.eye(len(space.reach)),
     )
 

@@ -19,7 +19,8 @@ class Step:
         nit: The steps taken so far.
         beta: The inverse temperature.
         x: Shape ``(chain, parameter)``. The points after the step.
-        energy: Shape ``(chain,)``. Noisy estimates there.
+        energy: Shape ``(chain,)``. Noisy, unbiased estimates there. With :class:`Penalty` they are
+            estimates at the points before the step.
         accepted: Shape ``(chain,)``.
         shots: The shots spent so far.
         jobs: The jobs sent so far.
@@ -74,9 +75,13 @@ class ProgressBar:
         self._bar.set_description_str(refresh=False)
         self._bar.update(step.nit - self._bar.n)
 
+    def expect(self, steps: int) -> None:
+        """Set the length of the bar."""
+        self._bar.total = steps
+
     def announce(self, stage: str) -> None:
         """Name a stage that takes no steps, so that the bar does not look stalled."""
-        self._bar.set_description_str(f"{stage} ")
+        self._bar.set_description_str(stage and f"{stage} ")
 
     def close(self) -> None:
         """Leave the bar at its last state."""

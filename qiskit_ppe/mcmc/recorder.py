@@ -3,48 +3,73 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
+from .kernels.base import StepInfo
 from .trace import Trace
-from .tuning import Columns
+
+
+class Marks(NamedTuple):
+    """What the driver adds to a step, or to each of many along a leading axis.
+
+    Attributes:
+        beta: The inverse temperature.
+        warmup: Whether the step is no sample.
+        shots: What the step of all chains took.
+        moved: For each chain, whether it was put at another point just before the step.
+    """
+
+    beta: Any
+    warmup: Any
+    shots: Any
+    moved: Array
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a trace says about its steps as a whole. The fields are those of :class:`Trace`."""
+
+    kernel: str
+    assumed: bool
+    periods: Array
 
 
 class Recorder:
     """Columns of leading shape ``(step, chain)``, or ``(step,)``, that grow as steps arrive.
 
-    A step may leave a column out, which then holds zeros. Rows are never changed once written, so
-    a length is a snapshot.
+    Rows are never changed once written, so a length is a snapshot.
 
     Attributes:
         planned: The length to expect, beyond which little room is kept.
     """
 
-    def __init__(self, chains: int, size: int) -> None:
+    def __init__(self, info: type[StepInfo], chains: int, size: int) -> None:
         self.length = self.planned = 0
-        self._columns: Columns = {
+        self._info = info
+        self._columns = {field.name: np.zeros((0, chains)) for field in fields(info)}
+        self._columns |= {
             "x": np.zeros((0, chains, size)),
-            "energy": np.zeros((0, chains)),
-            "accepted": np.zeros((0, chains), dtype=bool),
-            "clipped": np.zeros((0, chains)),
-            "suspect": np.zeros((0, chains), dtype=bool),
-            "void": np.zeros((0, chains), dtype=bool),
+            **{name: np.zeros((0, chains), dtype=bool) for name in ("accepted", "moved")},
             "beta": np.zeros(0),
             "warmup": np.zeros(0, dtype=bool),
             "shots": np.zeros(0, dtype=np.int64),
         }
 
-    def append(self, info: Columns, beta: float, warmup: bool, shots: int) -> None:
+    def append(self, info: StepInfo, marks: Marks) -> None:
         """Add one step."""
         columns, row = self._columns, self.length
+        if not row:
+            for name, value in vars(info).items():
+                kind = bool if value.dtype == bool else float
+                columns[name] = np.zeros((len(columns["beta"]), *value.shape), dtype=kind)
         if row == len(columns["beta"]):
             self._grow(min(64 + row // 2, max(self.planned - row, 1024)))
-        for name, value in info.items():
-            if name not in columns:
-                kind = float if value.dtype != bool else bool
-                columns[name] = np.zeros((len(columns["beta"]), *value.shape), dtype=kind)
+        for name, value in (*vars(info).items(), *zip(marks._fields, marks, strict=True)):
             columns[name][row] = value
-        columns["beta"][row], columns["warmup"][row], columns["shots"][row] = beta, warmup, shots
         self.length += 1
 
     def _grow(self, rows: int) -> None:
@@ -52,45 +77,51 @@ class Recorder:
             more = np.zeros((rows, *old.shape[1:]), dtype=old.dtype)
             self._columns[name] = np.concatenate([old, more])
 
-    def columns(self, start: int = 0, stop: int | None = None) -> Columns:
-        """Return views of the steps from ``start`` up to ``stop``."""
+    def steps(self, start: int = 0, stop: int | None = None) -> StepInfo:
+        """Return views of what the kernel reported, from ``start`` up to ``stop``."""
+        part = slice(start, self.length if stop is None else stop)
+        return self._info(**{f.name: self._columns[f.name][part] for f in fields(self._info)})
+
+    def marks(self, stop: int | None = None) -> Marks:
+        """Return views of the marks up to ``stop``."""
         stop = self.length if stop is None else stop
-        return {name: column[start:stop] for name, column in self._columns.items()}
+        return Marks(*(self._columns[name][:stop] for name in Marks._fields))
 
-    def restore(self, columns: Columns) -> None:
-        """Go on from what :meth:`columns` returned."""
-        self._columns, self.length = dict(columns), len(columns["beta"])
+    def restore(self, columns: dict[str, Array]) -> None:
+        """Go on from a file's columns. Those that its release did not record hold zeros."""
+        self._grow(len(columns["beta"]))
+        self._columns.update(columns)
+        self.length = len(columns["beta"])
 
-    def trace(self, *, kernel: str, assumed: bool, stop: int | None = None) -> Trace:
+    def trace(self, labels: Labels, stop: int | None = None) -> Trace:
         """Return the steps up to ``stop`` as a trace."""
-        columns = self.columns(stop=stop)
-        energy = columns["energy"].copy()
-        if "energy_before" in columns:
-            energy[:-1] = columns["energy_before"][1:]
+        steps, marks = self.steps(stop=stop), self.marks(stop)
+        energy, quieter = steps.energy.copy(), steps.energy_before[1:]
+        np.copyto(energy[:-1], quieter, where=~(np.isnan(quieter) | marks.moved[1:]))
         return Trace(
-            x=columns["x"].swapaxes(0, 1).copy(),
+            x=steps.x.swapaxes(0, 1).copy(),
             energy=energy.T.copy(),
-            accepted=columns["accepted"].T.copy(),
-            beta=columns["beta"].copy(),
-            warmup=columns["warmup"].copy(),
-            shots=columns["shots"].copy(),
-            clips=columns["clipped"].sum(axis=1).astype(np.int64),
-            assumed=assumed,
-            kernel=kernel,
+            accepted=steps.accepted.T.copy(),
+            beta=marks.beta.copy(),
+            warmup=marks.warmup.copy(),
+            shots=marks.shots.copy(),
+            clips=steps.clipped.sum(axis=1).astype(np.int64),
+            moved=marks.moved.T.copy(),
+            **vars(labels),
         )
 
     def warn_of_bias(self) -> None:
         """Warn of clipping, or zero weights, where the chains lived."""
-        columns = self.columns()
-        if not (kept := ~columns["warmup"]).any():
+        steps = self.steps()
+        if not (kept := ~self.marks().warmup).any():
             return
-        if (share := columns["suspect"][kept].mean()) > 1e-3:
+        if (share := steps.suspect[kept].mean()) > 1e-3:
             warnings.warn(
                 f"Estimates broke the bound in {share:.1%} of the steps, close to the chain. They "
                 "were clipped, so the trace is biased. Raise upper_bound or rate_factor.",
                 stacklevel=2,
             )
-        if (share := columns["void"][kept].mean()) > 0.05:
+        if (share := steps.void[kept].mean()) > 0.05:
             warnings.warn(
                 f"The chain had weight zero in {share:.0%} of the steps and moved blindly there. "
                 "Raise rate_factor or batch_size.",

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..core.arrays import Seed, finite, optional_whole, whole
 from ..core.energy import NoisyEnergy, Source, open_source
+from ..core.frozen import check_noise
 from ..core.ledger import UNLIMITED, Cost, Ledger
-from ..core.measure import least_shots, measure
+from ..core.measure import measure, rough_shots
 from ..core.space import as_points, make_space
 from .diagnostics import is_stuck, warn_stuck
 from .driver import Driver
@@ -22,6 +23,9 @@ from .prior import informed
 from .progress import Callback, wants_bar
 from .schedule import WARMUP_SHARE, split_level
 from .trace import Trace
+
+_SILENT_REPEATS = 30
+"""Without a pilot, this many repeats that all agree raise the suspicion of frozen noise."""
 
 
 def pick_kernel(kernel: Kernel | None, source: Source) -> Kernel:
@@ -99,7 +103,7 @@ def sample(
     first = driver.prepare(beta)
     check_size(first, beta, chains)
     starts = np.unique(x, axis=0)[:8]
-    pilot_shots = (32 if source.is_function else 500) * least_shots(source) * tunes
+    pilot_shots = rough_shots(source) * tunes
     least = math.ceil(pilot_shots + 2 * first.estimates * first.batch_size * chains)
     if limit.shots < least:
         raise ValueError(f"max_shots={shots} is too small for one step; it needs about {least}.")
@@ -109,10 +113,24 @@ def sample(
             found = measure(source, starts, pilot_shots, driver.rng)
             level, variance = float(found.mean.mean()), float(found.variance.mean())
             driver.tuning = informed(driver.tuning, source, level, variance)
+            if variance and check_noise(source, starts, noisy=True, rng=driver.rng):
+                driver.mark_inexact()
         blocks = split_level(float(beta), steps, int(warmup), x.shape[1])
         driver.run(lambda _: blocks, 1)
+        _check_silence(driver)
     trace = driver.trace()
     driver.recorder.warn_of_bias()
     if len(space.free) and is_stuck(trace.accepted[:, ~trace.warmup]):
         warn_stuck([beta])
     return trace
+
+
+def _check_silence(driver: Driver) -> None:
+    """If the steps met no noise at all, make sure that it is absent and not frozen."""
+    steps = driver.recorder.steps()
+    silent = not driver.tuning.variance and driver.kernel.tunes(driver.source)
+    if steps.scatter.any() or not (silent or steps.freedom.sum() >= _SILENT_REPEATS):
+        return
+    ends = driver.space.scatter(driver.state.x[0], 2, driver.rng)
+    if check_noise(driver.source, ends, noisy=False, rng=driver.rng):
+        driver.mark_inexact()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ import numpy as np
 from ..core import storage
 from ..core.arrays import Array, finite
 from ..core.extras import require
-from .diagnostics import Summary, is_stuck, judge, warn_stuck
+from .diagnostics import Summary, fold, is_stuck, judge, warn_stuck
 
-TRACE_VERSION = 1
-CHECKPOINT_VERSION = 1
+TRACE_VERSION = 2
+CHECKPOINT_VERSION = 2
+_BY_CHAIN = ("x", "energy", "accepted", "moved")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,8 +31,13 @@ class Trace:
         warmup: Shape ``(step,)``. True for steps that served to tune and to settle.
         shots: Shape ``(step,)``. The shots that each step of all chains took.
         clips: Shape ``(step,)``. The factors clipped in each step, for breaking the bound.
-        assumed: Whether the kernel had to assume a bound, or a form of the noise.
+        assumed: Whether the kernel had to assume a bound or a form of the noise, or the
+            estimates were not independent.
         kernel: The name of the kernel.
+        moved: Shape ``(chain, step)``. True where the optimizer put the chain at another point
+            just before the step. Such a jump is no move of the chain, and warm-up follows it.
+        periods: Shape ``(parameters,)``. The period of each parameter that is an angle and is
+            free to wind; infinite for the others.
     """
 
     x: Array
@@ -43,6 +49,15 @@ class Trace:
     clips: Array
     assumed: bool
     kernel: str
+    moved: Array = None  # type: ignore[assignment]
+    periods: Array = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        # Files of format version 1 have neither.
+        if self.moved is None:
+            object.__setattr__(self, "moved", unexplained_jumps(self.x, self.accepted, self.kernel))
+        if self.periods is None:
+            object.__setattr__(self, "periods", np.full(self.x.shape[2], np.inf))
 
     @property
     def clipped(self) -> int:
@@ -75,9 +90,17 @@ class Trace:
         keep = (self.beta == nearest) & ~self.warmup
         return replace(
             self,
-            **{name: getattr(self, name)[:, keep] for name in ("x", "energy", "accepted")},
+            **{name: getattr(self, name)[:, keep] for name in _BY_CHAIN},
             **{name: getattr(self, name)[keep] for name in ("beta", "warmup", "shots", "clips")},
         )
+
+    def folded(self) -> Trace:
+        """Return the trace with each angle folded into one period, centred on its samples.
+
+        A hot chain winds through many periods, which says nothing about its convergence.
+        :meth:`summary` folds by itself; call this before handing angles to another tool.
+        """
+        return replace(self, x=fold(self.x, self.periods))
 
     def summary(self) -> Summary:
         """Return a table with a row for each beta, and warn of stuck or short chains.
@@ -100,7 +123,7 @@ class Trace:
                     "steps": keep.sum(),
                     "acceptance": accepted.mean() if keep.any() else np.nan,
                     "shots": self.shots[level].sum(),
-                    **judge(self.x[:, keep], self.energy[:, keep]),
+                    **judge(fold(self.x[:, keep], self.periods), self.energy[:, keep]),
                 }
             )
             if is_stuck(accepted):
@@ -117,7 +140,8 @@ class Trace:
         """Return an :class:`xarray.Dataset` with the dimensions ``chain`` and ``draw`` of ArviZ.
 
         ``x`` and ``energy`` are its variables; ``accepted``, ``beta`` and ``warmup`` are
-        coordinates. Call :meth:`at` first, so that ArviZ sees a single distribution.
+        coordinates. Call :meth:`at` and :meth:`folded` first, so that ArviZ sees a single
+        distribution.
         """
         chains, steps, size = self.x.shape
         return require("xarray", "plot").Dataset(
@@ -138,13 +162,21 @@ class Trace:
 
     def save(self, path: storage.PathLike) -> None:
         """Write the trace to ``path``, atomically, as a versioned ``.npz`` archive."""
-        storage.write(path, "trace", TRACE_VERSION, asdict(self))
+        storage.write(path, "trace", TRACE_VERSION, storage.to_data(self))
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Trace:
         """Read a file that :meth:`save` wrote, or the trace so far from a checkpoint."""
-        kind, data = storage.read(path, {"trace": TRACE_VERSION, "checkpoint": CHECKPOINT_VERSION})
+        kinds = {"trace": TRACE_VERSION, "checkpoint": CHECKPOINT_VERSION}
+        kind, _, data = storage.read(path, kinds)
         try:
             return cls(**(data["trace"] if kind == "checkpoint" else data))
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged: it does not hold a whole trace.") from error
+
+
+def unexplained_jumps(x: Array, accepted: Array, kernel: str) -> Array:
+    """Return where a chain changed more than its step accounts for, in shape ``(chain, step)``."""
+    changed = np.count_nonzero(np.diff(x, axis=1, prepend=x[:, :1]), axis=2)
+    jumps: Array = changed > accepted * (1 if kernel == "PoissonDifference" else x.shape[2])
+    return jumps

@@ -13,9 +13,6 @@ import numpy as np
 
 from ..core.arrays import Array
 
-Columns = dict[str, Array]
-"""What the steps of a block reported. Each array has the leading shape ``(step, chain)``."""
-
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
@@ -25,19 +22,21 @@ class Tuning:
         variance: The variance of one shot.
         energy: The typical energy of the chains.
         spread: The variance of the energy between the chains.
-        ripple: The variance of the mean energy difference between the nodes of a shift rule.
+        node_variance: The variance of the mean energy difference between the nodes of a shift rule.
         widths: Shape ``(parameters,)``. Good proposal widths at ``beta``.
         beta: Where ``widths`` apply.
         correlation: Shape ``(parameters, parameters)``. The shape of a random walk's proposals.
+        repeats: How many estimates have repeated an earlier one at the same point.
     """
 
     variance: float
     energy: float
     spread: float
-    ripple: float
+    node_variance: float
     widths: Array
     beta: float
     correlation: Array
+    repeats: int = 0
 
     def widths_at(self, beta: float, reach: Array) -> Array:
         """Return the widths for another beta: in a quadratic basin they go as ``beta ** -0.5``."""
@@ -45,13 +44,13 @@ class Tuning:
         return widths
 
 
-def learn_noise(tuning: Tuning, columns: Columns) -> Tuning:
-    """Update the variance of a shot from the ``scatter`` and ``freedom`` columns."""
-    freedom = float(columns["freedom"].sum())
+def learn_noise(tuning: Tuning, scatter: Array, freedom: Array) -> Tuning:
+    """Update the variance of a shot from sums of squares and their degrees of freedom."""
+    repeats = int(freedom.sum())
     # The old value counts for a few observations, so a quiet block cannot zero the variance.
     memory = 8
-    scatter = float(columns["scatter"].sum())
-    return replace(tuning, variance=(scatter + memory * tuning.variance) / (freedom + memory))
+    variance = (float(scatter.sum()) + memory * tuning.variance) / (repeats + memory)
+    return replace(tuning, variance=variance, repeats=tuning.repeats + repeats)
 
 
 def width_factor(chances: Array, target: float) -> float:

@@ -8,29 +8,38 @@ from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.measure import Measured, measure
 from ..core.space import Space
-from ..mcmc.tuning import Columns
+from ..mcmc.kernels.product import ProductInfo
+from ..mcmc.recorder import Recorder
 
 _MOST_FITTED = 25
 
 
-def basin_averages(columns: Columns, source: Source, space: Space) -> Array:
+def basin_averages(history: Recorder, source: Source, space: Space) -> Array:
     """Return the mean of each chain's cold samples, in shape ``(chain, parameter)``.
 
     The mean of many samples lies far closer to a minimum than any one of them. Periodic
     parameters are first folded into the period where the chain ended.
     """
-    cold = _cold(columns)
-    x = columns["x"][cold]
+    beta = history.marks().beta
+    cold = _cold(beta)
+    x = history.steps().x[cold]
     offsets = x - x[-1]
     for axis, spectrum in enumerate(source.spectra or ()):
-        period = 2 * np.pi / spectrum.base
+        period = spectrum.period
         offsets[..., axis] -= period * np.round(offsets[..., axis] / period)
-    return space.clip(x[-1] + np.average(offsets, axis=0, weights=columns["beta"][cold]))
+    return space.clip(x[-1] + np.average(offsets, axis=0, weights=beta[cold]))
 
 
-def best_samples(columns: Columns, count: int) -> Array:
+def ranking(history: Recorder) -> Array:
+    """Return the chains from the lowest recent energy to the highest."""
+    energy = history.steps().energy
+    return np.argsort(energy[-max(1, len(energy) // 8) :].mean(axis=0))
+
+
+def best_samples(history: Recorder, count: int) -> Array:
     """Return up to ``count`` points of low energy, each from its own stretch of the run."""
-    energy = np.nan_to_num(columns["energy"], nan=np.inf)
+    steps = history.steps()
+    energy = np.nan_to_num(steps.energy, nan=np.inf)
     best = []
     for stretch in np.array_split(np.arange(len(energy)), min(4 * count, len(energy))):
         step, chain = np.unravel_index(np.argmin(energy[stretch]), energy[stretch].shape)
@@ -38,25 +47,25 @@ def best_samples(columns: Columns, count: int) -> Array:
         # The lowest estimate is mostly luck where the noise is large, so the mean has a say.
         best.append((low.min() + low.mean(), low.min(), stretch[step], chain))
     chosen = [min(best, key=lambda entry: entry[1]), *sorted(best)[: count - 1]]
-    return np.array([columns["x"][step, chain] for _, _, step, chain in chosen])
+    return np.array([steps.x[step, chain] for _, _, step, chain in chosen])
 
 
-def fitted_minimum(columns: Columns, chain: int, space: Space) -> Array | None:
+def fitted_minimum(history: Recorder, chain: int, space: Space) -> Array | None:
     """Return the minimum of a quadratic through the cold proposals, if there are enough.
 
     Rejected proposals were paid for too, and say as much about the basin as accepted ones.
     """
-    free = space.free
+    steps, marks, free = history.steps(), history.marks(), space.free
     size = len(free)
-    if "probe" not in columns or not 0 < size <= _MOST_FITTED:
+    if not isinstance(steps, ProductInfo) or not 0 < size <= _MOST_FITTED:
         return None
-    keep = _cold(columns) & (columns["count"][:, chain] > 0)
+    keep = _cold(marks.beta) & (steps.count[:, chain] > 0)
     if keep.sum() < 2 * (size + 1) * (size + 2):
         return None
-    points, energy = columns["proposal"][keep, chain][:, free], columns["probe"][keep, chain]
-    excess = columns["beta"][-1] * np.maximum(energy - np.median(energy), 0)
+    points, energy = steps.proposal[keep, chain][:, free], steps.probe[keep, chain]
+    excess = marks.beta[-1] * np.maximum(energy - np.median(energy), 0)
     # A quadratic does not hold far up the walls.
-    weights = np.sqrt(columns["shots"][keep] / (1 + (excess / (5 + size)) ** 4))
+    weights = np.sqrt(marks.shots[keep] / (1 + (excess / (5 + size)) ** 4))
     if not weights.any():
         return None
     centre = np.average(points, axis=0, weights=weights**2)
@@ -76,7 +85,7 @@ def fitted_minimum(columns: Columns, chain: int, space: Space) -> Array | None:
     slopes = fit[1 : size + 1] @ directions
     # The fit is trusted for one standard deviation of the proposals along each direction.
     move = np.clip(-slopes / np.maximum(curvatures, 0.1 * curvatures[-1]), -1, 1)
-    point = columns["x"][-1, chain].copy()
+    point = steps.x[-1, chain].copy()
     point[free] = centre + (directions @ move * scales) @ axes
     return space.clip(point)
 
@@ -90,7 +99,7 @@ def compare(
     errors, because fresh shots tell basins apart but rarely two points in one basin.
     """
     found = measure(source, points, shots, rng)
-    noise = np.hypot(found.stderr, found.stderr[0])
+    noise = np.nan_to_num(np.hypot(found.stderr, found.stderr[0]))
     beats = found.mean < found.mean[0] - margin * noise
     return int(np.argmin(np.where(beats, found.mean, np.inf))), found
 
@@ -100,9 +109,8 @@ def distinct(points: Array) -> Array:
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
-def _cold(columns: Columns) -> Array:
+def _cold(beta: Array) -> Array:
     """Return a mask of the steps near the last beta, within the second half of the run."""
-    beta = columns["beta"]
     cold: Array = beta >= beta[-1] / 3
     cold[: len(beta) // 2] = False
     return cold

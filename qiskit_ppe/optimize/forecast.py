@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.energy import Source
-from ..core.ledger import Ledger
+from ..core.ledger import Cost, Ledger
 from ..mcmc.driver import Driver
-from .annealing import UNBUDGETED_FINAL, Anneal
+from .anneal import Anneal
+from .stages import STAGES, UNBUDGETED_FINAL, run_stages
 
 # IBM's published rule of thumb for the usage of a job.
 _SECONDS_PER_JOB = 2.0
@@ -58,11 +59,11 @@ def forecast(anneal: Anneal) -> Forecast:
         shots, jobs = _price(anneal)
     elif request.automatic:
         rehearsal = Anneal(_twin_driver(anneal.driver, twin), request)
-        rehearsal.look_around()
+        run_stages(rehearsal, STAGES[:1])
         shots, jobs = _price(rehearsal)
     else:
         driver = _twin_driver(anneal.driver, twin)
-        Anneal(driver, replace(request, parallel=False)).run()
+        run_stages(Anneal(driver, replace(request, parallel=False)))
         shots, jobs = twin.ledger.spent[:2]
         jobs += driver.recorder.length * (request.chains - 1) * request.parallel
     return Forecast(int(min(shots, limit.shots)), math.ceil(min(jobs, limit.jobs)))
@@ -76,8 +77,7 @@ def _price(anneal: Anneal) -> tuple[float, float]:
         steps = np.dot([anneal.step_shots(beta) for beta in request.betas], shares.steps)
         shots = (shares.pilot + steps) * (1 + 1.5 * UNBUDGETED_FINAL)
     jobs = shares.other_jobs + shares.steps.sum() * (request.chains if request.parallel else 1)
-    least = max(shots * source.jobs_per_shot, shots / source.job_size)
-    return shots, max(1 if anneal.idle else jobs, least)
+    return shots, source.bill(Cost(shots, 1 if anneal.idle else jobs)).jobs
 
 
 def _twin_driver(driver: Driver, source: Source) -> Driver:

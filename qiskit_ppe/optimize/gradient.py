@@ -130,18 +130,18 @@ class FiniteProbe(Probe):
         source: Any energy.
         space: The bounds.
         variance: The variance of one shot.
-        relief: The standard deviation of the landscape.
+        energy_range: The standard deviation of the landscape.
         shots: The shots for the whole descent.
     """
 
     def __init__(
-        self, source: Source, space: Space, variance: float, relief: float, shots: float
+        self, source: Source, space: Space, variance: float, energy_range: float, shots: float
     ) -> None:
         self.source, self.space, self.axes = source, space, space.free
         self.points = 2 * len(self.axes) + 1
         self._variance = variance
-        # This balances a bias of rise^2 / relief against a noise of variance / (shots rise).
-        self._rise = _RISE * (variance * relief * self.points / shots) ** (1 / 3)
+        # This balances a bias of rise^2 / energy_range against a noise of variance / (shots rise).
+        self._rise = _RISE * (variance * energy_range * self.points / shots) ** (1 / 3)
         self._widest = _WIDEST * space.reach[self.axes]
         self.paces = 1 / self._widest
 

@@ -21,7 +21,7 @@ MOST_CALLS = _REPEATS + 2
 """The calls of ``fun`` in a run on another energy: at the start, and once at the end."""
 
 
-class Witness:
+class Objective:
     """Calls ``fun`` outside the chains, and counts the calls."""
 
     def __init__(self, fun: Callable[..., Any]) -> None:

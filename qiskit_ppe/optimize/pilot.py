@@ -1,17 +1,16 @@
-"""A first look at a problem: its noise, its relief, and how good the start is."""
+"""A first look at a problem: its noise, its energy range, and how good the start is."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.energy import Source
-from ..core.ledger import Ledger
 from ..core.measure import least_shots, measure
 from ..core.space import Space
+from .findings import Pilot
 
 LEAST_POINTS = 8
 MOST_POINTS = 32
@@ -21,14 +20,8 @@ _START_SHARE = 4
 
 def look_around(
     source: Source, space: Space, start: Array, shots: float, rng: np.random.Generator
-) -> dict[str, Any]:
-    """Measure the start and random points in one request.
-
-    Returns:
-        ``points`` and their ``energies``; ``start`` and ``start_error``, the start's
-        energy; ``leads``, whether no random point is clearly lower; ``mean`` and ``relief``, the
-        mean and the standard deviation of the landscape; and ``variance``, that of one shot.
-    """
+) -> Pilot:
+    """Measure the start and random points in one request."""
     count = int(min(max(shots // least_shots(source), LEAST_POINTS), MOST_POINTS))
     repeats = count // _START_SHARE
     points = np.concatenate([[start] * repeats, space.scatter(start, count - repeats, rng)])
@@ -40,36 +33,22 @@ def look_around(
     variance = float(found.variance.mean())
     if variance <= (1e-13 * np.abs(found.mean).max()) ** 2:
         variance = 0.0
-    return {
-        "points": points,
-        "energies": found.mean,
-        "start": float(found.mean[:repeats].mean()),
-        "start_error": float(np.linalg.norm(found.stderr[:repeats])) / repeats,
-        "leads": bool(found.mean[:repeats].mean() < others.min() + math.sqrt(noise)),
-        "mean": float(others.mean()),
-        "relief": math.sqrt(max(spread - noise, spread / 4)) or 1.0,
-        "variance": variance,
-    }
+    return Pilot(
+        points=points,
+        energies=found.mean,
+        start=float(found.mean[:repeats].mean()),
+        start_error=float(np.linalg.norm(found.stderr[:repeats])) / repeats,
+        leads=bool(found.mean[:repeats].mean() < others.min() + math.sqrt(noise)),
+        mean=float(others.mean()),
+        energy_range=math.sqrt(max(spread - noise, spread / 4)) or 1.0,
+        variance=variance,
+    )
 
 
-def warm_beta(pilot: dict[str, Any], size: int) -> float | None:
+def warm_beta(pilot: Pilot, size: int) -> float | None:
     """Return a beta that keeps the start, if that is far better than a random point."""
-    relief = float(pilot["relief"])
-    depth = float(pilot["mean"] - pilot["start"])
-    if depth - pilot["start_error"] < (1.8 if pilot["leads"] else 2.8) * relief:
+    depth = pilot.mean - pilot.start
+    if depth - pilot.start_error < (1.8 if pilot.leads else 2.8) * pilot.energy_range:
         return None
     # A sample lies size / (2 beta) above its basin's floor. Let that be a tenth of the depth.
-    return max(1 / relief, 5 * size / depth)
-
-
-def matches(source: Source, pilot: dict[str, Any]) -> bool:
-    """Return whether a source still gives what a stored pilot saw, at three of its points.
-
-    This is how a checkpoint recognizes a function. Its shots are outside the budget.
-    """
-    which = [0, -2, -1]
-    values = source.fork(Ledger()).estimate(
-        pilot["points"][which], np.ones(3, dtype=int), 1, np.random.default_rng(0)
-    )
-    allowed = 8 * math.sqrt(pilot["variance"]) + 1e-6 * pilot["relief"]
-    return bool((np.abs(values - pilot["energies"][which]) <= allowed).all())
+    return max(1 / pilot.energy_range, 5 * size / depth)

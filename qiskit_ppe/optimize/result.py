@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from qiskit_algorithms.optimizers import OptimizerResult
 
 from ..core.arrays import Array
 from ..mcmc.trace import Trace
-from .annealing import Anneal
+from .anneal import Anneal
+from .findings import Point
 
 
 class PPEResult(OptimizerResult):  # type: ignore[misc]
@@ -21,7 +20,7 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
         nfev: The calls of a function, one for each point in a batch; or the points at which a
             circuit was measured.
         nit: The steps of each chain.
-        shots: All shots that were taken: pilot, padding, polish and last measurement too.
+        shots: All shots that were taken: pilot, padding, descent and last measurement too.
         jobs: All jobs that were sent, failed ones too.
         success: False if a callback or the budget cut the requested run short.
         message: How the run ended.
@@ -60,17 +59,17 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
     __str__ = __repr__
 
 
-def make_result(anneal: Anneal, final: dict[str, Any], trace: Trace, calls: int) -> PPEResult:
+def make_result(anneal: Anneal, final: Point, trace: Trace, calls: int) -> PPEResult:
     """Describe a finished anneal, around which ``calls`` other evaluations were made."""
     driver, result = anneal.driver, PPEResult()
-    result.x, result.fun = final["x"].copy(), float(final["fun"])
-    result.stderr = float(final["stderr"])
+    result.x, result.fun = final.x.copy(), float(final.fun)
+    result.stderr = float(final.stderr)
     result.shots, result.jobs, evaluations = (int(amount) for amount in driver.ledger.spent)
     result.nfev, result.nit = evaluations + calls, len(trace.beta)
     result.kernel, result.trace = trace.kernel, trace
     # An automatic schedule is meant to use the budget up, so that is no failure.
     cut_short = driver.stopped == "budget" and not (anneal.request.betas is None and result.nit)
-    result.success = final["fresh"] and driver.stopped != "callback" and not cut_short
+    result.success = final.fresh and driver.stopped != "callback" and not cut_short
     if anneal.idle:
         result.message = "There was nothing to optimize, so x0 was measured."
         return result
@@ -79,6 +78,6 @@ def make_result(anneal: Anneal, final: dict[str, Any], trace: Trace, calls: int)
         ending = f"Stopped by the {driver.stopped}, having annealed"
     reached = f" to beta = {trace.beta[-1]:.4g}" if result.nit else ""
     result.message = f"{ending} with {trace.kernel}{reached} in {result.nit} steps."
-    if not final["fresh"]:
+    if not final.fresh:
         result.message += " Failed jobs used up the budget, so fun is not from fresh shots."
     return result

@@ -21,6 +21,7 @@ from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, sample
 from qiskit_ppe.backends import sampler as sampler_module
 from qiskit_ppe.backends.packing import MAX_PADDING, row_length
+from qiskit_ppe.core.ledger import Ledger
 
 from ..harness import excess, misfit, raw_metropolis
 from ..problems import PAIR, PERIOD, TILTED, one_qubit, oracle, pair_energy, shared, tilted
@@ -68,6 +69,20 @@ def test_the_difference_passes_the_harness_with_a_shared_parameter_and_bounds(me
     assert misfit(control, energy.ideal, options["bounds"]) > 1
 
 
+@pytest.mark.parametrize("measurement", ["terms", "groups"])
+def test_estimates_are_right_to_a_percent_under_a_learnt_plan(measurement):
+    energy, rng = pair_energy(AerSampler(), measurement), np.random.default_rng(0)
+    source, x = energy._open(Ledger()), np.array([[2.9, 3.0]])
+    source.estimate(x, np.array([100]), 20, rng)
+    source.retune()
+    assert source.plan_version == (measurement == "groups")
+    values = source.estimate(x, np.array([5000]), 20 if source.plan_version else 60, rng)
+    signal = energy.ideal(x[0]) - energy.offset
+    assert (
+        excess(values - energy.offset, signal) < 1 < excess(values - energy.offset, 1.02 * signal)
+    )
+
+
 def correlation_excess(first, second):
     """How clearly two streams of fair signs correlate, at any lag."""
     size = len(first)
@@ -97,7 +112,7 @@ def test_the_users_objects_are_left_as_they_were():
     sampler, circuit, operator = AerSampler(seed=5), one_qubit(), TILTED.copy()
     circuit.measure_all()
     before = copy.deepcopy((sampler.seed, sampler.options, circuit, operator))
-    PPEAnnealer(PauliEnergy(circuit, operator, sampler), betas=[1], steps=3).minimize()
+    PPEAnnealer(PauliEnergy(circuit, operator, sampler), betas=[1], steps=3, seed=0).minimize()
     assert (sampler.seed, sampler.options, circuit, operator) == before
 
 

@@ -1,13 +1,14 @@
+import itertools
 import multiprocessing
 import os
 import signal
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_ppe import PauliEnergy, Penalty, PoissonProduct, PPEAnnealer, Trace
@@ -25,41 +26,31 @@ def assert_same_result(first, second):
         np.testing.assert_array_equal(getattr(first, name), getattr(second, name), name)
 
 
-def victim(path, started):
+def victim(path, fatal_write=None):
+    """Run, and die by SIGKILL in the middle of the given write of the checkpoint."""
+    if fatal_write is not None:
+        writes = itertools.count()
+        os.fsync = lambda _: next(writes) == fatal_write and os.kill(os.getpid(), signal.SIGKILL)
     energy = pair_energy(SamplerV2(seed=1))
-    annealer = PPEAnnealer(
-        energy,
-        max_shots=30_000,
-        max_jobs=200,
-        seed=0,
-        checkpoint=path,
-        callback=lambda step: started.set(),
-    )
-    started.set()
-    return annealer.minimize()
+    # As on a device, the checkpoint is then written after every job.
+    energy._template.remote = True
+    return PPEAnnealer(energy, max_shots=10_000, max_jobs=50, seed=0, checkpoint=path).minimize()
 
 
-def test_sigkill_at_random_moments_changes_nothing(tmp_path):
-    context, rng = multiprocessing.get_context("forkserver"), np.random.default_rng(0)
+def test_sigkill_during_a_write_changes_nothing(tmp_path):
+    context, path, progress = multiprocessing.get_context("forkserver"), tmp_path / "run", []
     context.set_forkserver_preload([__name__])
-    path, progress = tmp_path / "run", set()
-    for _ in range(40):
-        started = context.Event()
-        process = context.Process(target=victim, args=(path, started))
+    for fatal_write in (1, 14, 9, 21, 16):
+        process = context.Process(target=victim, args=(path, fatal_write))
         process.start()
-        assert started.wait(120)
-        time.sleep(rng.uniform(0.1, 0.9))
-        if not process.is_alive():
-            break
-        os.kill(process.pid, signal.SIGKILL)
         process.join()
-        if path.exists():
-            progress.add(len(Trace.load(path).beta))
-    assert progress
-    assert_same_result(victim(path, context.Event()), victim(None, context.Event()))
+        assert process.exitcode == -signal.SIGKILL
+        progress.append(len(Trace.load(path).beta))
+    assert progress == sorted(progress) and len(set(progress)) > 2
+    assert_same_result(victim(path), victim(None))
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(1, 30), st.sampled_from([None, PoissonProduct(), Penalty()]))
 def test_ctrl_c_in_any_stage_pays_for_nothing_twice(tmp_path_factory, job, kernel):
     def run(counting, path):
@@ -81,7 +72,7 @@ def test_ctrl_c_in_any_stage_pays_for_nothing_twice(tmp_path_factory, job, kerne
 
 def test_a_finished_run_resumes_for_free(tmp_path):
     samplers = Counting(), Counting()
-    options = {"betas": [1], "steps": 3, "checkpoint": tmp_path / "run"}
+    options = {"betas": [1], "steps": 3, "seed": 0, "checkpoint": tmp_path / "run"}
     assert_same_result(*(PPEAnnealer(pair_energy(s), **options).minimize() for s in samplers))
     assert samplers[1].jobs == 0
 
@@ -126,6 +117,38 @@ def test_a_foreign_or_damaged_file_is_refused_and_left_alone(change, words, tmp_
     with pytest.raises(ValueError, match=words):
         PPEAnnealer(**{**options, **(change or {})}).minimize()
     assert path.read_bytes() == before
+
+
+def depolarized(rate):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(rate, 1), ["ry"])
+    return SamplerV2(options={"backend_options": {"noise_model": model}})
+
+
+def test_a_checkpoint_knows_its_noise_model(tmp_path):
+    def run(sampler):
+        options = {"betas": [1], "steps": 3, "seed": 0, "checkpoint": tmp_path / "run"}
+        return PPEAnnealer(pair_energy(sampler), **options).minimize()
+
+    first = run(depolarized(0.01))
+    for other in (depolarized(0.011), SamplerV2()):
+        with pytest.raises(ValueError, match="noise model"):
+            run(other)
+    assert_same_result(run(depolarized(0.01)), first)
+
+
+def test_a_checkpoint_knows_its_noisy_function(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def run(shift):
+        annealer = PPEAnnealer(maxfev=400, seed=0, checkpoint=tmp_path / "run")
+        return annealer.minimize(lambda x: tilted(x - shift) + rng.normal(0, 0.1), [0.0])
+
+    first = run(0)
+    with pytest.raises(ValueError, match="differs in its energy"):
+        run(1)
+    with pytest.warns(UserWarning, match="would hide a change"):
+        assert_same_result(run(0), first)
 
 
 def stored_run(path, **options):

@@ -36,7 +36,7 @@ def test_summary(trace):
     assert summary["beta"].tolist() == [1, 5, 20]
     assert summary["energy"][-1] == trace.at(20).energy.mean()
     assert summary["shots"].sum() == trace.shots.sum()
-    assert (summary["stderr"][~np.isnan(summary["ess"])] > 0).all()
+    assert 0 < summary["stderr"][0] < trace.at(1).energy.std() / 10
     assert str(summary).split()[:8] == list(summary)
 
 
@@ -48,7 +48,7 @@ def test_summary_will_not_judge_a_short_chain():
 
 def test_arviz_reads_the_dataset():
     trace = sample(pair_energy(), 5.0, [0, 0], 500, chains=4, seed=0, bounds=[(0, 6), (0, 6)])
-    assert float(arviz.ess(trace.at(5).to_xarray())["x"].min()) == pytest.approx(
+    assert float(arviz.ess(trace.at(5).folded().to_xarray())["x"].min()) == pytest.approx(
         trace.summary()["ess"][0]
     )
 

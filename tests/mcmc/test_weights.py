@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 from qiskit_ppe.core.arrays import owners
 from qiskit_ppe.mcmc.kernels.penalty import bessel_penalty
-from qiskit_ppe.mcmc.kernels.product import log_weights
+from qiskit_ppe.mcmc.kernels.rules import poisson_product
 
 from ..harness import excess
 
@@ -25,7 +25,7 @@ def test_mean_and_relative_variance_match_the_closed_forms(noise):
     beta, gap, sigma, rate, size = 1.5, 0.4, 1.2, 14.0, 200_000
     counts = rng.poisson(rate, size)
     estimates = gap + sigma * NOISES[noise](rng, counts.sum())
-    logs, clipped = log_weights(beta * estimates / rate, owners(counts), size)
+    logs, clipped = poisson_product(estimates, owners(counts), size, beta, rate)
     weights = np.exp(logs + beta * gap)
     moments = np.column_stack([weights, (weights - 1) ** 2])
     assert not clipped.any()
@@ -33,6 +33,10 @@ def test_mean_and_relative_variance_match_the_closed_forms(noise):
     # The control: the plain exponential of the mean estimate.
     means = np.bincount(owners(counts), estimates, size) / np.maximum(counts, 1)
     assert excess(np.exp(-beta * (means - gap)), 1) > 1
+
+
+def log_weights(scaled, owner, size):
+    return poisson_product(scaled, owner, size, beta=1.0, rate=1.0)
 
 
 def test_zero_negative_and_missing_factors():

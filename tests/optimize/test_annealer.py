@@ -54,11 +54,11 @@ def test_fun_is_unbiased_and_stderr_is_honest():
     assert excess([r.trace.energy.min() - PAIR_MINIMUM for r in results], 0) > 1
 
 
-def test_a_good_start_is_not_lost():
+def test_a_good_start_is_improved_on_a_small_budget():
     chain = chemistry.molecule("H 0 0 0; H 0 0 0.9; H 0 0 1.8; H 0 0 2.7")
     energy = PauliEnergy(chain.ansatz, chain.operator, measurement="groups")
     result = PPEAnnealer(energy, max_shots=1e5, seed=0).minimize(x0=np.zeros(26))
-    assert energy.ideal(result.x) <= chain.hartree_fock_energy + 1e-9
+    assert energy.ideal(result.x) < (chain.hartree_fock_energy + chain.fci_energy) / 2
 
 
 def test_the_chain_alone_improves_on_a_good_start():
@@ -130,7 +130,7 @@ def test_a_callback_stops_the_run(callback):
 
 @pytest.mark.parametrize("progress", [True, None])
 def test_the_progress_bar_shows_only_where_wanted(progress, capsys):
-    PPEAnnealer(pair_energy(), betas=[1], steps=5, progress=progress).minimize()
+    PPEAnnealer(pair_energy(), betas=[1], steps=5, progress=progress, seed=0).minimize()
     shown = capsys.readouterr().err
     assert {word in shown for word in ("beta", "energy", "acceptance", "shots")} == {bool(progress)}
 
@@ -190,5 +190,5 @@ def test_a_long_remote_run_needs_an_explicit_budget():
         PPEAnnealer(energy, **paper.anneal_settings()).minimize()
     assert counting.jobs == 0
     with suppress(KeyboardInterrupt):
-        PPEAnnealer(energy, max_shots=1e4).minimize()
+        PPEAnnealer(energy, max_shots=1e4, seed=0).minimize()
     assert counting.jobs == 1

@@ -20,6 +20,14 @@ from ..problems import PAIR, PAIR_MINIMUM, TILTED, one_qubit, pair_energy, tilte
 RING = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, 1.0, 0.5])
 
 
+class Reseeded(BackendEstimatorV2):
+    """Fresh shots in every job, and the same ones in every run of the tests."""
+
+    def run(self, pubs, *, precision=None):
+        self.options.seed_simulator = int(algorithm_globals.random.integers(2**62))
+        return super().run(pubs, precision=precision)
+
+
 @pytest.fixture(autouse=True)
 def seeded_starts():
     algorithm_globals.random_seed = 1
@@ -30,12 +38,13 @@ def seeded_starts():
     [
         (StatevectorEstimator(), 1e-4),
         (StatevectorEstimator(default_precision=0.05, seed=np.random.default_rng(0)), 0.01),
-        (BackendEstimatorV2(backend=AerSimulator(), options={"default_precision": 0.1}), 0.03),
+        (Reseeded(backend=AerSimulator(), options={"default_precision": 0.1}), 0.03),
     ],
     ids=["exact", "Gaussian", "backend"],
 )
 def test_vqe(estimator, tolerance):
-    result = VQE(estimator, two_qubits(), PPEAnnealer(seed=0)).compute_minimum_eigenvalue(PAIR)
+    annealer = PPEAnnealer(seed=0, maxfev=1500)
+    result = VQE(estimator, two_qubits(), annealer).compute_minimum_eigenvalue(PAIR)
     assert pair_energy().ideal(result.optimal_point) < PAIR_MINIMUM + tolerance
     assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=2 * tolerance)
     assert result.cost_function_evals <= 3000
@@ -52,7 +61,7 @@ def test_sampling_vqe():
 
 def test_qaoa():
     sampler = StatevectorSampler(default_shots=64, seed=np.random.default_rng(0))
-    result = QAOA(sampler, PPEAnnealer(seed=0, maxfev=600)).compute_minimum_eigenvalue(RING)
+    result = QAOA(sampler, PPEAnnealer(seed=0, maxfev=300)).compute_minimum_eigenvalue(RING)
     assert result.best_measurement["bitstring"] == "101"
     assert result.eigenvalue < -1
 
@@ -69,9 +78,9 @@ def test_vqd():
         k=2,
         betas=[5],
     )
-    # VQD reports the lowest noisy cost that it saw, which is biased by a few of its errors.
-    values = solver.compute_eigenvalues(TILTED).eigenvalues
-    np.testing.assert_allclose(values, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.15)
+    # VQD reports the lowest noisy cost that it saw, which is biased, so its points are judged.
+    values = tilted(np.array(solver.compute_eigenvalues(TILTED).optimal_points))
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.1)
 
 
 def test_adapt_vqe():

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.space import Space
-from ..tuning import Columns, Tuning
+from ..tuning import Tuning
 
 MAX_ESTIMATES = 10_000_000
 """The most estimates that one step of all chains may need, on average."""
@@ -39,32 +40,62 @@ class State(NamedTuple):
         return cls(x, np.empty((len(x), 0)))
 
 
-class Stepper(ABC):
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StepInfo:
+    """What a step reports. Each array has a row for each chain.
+
+    A block of steps has the same type, with a leading axis for the step.
+
+    Attributes:
+        x: The point after the step.
+        accepted: Whether the move was taken.
+        chance: The probability with which it would be taken, a quieter guide for tuning.
+        energy: An unbiased estimate of the energy after the step.
+        energy_before: One at the point before the step, or NaN. It is quieter than the previous
+            step's ``energy``, and replaces that in the trace.
+        scatter: The squared deviations between estimates at one point, scaled to a single shot.
+        freedom: Their degrees of freedom.
+        clipped: The number of estimates that broke the bound.
+        suspect: Whether one did so close to the chain.
+        void: Whether the chain had weight zero.
+    """
+
+    x: Array
+    accepted: Array
+    chance: Array
+    energy: Array
+    energy_before: Array
+    scatter: Array
+    freedom: Array
+    clipped: Array
+    suspect: Array
+    void: Array
+
+
+Info = TypeVar("Info", bound=StepInfo)
+
+
+class Stepper(ABC, Generic[Info]):
     """A kernel at one beta, with every setting frozen.
 
     Attributes:
         estimates: The mean number of estimates that a step of one chain takes.
         batch_size: The shots in an estimate.
         exact: Whether the step rests on no assumption about the noise.
+        noiseless: Whether it is exact only as long as repeated estimates agree.
     """
 
     estimates: float
     batch_size: int
     exact: bool
+    noiseless = False
 
     @abstractmethod
-    def step(self, state: State, rng: np.random.Generator) -> tuple[State, Columns]:
-        """Advance all chains with one request to the source.
-
-        Returns:
-            The new state, and arrays with one row for each chain. They include ``x``, ``energy``
-            and ``accepted``. Optional ones: ``clipped`` counts clipped factors; ``suspect`` marks
-            clipping near the chain; ``void`` marks a zero weight; ``energy_before`` is an
-            unbiased estimate at the old point, which replaces the last step's ``energy``.
-        """
+    def step(self, state: State, rng: np.random.Generator) -> tuple[State, Info]:
+        """Advance all chains with one request to the source."""
 
     @abstractmethod
-    def learn(self, tuning: Tuning, columns: Columns) -> Tuning:
+    def learn(self, tuning: Tuning, block: Info) -> Tuning:
         """Return ``tuning`` updated with what a block of these steps reported."""
 
 
@@ -72,13 +103,14 @@ class Kernel(ABC):
     """A kernel's settings. Those left at ``None`` are tuned."""
 
     points_per_step: ClassVar[int] = 1
+    info: ClassVar[type[StepInfo]] = StepInfo
 
     @abstractmethod
     def tunes(self, source: Source) -> bool:
         """Return whether the kernel needs a pilot and warm-up steps."""
 
     @abstractmethod
-    def prepare(self, source: Source, space: Space, tuning: Tuning, beta: float) -> Stepper:
+    def prepare(self, source: Source, space: Space, tuning: Tuning, beta: float) -> Stepper[Any]:
         """Freeze the settings for one beta. This spends nothing, and raises on bad settings."""
 
     def first_widths(self, source: Source, space: Space) -> Array:
@@ -109,7 +141,7 @@ def _positive(width: Any) -> Array:
     return widths
 
 
-def check_size(stepper: Stepper, beta: float, chains: int) -> None:
+def check_size(stepper: Stepper[Any], beta: float, chains: int) -> None:
     """Refuse a step that would not fit in memory."""
     if stepper.estimates * chains > MAX_ESTIMATES:
         raise ValueError(
@@ -126,6 +158,6 @@ def metropolis(log_ratio: Array, rng: np.random.Generator) -> Array:
 
 
 def chance(log_ratio: Array) -> Array:
-    """Return the probability of acceptance, a quieter guide for tuning than the outcome."""
+    """Return the probability with which :func:`metropolis` accepts."""
     probability: Array = np.exp(np.minimum(log_ratio, 0))
     return probability

@@ -10,11 +10,11 @@ from typing import ClassVar
 import numpy as np
 from scipy import optimize, special
 
-from ...core.arrays import Array, finite, moments, optional_whole
+from ...core.arrays import Array, finite, optional_whole
 from ...core.energy import Source
 from ...core.space import Space
-from ..tuning import Columns, Tuning, learn_noise, noise_ceiling
-from .base import Kernel, State, Stepper, Width, chance, check_width, metropolis
+from ..tuning import Tuning, learn_noise, noise_ceiling
+from .base import Kernel, State, StepInfo, Stepper, Width, chance, check_width, metropolis
 from .walk import Walk
 
 _LOG_VARIANCE = 1.5
@@ -58,7 +58,9 @@ class Penalty(Kernel):
         """
         return self.width is None or (self.variance is None and self.estimates is None)
 
-    def prepare(self, source: Source, space: Space, tuning: Tuning, beta: float) -> Stepper:
+    def prepare(
+        self, source: Source, space: Space, tuning: Tuning, beta: float
+    ) -> Stepper[StepInfo]:
         """Freeze the settings for one beta.
 
         :meta private:
@@ -70,6 +72,24 @@ class UnaveragedPenalty(Penalty):
     """The paper's Bessel baseline: one pair decides a move, and the others only gauge the noise."""
 
     _averages = False
+
+
+def penalized(y: Array, variance: float) -> Array:
+    """Return the log of the acceptance ratio, ``-mean(y) - variance / 2``.
+
+    Args:
+        y: Shape ``(chain, n)``. Estimates of ``beta dE``.
+        variance: The known variance of their mean.
+    """
+    ratio: Array = -y.mean(axis=1) - variance / 2
+    return ratio
+
+
+def bessel_penalized(y: Array) -> Array:
+    """Return what :func:`penalized` does, where ``y`` has to give the variance too."""
+    n = y.shape[1]
+    ratio: Array = -y.mean(axis=1) - bessel_penalty(y.var(axis=1, ddof=1) / n, n)
+    return ratio
 
 
 def bessel_penalty(variance: Array, estimates: int) -> Array:
@@ -101,7 +121,7 @@ def _first_zero(order: float) -> float:
     return float(optimize.brentq(lambda t: special.jv(order - 1, t), low, low + 1) ** 2 / 4)
 
 
-class _PenaltyStepper(Stepper):
+class _PenaltyStepper(Stepper[StepInfo]):
     exact = False
 
     def __init__(
@@ -121,38 +141,43 @@ class _PenaltyStepper(Stepper):
         self._log_variance = noise / (self._count * self.batch_size)
         self.estimates = 2 * self._count
 
-    def step(self, state: State, rng: np.random.Generator) -> tuple[State, Columns]:
-        x, count = state.x, self._count
-        chains = len(x)
+    def step(self, state: State, rng: np.random.Generator) -> tuple[State, StepInfo]:
+        x, chains = state.x, len(state.x)
         proposal, inside = self._walk.propose(x, rng)
         # An outside proposal is never measured. Its chain measures its own point twice instead.
-        target = proposal if inside is None else np.where(inside[:, None], proposal, x)
-        counts = np.full(2 * chains, count)
+        target = np.where(inside[:, None], proposal, x)
+        counts = np.full(2 * chains, self._count)
         values = self._source.estimate(np.concatenate([x, target]), counts, self.batch_size, rng)
-        old, new = values.reshape(2, chains, count)
-        gap, scatter = moments(self._beta * (new - old).ravel(), counts[:chains])
-        if self._known:
-            log_ratio = -gap - self._log_variance / 2
-        elif self._averages:
-            log_ratio = -gap - bessel_penalty(scatter / (count * (count - 1)), count)
-        else:
-            gaps = self._beta * (new - old)
-            log_ratio = -gaps[:, 0] - bessel_penalty(gaps[:, 1:].var(axis=1, ddof=1), count - 1)
-        if inside is not None:
-            log_ratio[~inside] = -np.inf
+        old, new = values.reshape(2, chains, self._count)
+        log_ratio = np.where(inside, self._log_ratio(self._beta * (new - old)), -np.inf)
         accepted = metropolis(log_ratio, rng)
-        x = np.where(accepted[:, None], proposal, x)
-        before = old.mean(axis=1)
-        info = {"x": x, "accepted": accepted, "energy_before": before}
-        info["energy"] = before + accepted * gap / self._beta
-        if self._tunes:
-            info["chance"] = chance(log_ratio)
-            info["scatter"] = scatter * (self.batch_size / (2 * self._beta**2))
-            info["freedom"] = counts[:chains] - 1
-        return State(x, state.carry), info
 
-    def learn(self, tuning: Tuning, columns: Columns) -> Tuning:
+        x = np.where(accepted[:, None], proposal, x)
+        before, no = old.mean(axis=1), np.zeros(chains, dtype=bool)
+        return State(x, state.carry), StepInfo(
+            x=x,
+            accepted=accepted,
+            chance=chance(log_ratio),
+            # Both means had a say in the decision, so the winner's would be too low on average.
+            energy=before,
+            energy_before=before,
+            scatter=(new - old).var(axis=1) * (self._count * self.batch_size / 2),
+            freedom=counts[:chains] - 1,
+            clipped=np.zeros(chains),
+            suspect=no,
+            void=no,
+        )
+
+    def _log_ratio(self, y: Array) -> Array:
+        if self._known:
+            return penalized(y, self._log_variance)
+        if self._averages:
+            return bessel_penalized(y)
+        ratio: Array = -y[:, 0] - bessel_penalty(y[:, 1:].var(axis=1, ddof=1), self._count - 1)
+        return ratio
+
+    def learn(self, tuning: Tuning, block: StepInfo) -> Tuning:
         if not self._tunes:
             return tuning
-        ceiling = noise_ceiling(self._log_variance)
-        return self._walk.learn(learn_noise(tuning, columns), columns, ceiling)
+        tuning = learn_noise(tuning, block.scatter, block.freedom)
+        return self._walk.learn(tuning, block, noise_ceiling(self._log_variance))

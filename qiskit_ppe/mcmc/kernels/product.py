@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, finite, moments, optional_whole, owners
+from ...core.arrays import Array, exact_moments, finite, optional_whole, owners
 from ...core.energy import Source
 from ...core.space import Space
-from ..tuning import Columns, Tuning, learn_noise, noise_ceiling
-from .base import Kernel, State, Stepper, Width, chance, check_width, metropolis
+from ..tuning import Tuning, learn_noise, noise_ceiling
+from .base import Kernel, State, StepInfo, Stepper, Width, chance, check_width, metropolis
+from .rules import poisson_product, product_log_ratio
 from .walk import Walk
 
 _LOG_VARIANCE = 0.7
@@ -22,6 +25,27 @@ _LEAST_RATE_FACTOR = 1.25
 
 _SIGMAS = 5.5
 """How far above its shift an estimate is assumed to stay, when no bound is known."""
+
+_SAFE_RATE_FACTOR = 1.1
+"""Keeps every factor far enough above zero to divide by it."""
+
+_FIRST_REPEATS, _REPEAT_SHARE = 30, 1 / 64
+"""Without noise, every proposal is measured twice until so many have agreed; then this share."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ProductInfo(StepInfo):
+    """A step of the Poisson product.
+
+    Attributes:
+        proposal: The point that was proposed.
+        probe: The mean of the estimates there.
+        count: Their number.
+    """
+
+    proposal: Array
+    probe: Array
+    count: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,6 +68,7 @@ class PoissonProduct(Kernel):
     rate_factor: float | None = None
     batch_size: int | None = None
     width: Width = None
+    info: ClassVar[type[StepInfo]] = ProductInfo
 
     def __post_init__(self) -> None:
         if self.shift is not None:
@@ -63,7 +88,9 @@ class PoissonProduct(Kernel):
         settings = (self.shift, self.rate_factor, self.batch_size, self.width)
         return any(value is None for value in settings) or math.isinf(source.bounds()[1])
 
-    def prepare(self, source: Source, space: Space, tuning: Tuning, beta: float) -> Stepper:
+    def prepare(
+        self, source: Source, space: Space, tuning: Tuning, beta: float
+    ) -> Stepper[ProductInfo]:
         """Freeze the settings for one beta.
 
         :meta private:
@@ -73,19 +100,21 @@ class PoissonProduct(Kernel):
         return kind(self, source, space, tuning, beta)
 
 
-def log_weights(scaled: Array, owner: Array, size: int) -> tuple[Array, Array]:
-    """Return the log of the product of ``1 - scaled`` for each owner, and its negative factors.
+class _Weights(NamedTuple):
+    """For each point: the log-weight, its clipped factors, and two estimates of the energy.
 
-    A negative factor counts as zero, and a zero factor gives ``-inf``.
+    Attributes:
+        energy: Unbiased among the weights that a chain in equilibrium keeps.
+        mean: The plain mean, which is unbiased until an accept step has chosen by it.
     """
-    alive = scaled < 1
-    if np.count_nonzero(alive) == len(alive):
-        return np.bincount(owner, np.log1p(-scaled), size), np.zeros(size)
-    logs = np.log1p(-scaled, out=np.full(len(scaled), -np.inf), where=alive)
-    return np.bincount(owner, logs, size), np.bincount(owner, scaled > 1 + 1e-12, size)
+
+    log: Array
+    clipped: Array
+    energy: Array
+    mean: Array
 
 
-class _ProductStepper(Stepper):
+class _ProductStepper(Stepper[ProductInfo]):
     """The Metropolis step. It carries each chain's log-weight, energy and plain mean estimate."""
 
     rate: float
@@ -104,63 +133,63 @@ class _ProductStepper(Stepper):
         self.estimates = self.rate + self._extra
         self._setting = (beta, self._shift, self.rate, self.batch_size, source.plan_version)
 
+    @abstractmethod
     def _choose(self, kernel: PoissonProduct, tuning: Tuning, size: int) -> None:
-        raise NotImplementedError
+        """Set the shift, the rate and the batch size."""
 
-    def _weigh(self, values: Array, counts: Array) -> tuple[Array, Array]:
-        """Return each point's carry, in shape ``(points, 3)``, and its clipped factors."""
-        raise NotImplementedError
+    @abstractmethod
+    def _counts(self, points: int, rng: np.random.Generator) -> Array:
+        """Return the number of estimates to take at each point."""
 
-    def step(self, state: State, rng: np.random.Generator) -> tuple[State, Columns]:
-        x, carry = state.x, state.carry
-        chains = len(x)
+    @abstractmethod
+    def _weigh(self, values: Array, counts: Array) -> _Weights:
+        """Return the weights that these estimates give."""
+
+    def step(self, state: State, rng: np.random.Generator) -> tuple[State, ProductInfo]:
+        x, carry, chains = state.x, state.carry, len(state.x)
         proposal, inside = self._walk.propose(x, rng)
         # The kept weight is what makes the chain exact. Only a new setting calls for a new one.
         stale = state.setting != self._setting
         points = np.concatenate([proposal, x]) if stale else proposal
-        counts = rng.poisson(self.rate, len(points))
-        if self._extra:
-            counts += self._extra
-        if inside is not None:
-            counts[:chains] *= inside
+        counts = self._counts(len(points), rng)
+        counts[:chains] *= inside
         values = self._source.estimate(points, counts, self.batch_size, rng)
-        new, clipped = self._weigh(values, counts)
+        found = self._weigh(values, counts)
+        new = np.array([found.log, found.energy, found.mean]).T
+        clipped = found.clipped.reshape(-1, chains).sum(axis=0)
         if stale:
             new, carry = new[:chains], new[chains:].copy()
-            # A weight that no accept step has chosen yet leaves the plain mean unbiased.
             carry[:, 1] = np.where(counts[chains:] > 0, carry[:, 2], carry[:, 1])
-            clipped = clipped[:chains] + clipped[chains:]
 
-        # A chain with weight zero is outside the target, and takes any way out.
-        void = carry[:, 0] == -np.inf
-        log_ratio = np.subtract(new[:, 0], carry[:, 0], out=np.zeros(chains), where=~void)
-        if inside is not None:
-            log_ratio[~inside] = -np.inf
+        log_ratio = np.where(inside, product_log_ratio(new[:, 0], carry[:, 0]), -np.inf)
         accepted = metropolis(log_ratio, rng)
-        info = {"accepted": accepted, "proposal": proposal, "probe": new[:, 2]}
-        info["count"], info["void"] = counts[:chains], void
-        if np.count_nonzero(clipped):
-            info["clipped"] = clipped
-            info["suspect"] = (clipped > 0) & (void | (new[:, 2] - carry[:, 2] < 5 / self._beta))
-        if self._tunes:
-            info["chance"] = chance(log_ratio)
-            info["scatter"] = moments(values, counts)[1][:chains] * self.batch_size
-            info["freedom"] = np.maximum(counts[:chains] - 1, 0)
-        if (moves := np.count_nonzero(accepted)) == chains:
-            x, carry = proposal, new
-        elif moves:
-            moved = accepted[:, None]
-            x, carry = np.where(moved, proposal, x), np.where(moved, new, carry)
-        info["x"], info["energy"] = x, carry[:, 1]
-        return State(x, carry, self._setting), info
 
-    def learn(self, tuning: Tuning, columns: Columns) -> Tuning:
+        void, near = carry[:, 0] == -np.inf, new[:, 2] - carry[:, 2] < 5 / self._beta
+        moved = accepted[:, None]
+        x, carry = np.where(moved, proposal, x), np.where(moved, new, carry)
+        return State(x, carry, self._setting), ProductInfo(
+            x=x,
+            accepted=accepted,
+            chance=chance(log_ratio),
+            energy=carry[:, 1],
+            energy_before=np.full(chains, np.nan),
+            scatter=exact_moments(values, counts)[1][:chains] * self.batch_size,
+            freedom=np.maximum(counts[:chains] - 1, 0),
+            clipped=clipped,
+            suspect=(clipped > 0) & (void | near),
+            void=void,
+            proposal=proposal,
+            probe=new[:, 2],
+            count=counts[:chains],
+        )
+
+    def learn(self, tuning: Tuning, block: ProductInfo) -> Tuning:
         if not self._tunes:
             return tuning
-        recent = columns["energy"][len(columns["energy"]) // 2 :].mean(axis=0)
+        recent = block.energy[len(block.energy) // 2 :].mean(axis=0)
         tuning = replace(tuning, energy=float(recent.mean()), spread=float(recent.var()))
-        ceiling = noise_ceiling(2 * self._log_variance)
-        return self._walk.learn(learn_noise(tuning, columns), columns, ceiling)
+        tuning = learn_noise(tuning, block.scatter, block.freedom)
+        return self._walk.learn(tuning, block, noise_ceiling(2 * self._log_variance))
 
 
 class _FixedShiftStepper(_ProductStepper):
@@ -207,23 +236,26 @@ class _FixedShiftStepper(_ProductStepper):
         self._span = factor * (top - self._shift)
         self.rate = beta * self._span
         self._log_variance = need / self.rate
-        self._zeros_likely = factor < 1.1 and self.batch_size < 16
+        self._zeros_possible = factor < _SAFE_RATE_FACTOR
 
-    def _weigh(self, values: Array, counts: Array) -> tuple[Array, Array]:
+    def _counts(self, points: int, rng: np.random.Generator) -> Array:
+        return rng.poisson(self.rate, points)
+
+    def _weigh(self, values: Array, counts: Array) -> _Weights:
         owner, size = owners(counts), len(counts)
-        gaps = values - self._shift
-        scaled = gaps / self._span
-        logs, clipped = log_weights(scaled, owner, size)
-        mean = self._shift + np.bincount(owner, gaps, size) / np.maximum(counts, 1)
+        excess = values - self._shift
+        weight = poisson_product(excess, owner, size, self._beta, self.rate)
+        mean = self._shift + np.bincount(owner, excess, size) / np.maximum(counts, 1)
         # The accept step favours low estimates: in equilibrium the kept ones are a Poisson
         # process thinned by their own factors. Dividing by each factor undoes that. Where factors
         # can vanish that is impossible, but the count, whose mean is rate - beta (E - C), serves.
-        if self._zeros_likely:
+        if self._zeros_possible:
             energy = (self._shift + self._span) - counts / self._beta
         else:
+            scaled = excess / self._span
             undone = np.divide(scaled, 1 - scaled, out=scaled.copy(), where=scaled < 1)
             energy = self._shift + np.bincount(owner, undone, size) / self._beta
-        return np.array([logs, energy, mean]).T, clipped
+        return _Weights(*weight, energy, mean)
 
 
 class _LocalShiftStepper(_ProductStepper):
@@ -231,12 +263,13 @@ class _LocalShiftStepper(_ProductStepper):
 
     A few estimates of their own give each point its shift ``C``, and the weight is
     ``exp(-beta C)`` times the product, which is unbiased for any ``C``. So only the noise has to
-    be bounded, not the landscape. With no noise the rate is 0, and this is plain Metropolis.
+    be bounded, not the landscape. While no noise has been seen the rate is 0, and this is plain
+    Metropolis that measures some points twice. One repeat that differs marks the trace inexact.
     """
 
     def _choose(self, kernel: PoissonProduct, tuning: Tuning, size: int) -> None:
         noise = self._beta**2 * tuning.variance
-        self.exact = tuning.variance == 0
+        self.exact = self.noiseless = tuning.variance == 0
         self.batch_size = kernel.batch_size or max(1, int(noise / 200))
         noise /= self.batch_size
         self._shift = 0.0
@@ -248,14 +281,23 @@ class _LocalShiftStepper(_ProductStepper):
         else:
             self.rate = kernel.rate_factor * least_rate
         self._log_variance = noise / self.rate if noise else 0.0
+        self._repeat_share = 0.0
+        if self.noiseless:
+            self._repeat_share = 1.0 if tuning.repeats < _FIRST_REPEATS else _REPEAT_SHARE
 
-    def _weigh(self, values: Array, counts: Array) -> tuple[Array, Array]:
+    def _counts(self, points: int, rng: np.random.Generator) -> Array:
+        counts: Array = self._extra + rng.poisson(self.rate, points)
+        return counts + (rng.random(points) < self._repeat_share)
+
+    def _weigh(self, values: Array, counts: Array) -> _Weights:
         owner, size = owners(counts), len(counts)
         is_factor = np.arange(len(values)) - (counts.cumsum() - counts)[owner] >= self._extra
         shift = np.bincount(owner[~is_factor], values[~is_factor], size) / self._extra
         mean = np.bincount(owner, values, size) / np.maximum(counts, 1)
+        if self.noiseless:
+            return _Weights(-self._beta * shift, np.zeros(size), shift, mean)
         owner = owner[is_factor]
-        scaled = self._beta * (values[is_factor] - shift[owner]) / (self.rate or 1.0)
-        logs, clipped = log_weights(scaled, owner, size)
+        excess = values[is_factor] - shift[owner]
+        weight = poisson_product(excess, owner, size, self._beta, self.rate)
         # The mean weight does not depend on the shift, so the accept step leaves it unbiased.
-        return np.column_stack([logs - self._beta * shift, shift, mean]), clipped
+        return _Weights(weight.log - self._beta * shift, weight.clipped, shift, mean)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.space import Space
-from ..tuning import Columns, Tuning, width_factor
-from .base import Width, given_widths
+from ..tuning import Tuning, width_factor
+from .base import StepInfo, Width, given_widths
 
 
 class Walk:
@@ -25,29 +25,31 @@ class Walk:
         else:
             self._widths = given_widths(width, beta, space)
 
-    def propose(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        """Return proposals, and whether each is within the bounds (``None`` without bounds)."""
+    def propose(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return proposals, and whether each is within the bounds."""
         noise = rng.standard_normal(x.shape)
         if self._factor is not None:
             noise = noise @ self._factor
         proposal = x + noise * self._widths
-        return proposal, self._space.contains(proposal) if self._space.bounded else None
+        if self._space.bounded:
+            return proposal, self._space.contains(proposal)
+        return proposal, np.ones(len(x), dtype=bool)
 
-    def learn(self, tuning: Tuning, columns: Columns, ceiling: float) -> Tuning:
+    def learn(self, tuning: Tuning, block: StepInfo, ceiling: float) -> Tuning:
         """Scale the walk toward a good acceptance rate, and shape it like the chains' paths.
 
         Args:
             tuning: What is known so far.
-            columns: The block's ``x``, ``accepted`` and ``chance``.
+            block: The steps to learn from.
             ceiling: The acceptance rate that the noise allows at best.
         """
         free = self._space.free
         if self._factor is None or not len(free):
             return tuning
         widths, correlation = self._widths.copy(), tuning.correlation.copy()
-        moves = int(columns["accepted"].sum())
+        moves = int(block.accepted.sum())
         if len(free) > 1 and moves > 1:
-            paths = columns["x"][..., free] / widths[free]
+            paths = block.x[..., free] / widths[free]
             paths = (paths - paths.mean(axis=0)).reshape(-1, len(free))
             seen = paths.T @ paths
             old = correlation[np.ix_(free, free)]
@@ -60,5 +62,5 @@ class Walk:
                 mixed = mixed / np.outer(scale, scale) + 1e-10 * np.eye(len(free))
                 correlation[np.ix_(free, free)] = mixed
         target = ceiling * (0.26 + 0.18 / len(free))
-        widths *= width_factor(columns["chance"], max(target, 0.01))
+        widths *= width_factor(block.chance, max(target, 0.01))
         return replace(tuning, widths=widths, beta=self._beta, correlation=correlation)

@@ -23,10 +23,10 @@ _RANKING_SHARE = 0.25
 _SOFTEST = 0.15
 """The least stiffness of a direction, as a share of the mean."""
 
-_POLISH_HEAT, _SCOUT_HEAT = 0.02, 0.25
+_LAST_LIFT, _RESTART_LIFT = 0.02, 0.25
 """How far noise may lift a descent, as a share of the landscape's depth along one parameter."""
 
-_SIGNAL_HEAT = 0.1
+_SIGNAL_LIFT = 0.1
 """The same, as a share of what there is still to gain."""
 
 _LEAST_TRAVEL = 5
@@ -39,11 +39,11 @@ _EVIDENCE = 2
 """A parameter stays at its anchor unless its squared move exceeds this many variances."""
 
 
-class Scouting(NamedTuple):
-    """The size of a search for the best basin. Each stage is a descent and then a ranking."""
+class Restarts(NamedTuple):
+    """The size of a search for the best basin. Each heat is a descent and then a ranking."""
 
     starts: int = 0
-    stages: int = 0
+    heats: int = 0
     rounds: int = 0
 
 
@@ -56,8 +56,8 @@ class _Path(NamedTuple):
     stiffness: Array
 
 
-def _descend(
-    probe: Probe, starts: Array, rounds: int, shots: float, heat: float, rng: np.random.Generator
+def _follow_slopes(
+    probe: Probe, starts: Array, rounds: int, shots: float, lift: float, rng: np.random.Generator
 ) -> _Path:
     """Descend from each start with Nesterov's momentum, scaled by the measured curvatures."""
     axes, paces, x = probe.axes, probe.paces, starts.copy()
@@ -92,7 +92,7 @@ def _descend(
         signal += (np.maximum((scaled**2).sum(axis=1) - noise, 0) - signal) * max(
             0.3, 1 / (done + 1)
         )
-        allowed = np.maximum(heat * floor[:, 0] / _SOFTEST, _SIGNAL_HEAT * signal)
+        allowed = np.maximum(lift * floor[:, 0] / _SOFTEST, _SIGNAL_LIFT * signal)
         gain = np.divide(4 * allowed, noise, out=np.full(len(x), np.inf), where=noise > 0)[:, None]
         gain = np.maximum(gain, _LEAST_TRAVEL / rounds)
         momentum = (1 - step / gain).clip(0, min(_MOMENTUM, done / (done + 3)))
@@ -115,15 +115,15 @@ def _settle(probe: Probe, starts: Array, path: _Path, window: int) -> Array:
     return probe.space.clip(x)
 
 
-def scout(
-    probe: Probe, starts: Array, plan: Scouting, shots: float, rng: np.random.Generator
+def best_restart(
+    probe: Probe, starts: Array, plan: Restarts, shots: float, rng: np.random.Generator
 ) -> Array:
     """Descend from all starts, keep the lowest few, repeat, and return the last one left."""
-    ranking = _RANKING_SHARE * shots / plan.stages
-    descent = shots / plan.stages - ranking
+    ranking = _RANKING_SHARE * shots / plan.heats
+    descent = shots / plan.heats - ranking
     try:
-        for left in range(plan.stages, 0, -1):
-            path = _descend(probe, starts, plan.rounds, descent, _SCOUT_HEAT, rng)
+        for left in range(plan.heats, 0, -1):
+            path = _follow_slopes(probe, starts, plan.rounds, descent, _RESTART_LIFT, rng)
             starts = _settle(probe, starts, path, plan.rounds // 3)
             found = measure(probe.source, starts, ranking, rng)
             starts = starts[np.argsort(found.mean)[: round(len(starts) ** (1 - 1 / left))]]
@@ -133,7 +133,7 @@ def scout(
     return best
 
 
-def polish(
+def descend(
     probe: Probe,
     start: Array,
     rounds: int,
@@ -153,7 +153,7 @@ def polish(
             evidence goes.
     """
     try:
-        path = _descend(probe, start[None], rounds, shots, _POLISH_HEAT, rng)
+        path = _follow_slopes(probe, start[None], rounds, shots, _LAST_LIFT, rng)
     except BudgetExhausted:
         return start
     points, stiffness = path.x[:, 0], path.stiffness[0]

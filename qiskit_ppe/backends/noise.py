@@ -1,0 +1,58 @@
+"""Tells one primitive's noise from another's, for a checkpoint."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+
+from .primitives import Access
+
+_RUNTIME_OPTIONS = (
+    "resilience_level",
+    "resilience.measure_mitigation",
+    "resilience.zne_mitigation",
+    "resilience.pec_mitigation",
+    "twirling.enable_gates",
+    "twirling.enable_measure",
+    "dynamical_decoupling.enable",
+)
+"""The runtime's options that change the mean of an estimate."""
+
+
+def noise_digest(access: Access) -> str:
+    """Return text that is equal for equal noise, in any process.
+
+    A device's calibration is left out, because it changes every day.
+    """
+    parts: list[Any] = [
+        sorted(_text({**error, "id": None}) for error in model.to_dict()["errors"])
+        for model in access.noise_models
+    ]
+    if access.is_runtime:
+        parts += [_option(access.core.options, path) for path in _RUNTIME_OPTIONS]
+    if not access.remote and not access.noise_models and access.backend is not None:
+        # A fake backend makes its noise from its target.
+        target = access.backend.target
+        parts += sorted(
+            (name, qubits, properties.error)
+            for name in target
+            for qubits, properties in target[name].items()
+            if properties is not None and properties.error
+        )
+    return hashlib.sha256(_text(parts).encode()).hexdigest()
+
+
+def _option(options: Any, path: str) -> Any:
+    for name in path.split("."):
+        options = getattr(options, name, None)
+    return options
+
+
+def _text(value: Any) -> str:
+    def plain(part: Any) -> Any:
+        return (np.round(np.asarray(part, dtype=complex), 12) + 0).tobytes().hex()
+
+    return json.dumps(value, default=plain, sort_keys=True)

@@ -1,0 +1,101 @@
+"""Turns a checkpoint of format version 1 into the present format."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.storage import Data
+from ..mcmc.trace import unexplained_jumps
+
+_STAGES = {"regroup": "restart", "choice": "choice", "polish": "descent", "check": "check"}
+"""The stages that chose a point, by their names in version 1 and now."""
+
+_LEAST_FINAL = 8
+"""The evaluations of an interrupted last measurement that are enough for a result."""
+
+
+def upgrade(data: Data) -> Data:
+    """Return the data of a version 1 checkpoint as the present version holds it."""
+    old = data["driver"]
+    journal = np.split(old["journal"], old["journal_ends"])[:-1]
+    # This release asks other questions, so the answers since the last step cannot be replayed.
+    shots = sum(int(entry[0]) for entry in journal)
+    is_plain = data["identity"]["ansatz, operator or source of shots"] == "null"
+    findings = _findings(old)
+    if is_plain and "check" in findings and "final" not in findings and shots >= _LEAST_FINAL:
+        values = np.concatenate([entry[1:] for entry in journal])
+        stderr = float(values.std(ddof=1)) / math.sqrt(len(values))
+        findings["final"] = {
+            **findings["check"],
+            "fun": values.mean(),
+            "stderr": stderr,
+            "fresh": True,
+        }
+    columns = _columns(data["columns"], data["trace"]["kernel"])
+    tuning = dict(old["tuning"])
+    tuning["node_variance"] = tuning.pop("ripple")
+    snapshot = {
+        "rng": old["rng"],
+        "state": {name: old[name] for name in ("x", "carry", "setting")},
+        "tuning": tuning,
+        "position": _position(old, columns),
+        "learnt": old["source"] or None,
+        "findings": findings,
+        "steps": old["steps"],
+        "spent": dict(
+            zip(
+                ("shots", "jobs", "evaluations"),
+                np.add(old["spent"], [shots, len(journal), shots * is_plain]).tolist(),
+                strict=True,
+            )
+        ),
+    }
+    return {
+        **data,
+        "identity": {k: v for k, v in data["identity"].items() if k != "kept_calls"},
+        "snapshot": snapshot,
+        "columns": columns,
+        "failed_jobs": old["failed_jobs"],
+        "journal": np.empty(0),
+        "journal_ends": np.empty(0, dtype=int),
+    }
+
+
+def _findings(old: Data) -> Data:
+    notes = old["notes"]
+    findings = {"origin": notes.get("start", {"x": old["x"][0], "reach": None})}
+    if pilot := dict(notes.get("pilot", {})):
+        pilot["energy_range"] = pilot.pop("relief")
+        pilot["hints"] = dict(
+            zip(("step_shots", "warm", "noise_ratio"), pilot["hints"], strict=True)
+        )
+        findings["pilot"] = pilot
+    findings |= {new: notes[name] for name, new in _STAGES.items() if notes.get(name)}
+    if "final" in notes:
+        findings["final"] = notes["final"]
+    if "choice" in notes:
+        findings |= {"hot_steps": old["steps"], "cold_steps": old["steps"]}
+        findings.setdefault("restart", notes["choice"])
+    if "final" in notes and "choice" in notes:
+        findings.setdefault("descent", notes["choice"])
+        findings.setdefault("check", notes["choice"])
+    return findings
+
+
+def _position(old: Data, columns: Data) -> Data:
+    last = columns["x"][-1] if old["steps"] else old["x"]
+    return {
+        **{name: old[name] for name in ("level", "block_start", "stopped", "assumed")},
+        "blocks": [dict(zip(("beta", "steps", "warmup"), b, strict=True)) for b in old["blocks"]],
+        "moved": np.flatnonzero((last != old["x"]).any(axis=1)).tolist(),
+    }
+
+
+def _columns(old: Data, kernel: str) -> Data:
+    columns = dict(old)
+    if len(old["beta"]):
+        columns.setdefault("energy_before", np.full(old["energy"].shape, np.nan))
+        columns["moved"] = unexplained_jumps(old["x"].swapaxes(0, 1), old["accepted"].T, kernel).T
+    return columns

@@ -1,0 +1,71 @@
+"""Connects an anneal to its checkpoint, and refuses the checkpoint of another problem."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from ..core.energy import Source
+from ..core.ledger import Ledger
+from ..core.storage import PathLike
+from ..mcmc.checkpoint import Checkpoint
+from ..mcmc.tuning import Tuning
+from .anneal import Anneal
+from .findings import Findings, Pilot
+from .migration import upgrade
+
+_NOISY_POINTS, _NOISELESS_POINTS = 16, 3
+"""The pilot's points at which a function is evaluated again, outside the budget."""
+
+_FALSE_ALARM = 1e-6
+"""The chance of refusing the right function, if its noise is Gaussian."""
+
+
+def resume(anneal: Anneal, path: PathLike, seed: int | None, *, has_start: bool) -> None:
+    """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
+    driver, source = anneal.driver, anneal.source
+    problem = source.identity()
+    identity = {
+        "ansatz, operator or source of shots": problem,
+        "noise model or the primitive's options": source.noise_identity(),
+        "kernel": [type(driver.kernel).__name__, vars(driver.kernel)],
+        "number of parameters or bounds": [driver.space.low, driver.space.high],
+        "seed": seed,
+        **{name: value for name, value in vars(anneal.request).items() if name != "kept_calls"},
+    }
+    checkpoint = Checkpoint(path, identity, eager=source.remote)
+    if (saved := checkpoint.load(Findings, type(source.learnt()), upgrade)) is not None:
+        found: Findings = saved.snapshot.findings
+        if problem is None and found.pilot is not None:
+            _recognize(source, found.pilot, saved.snapshot.tuning, checkpoint)
+        if has_start and not np.array_equal(found.origin.x, driver.state.x[0]):
+            warnings.warn(f"Resuming {path}, which began at another x0.", stacklevel=4)
+        if found.origin.reach is not None:
+            driver.space = replace(driver.space, reach=found.origin.reach)
+    driver.attach(checkpoint, saved)
+
+
+def _recognize(source: Source, pilot: Pilot, tuning: Tuning, checkpoint: Checkpoint) -> None:
+    """Refuse a function that no longer gives what the stored pilot saw."""
+    count = min(_NOISY_POINTS if pilot.variance else _NOISELESS_POINTS, len(pilot.points) - 1)
+    which = np.arange(1 - count, 1)
+    values = source.fork(Ledger()).estimate(
+        pilot.points[which], np.ones(count, dtype=int), 1, np.random.default_rng(0)
+    )
+    misfit = float(np.mean((values - pilot.energies[which]) ** 2))
+    # The pilot averaged at least two estimates of each point.
+    variance, freedom = max(pilot.variance, tuning.variance), len(pilot.points) + tuning.repeats
+    allowed = 1.5 * variance * stats.f.isf(_FALSE_ALARM, count, freedom)
+    if misfit > allowed + (1e-6 * pilot.energy_range) ** 2:
+        raise checkpoint.refusal("energy")
+    if variance:
+        warnings.warn(
+            f"Resuming {checkpoint.path}. The function agrees with the checkpoint's, but its noise "
+            f"would hide a change of up to about {math.sqrt(allowed):.2g}. If you have changed it, "
+            "choose another path.",
+            stacklevel=5,
+        )

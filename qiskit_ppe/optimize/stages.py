@@ -1,0 +1,226 @@
+"""An anneal as its list of stages. Only the two stages of steps make the trace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.frozen import check_noise
+from ..core.ledger import BudgetExhausted, Cost
+from ..core.measure import least_shots, measure, rough_shots
+from ..mcmc.kernels.difference import PoissonDifference, allows_differences
+from ..mcmc.prior import informed
+from . import choice
+from .anneal import Anneal
+from .budget import NOISELESS_REPEATS, Shares
+from .descent import best_restart, descend
+from .findings import Hints, Pilot, Point
+from .gradient import FiniteProbe, Probe, ShiftProbe
+from .levels import plan_level
+from .pilot import look_around, warm_beta
+
+UNBUDGETED_FINAL = 0.04
+"""Without a budget, the last measurement takes this share of what the steps took."""
+
+_HOT_SHARE = 0.65
+"""The share of the levels that come before the restart. Basins have formed by then."""
+
+
+def pilot(anneal: Anneal) -> Pilot:
+    """Measure the noise and the energy range, and tune the chains to them."""
+    driver, source, shares = anneal.driver, anneal.source, anneal.shares
+    found = look_around(source, driver.space, driver.state.x[0], shares.pilot, driver.rng)
+    anneal.ledger.reserve = source.bill(shares.closing.plus(anneal.first_step()))
+    frozen = check_noise(source, found.points[-2:], noisy=found.variance > 0, rng=driver.rng)
+    if frozen:
+        driver.mark_inexact()
+    tuning = informed(driver.tuning, source, found.start, found.variance)
+    driver.tuning = replace(tuning, beta=1 / found.energy_range)
+    beta, step_shots = warm_beta(found, anneal.size), None
+    # Few steps at a useful beta do more than many at one that is too hot.
+    if not tuning.variance:
+        step_shots = anneal.step_shots(driver.tuning.beta) / anneal.request.chains
+    elif not isinstance(driver.kernel, PoissonDifference):
+        useful = anneal.step_shots(4 * anneal.size / found.energy_range) / anneal.request.chains
+        step_shots = max(3.0, useful / 2)
+    elif beta is not None:
+        driver.tuning = replace(tuning, beta=3 / (found.mean - found.start))
+        step_shots = 2 * anneal.step_shots(beta) / anneal.request.chains
+    hints = Hints(step_shots, beta is not None, tuning.variance / found.energy_range**2)
+    return found._replace(hints=hints, frozen=frozen)
+
+
+def steps(share: float, anneal: Anneal) -> int:
+    """Cool the chains until this share of the levels is done."""
+    anneal.driver.run(partial(plan_level, anneal), round(share * len(anneal.shares.steps)))
+    return anneal.driver.recorder.length
+
+
+def restart(anneal: Anneal) -> Point:
+    """Look for a better basin than the chains', and move the worst chain there."""
+    driver, shares, start = anneal.driver, anneal.shares, anneal.findings.origin.x
+    lowest = anneal.pilot.points[np.argsort(anneal.pilot.energies)]
+    if not shares.restart.jobs or driver.stopped == "callback" or not driver.recorder.length:
+        return Point(lowest[0])
+    x, order = driver.state.x.copy(), choice.ranking(driver.recorder)
+    if count := shares.restarts.starts:
+        visited = choice.best_samples(driver.recorder, count // 3)
+        fresh = driver.space.scatter(start, count, driver.rng)
+        starts = choice.distinct(np.concatenate([x[order[:1]], visited, lowest, fresh]))[:count]
+        probe = ShiftProbe(anneal.source, driver.space, exact=False)
+        winner = best_restart(probe, starts, shares.restarts, shares.restart.shots, driver.rng)
+    else:
+        rivals = [x[order[:1]], choice.best_samples(driver.recorder, 3), lowest[:2], start[None]]
+        winner = _compare(anneal, np.concatenate(rivals), margin=1.0).x
+    if not (winner == x).all(axis=1).any():
+        x[order[-1]] = winner
+        driver.move(x)
+    return Point(winner)
+
+
+def choose(anneal: Anneal) -> Point:
+    """Compare the chains' best points and the start on fresh shots."""
+    return _compare(anneal, candidates(anneal), margin=2.0)
+
+
+def descent(anneal: Anneal) -> Point:
+    """Follow measured gradients from the chosen point to the floor of its basin."""
+    source, driver, chosen = anneal.source, anneal.driver, best_so_far(anneal)
+    rounds, shots = int(anneal.shares.descent.jobs), source.capacity(anneal.ledger.left).shots
+    if not rounds or driver.stopped == "callback":
+        return chosen
+    probe: Probe
+    if allows_differences(source):
+        probe = ShiftProbe(source, driver.space, exact=True)
+    else:
+        noise, span = anneal.pilot.variance, anneal.pilot.energy_range
+        probe = FiniteProbe(source, driver.space, noise, span, max(shots, 1))
+    anchor = anneal.findings.origin.x if anneal.pilot.hints.warm else None
+    return Point(descend(probe, chosen.x, rounds, shots, driver.rng, anchor))
+
+
+def check(anneal: Anneal) -> Point:
+    """Keep the end of the descent unless its beginning, or the start, is clearly lower."""
+    found = anneal.findings
+    assert found.choice is not None and found.descent is not None
+    if np.array_equal(found.descent.x, found.choice.x):
+        return found.choice
+    return _compare(anneal, np.array([found.descent.x, found.choice.x, found.origin.x]), margin=2.5)
+
+
+def final(anneal: Anneal) -> Point:
+    """Measure the best point with all shots that are left, which had no say in choosing it."""
+    source, best = anneal.source, best_so_far(anneal)
+    low, high = source.bounds()
+    if low == high:
+        return Point(best.x, low, 0.0, fresh=True)
+    shots = anneal.shares.shots - anneal.ledger.shots
+    if math.isinf(shots) or anneal.driver.stopped == "callback":
+        shots = min(shots, _unbudgeted(anneal))
+    source.retune()
+    try:
+        shots = NOISELESS_REPEATS if anneal.noiseless else shots
+        found = measure(source, best.x[None], shots, anneal.driver.rng)
+    except BudgetExhausted:
+        if anneal.idle:
+            raise
+        return best
+    if anneal.noiseless and found.variance[0]:
+        anneal.driver.mark_inexact()
+    frozen = not anneal.idle and anneal.pilot.frozen
+    return Point(best.x, found.mean[0], math.nan if frozen else found.stderr[0], fresh=True)
+
+
+class Stage(NamedTuple):
+    """One stage of an anneal.
+
+    Attributes:
+        name: Its field of :class:`Findings`.
+        label: What the progress bar calls it.
+        run: Returns its result.
+        keeps: Returns the work that it must leave for later stages.
+    """
+
+    name: str
+    label: str
+    run: Callable[[Anneal], object]
+    keeps: Callable[[Shares], Cost]
+
+
+def _after_steps(shares: Shares) -> Cost:
+    # The steps may borrow a little from the descent, so that they seldom end early.
+    return shares.closing.plus(shares.descent._replace(shots=0.9 * shares.descent.shots))
+
+
+STAGES = (
+    Stage("pilot", "first look", pilot, lambda s: Cost()),
+    Stage("hot_steps", "", partial(steps, _HOT_SHARE), lambda s: _after_steps(s).plus(s.restart)),
+    Stage("restart", "restarts", restart, _after_steps),
+    Stage("cold_steps", "", partial(steps, 1.0), _after_steps),
+    Stage("choice", "comparing", choose, lambda s: s.final),
+    Stage("descent", "descent", descent, lambda s: s.closing.less(s.comparison)),
+    Stage("check", "comparing", check, lambda s: s.final),
+    Stage("final", "measuring", final, lambda s: Cost()),
+)
+
+
+def run_stages(anneal: Anneal, stages: tuple[Stage, ...] = STAGES) -> None:
+    """Run each stage that has no result yet. With nothing to optimize, only measure the start."""
+    for stage in stages:
+        if getattr(anneal.findings, stage.name) is None and (stage.run is final or not anneal.idle):
+            anneal.driver.announce(stage.label)
+            anneal.ledger.reserve = anneal.source.bill(stage.keeps(anneal.shares))
+            anneal.driver.note(replace(anneal.findings, **{stage.name: stage.run(anneal)}))  # type: ignore[arg-type]
+
+
+def best_so_far(anneal: Anneal) -> Point:
+    """Return the result of the latest stage that chose a point."""
+    found = anneal.findings
+    return found.final or found.check or found.descent or found.choice or Point(found.origin.x)
+
+
+def candidates(anneal: Anneal) -> Array:
+    """Return the points worth comparing, the most promising first."""
+    driver, found = anneal.driver, anneal.findings
+    history, start = driver.recorder, found.origin.x
+    if not history.length:
+        return start[None]
+    order = choice.ranking(history)
+    # A start that beat every random point is the safest place for a descent to begin.
+    trusted = anneal.pilot.leads and anneal.shares.descent.jobs
+    fitted = choice.fitted_minimum(history, int(order[0]), driver.space)
+    return np.array(
+        [
+            *([start] if trusted else []),
+            *([] if fitted is None else [fitted]),
+            *choice.basin_averages(history, anneal.source, driver.space)[order],
+            *driver.state.x[order],
+            *choice.best_samples(history, 2),
+            *([] if found.restart is None else [found.restart.x]),
+            start,
+        ]
+    )
+
+
+def _compare(anneal: Anneal, points: Array, *, margin: float) -> Point:
+    points, source, shares = choice.distinct(points), anneal.source, anneal.shares
+    shots = shares.comparison.shots
+    if anneal.noiseless:
+        shots = len(points)
+    elif math.isinf(shares.shots) or anneal.driver.stopped == "callback":
+        shots = max(_unbudgeted(anneal) / 2, len(points) * least_shots(source))
+    try:
+        winner, found = choice.compare(source, points, shots, margin, anneal.driver.rng)
+    except BudgetExhausted:
+        return Point(points[0])
+    return Point(points[winner], found.mean[winner], found.stderr[winner])
+
+
+def _unbudgeted(anneal: Anneal) -> float:
+    return max(UNBUDGETED_FINAL * anneal.ledger.shots, rough_shots(anneal.source))

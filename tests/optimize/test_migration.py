@@ -1,0 +1,43 @@
+"""Checkpoints that earlier releases wrote, in every stage of an anneal."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qiskit_ppe import Trace
+from qiskit_ppe.core import storage
+
+from ..stored_runs import KINDS, run
+
+DATA = Path(__file__).parents[1] / "data"
+pytestmark = pytest.mark.filterwarnings("ignore:Resuming")
+
+
+@pytest.mark.parametrize("file", sorted(DATA.glob("v1/*.npz")), ids=lambda file: file.stem)
+def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
+    kind, stage = file.stem.split("-")
+    old = storage.read(file, {"checkpoint": 1}).data
+    before, path = Trace.load(file), shutil.copy(file, tmp_path)
+    result = run(kind, path)
+
+    steps = len(before.beta)
+    for name in ("x", "accepted"):
+        np.testing.assert_array_equal(getattr(result.trace, name)[:, :steps], old["trace"][name])
+    for name in ("beta", "warmup", "shots"):
+        np.testing.assert_array_equal(getattr(result.trace, name)[:steps], old["trace"][name])
+    shots, jobs, _ = old["driver"]["spent"]
+    budget = KINDS[kind]
+    assert shots <= result.shots <= budget.get("max_shots", budget.get("maxfev", np.inf))
+    paid_jobs = jobs + len(old["driver"]["journal_ends"])
+    assert paid_jobs <= result.jobs <= budget.get("max_jobs", np.inf)
+    assert result.success and np.isfinite([result.fun, result.stderr]).all()
+
+    expected = json.loads((DATA / "v1/results.json").read_text())[kind]
+    if stage == "finished":
+        assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
+    elif kind != "schedule":
+        assert result.fun < expected["fun"] + 0.15
+    assert run(kind, path).fun == result.fun
