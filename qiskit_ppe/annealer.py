@@ -6,33 +6,23 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 from qiskit_algorithms.optimizers import Optimizer, OptimizerSupportLevel
-from qiskit_algorithms.utils import algorithm_globals
 
-from .core.arrays import Array, Seed, optional_whole, whole
-from .core.energy import NoisyEnergy, Source, open_source
-from .core.function import ObjectiveSource
+from .core.arrays import Array, Seed
+from .core.energy import NoisyEnergy, open_source
 from .core.ledger import Ledger
-from .core.space import as_points, make_space
 from .core.storage import PathLike
-from .mcmc.driver import Driver
 from .mcmc.kernels.base import Kernel
-from .mcmc.progress import Callback, wants_bar
-from .mcmc.sampling import pick_kernel
+from .mcmc.progress import Callback
 from .mcmc.trace import Trace
-from .optimize.anneal import Anneal
-from .optimize.cooling import as_betas
+from .optimize.callbacks import as_callback, scipy_callback
 from .optimize.forecast import Forecast, forecast
-from .optimize.objective import MOST_CALLS, Bound, Objective, scipy_callback
-from .optimize.request import Request
-from .optimize.result import PPEResult, make_result
-from .optimize.resume import resume
-from .optimize.stages import STAGES, best_so_far, run_stages
-
-_UNBUDGETED_SECONDS = 3600
+from .optimize.objective import Bound
+from .optimize.result import PPEResult
+from .optimize.run import Run, plan
+from .optimize.settings import Settings
 
 
 class PPEAnnealer(Optimizer):  # type: ignore[misc]
@@ -54,16 +44,19 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         max_jobs: The most jobs to send.
         maxfev: The most evaluations. For a function, the default is 2,000 plus 500 for each
             parameter, for each chain. For a circuit, an evaluation is a point that is measured.
+        maxiter: The most steps of each chain, over all betas.
         seed: The seed of all randomness, a simulator's shots included. ``None`` honours
             ``algorithm_globals.random_seed``.
         callback: Called with a :class:`~qiskit_ppe.mcmc.progress.Step` after each step. It stops
-            the anneal by returning ``True`` or raising ``StopIteration``.
+            the anneal by returning ``True`` or raising ``StopIteration``. A callback of two to five
+            arguments is called as a machine learning model, ADAM, GradientDescent or SPSA calls it.
         progress: Whether to show a bar. ``None``: on terminals and in notebooks.
         checkpoint: A file that is kept up to date, from which the same call resumes.
         executor: Runs each chain as its own tasks, with its own seed and share of the budget.
 
     Attributes:
-        trace: The trace of the latest run, even if an error or Ctrl-C ended it.
+        result: The result of the latest run, even if an error or Ctrl-C ended it.
+        trace: That result's trace.
     """
 
     def __init__(
@@ -77,34 +70,37 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         max_shots: int | None = None,
         max_jobs: int | None = None,
         maxfev: int | None = None,
+        maxiter: int | None = None,
         seed: Seed = None,
-        callback: Callback | None = None,
+        callback: Callable[..., Any] | None = None,
         progress: bool | None = None,
         checkpoint: PathLike | None = None,
         executor: Executor | None = None,
     ) -> None:
         super().__init__()
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be callable, not {callback!r}.")
-        if executor is not None and not isinstance(executor, Executor):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}. "
-                "For Dask, pass client.get_executor()."
-            )
-        self._request = Request(
-            betas=None if betas is None else as_betas(betas),
-            steps=optional_whole("steps", steps),
-            chains=whole("chains", chains),
-            max_shots=optional_whole("max_shots", max_shots),
-            max_jobs=optional_whole("max_jobs", max_jobs),
-            maxfev=optional_whole("maxfev", maxfev),
-            parallel=executor is not None,
+        limits = (max_shots, max_jobs, maxfev, maxiter)
+        schedule = (cast("Array | None", betas), steps, chains)
+        self._settings = Settings(
+            energy, kernel, *schedule, *limits, seed, callback, progress, checkpoint, executor
         )
-        self._energy, self._kernel, self._seed = energy, kernel, seed
-        # Not named "callback", which qiskit-machine-learning would overwrite.
-        self._callback, self._progress = callback, progress
-        self._checkpoint, self._executor = checkpoint, executor
+        self._assigned_callback: Callable[..., Any] | None = None
+        self.result: PPEResult | None = None
         self.trace: Trace | None = None
+
+    @property
+    def callback(self) -> Callable[..., Any] | None:
+        """The callback. A machine learning model assigns its own, which is then called as well."""
+        return self._assigned_callback or self._settings.callback
+
+    @callback.setter
+    def callback(self, callback: Callable[..., Any] | None) -> None:
+        self._assigned_callback = None if callback is self._settings.callback else callback
+
+    def set_options(self, **options: Any) -> None:
+        """Change any of the constructor's arguments, for the runs from now on."""
+        known = {name: options.pop(name) for name in list(options) if name in self.settings}
+        self._settings = replace(self._settings, **known)
+        _warn_of_unknown(list(options))
 
     def get_support_level(self) -> dict[str, OptimizerSupportLevel]:
         """Return that bounds and a start are used, and a gradient is not."""
@@ -117,11 +113,7 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that would make this annealer again."""
-        request = {
-            k: v for k, v in vars(self._request).items() if k not in ("parallel", "kept_calls")
-        }
-        names = ("energy", "kernel", "seed", "callback", "progress", "checkpoint", "executor")
-        return {**request, **{name: getattr(self, f"_{name}") for name in names}}
+        return dict(vars(self._settings))
 
     def minimize(
         self,
@@ -134,7 +126,8 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
 
         Args:
             fun: The objective. If the annealer has an energy of its own, ``fun`` is called only at
-                the start, to check that the two agree, and at the end.
+                a few points and at the result, to check that the two agree. If they do not, ``fun``
+                itself is minimized, or the run is refused where that could break a limit.
             x0: The start, in shape ``(parameters,)`` or ``(chains, parameters)``. ``None`` draws
                 one within the bounds, or between -pi and pi.
             jac: Ignored.
@@ -142,9 +135,9 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
                 :class:`scipy.optimize.Bounds`.
 
         Returns:
-            The result. If an error ends the run, the trace so far is that error's ``trace``.
+            The result. If an error ends the run, that error has ``result`` and ``trace``.
         """
-        return self._minimize(fun, x0, bounds, self._request, [])
+        return self._minimize(self._settings, [], fun, x0, bounds)
 
     def __call__(
         self,
@@ -158,20 +151,17 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         hessp: Any = None,
         constraints: Any = (),
         callback: Callable[..., Any] | None = None,
-        maxfev: int | None = None,
         **options: Any,
     ) -> PPEResult:
-        """Run :meth:`minimize` for a ``Minimizer`` or for SciPy, whose option ``maxfev`` holds."""
+        """Run :meth:`minimize` for a ``Minimizer`` or for SciPy."""
         if constraints:
             raise ValueError("PPEAnnealer takes bounds, but no constraints.")
-        if options:
-            warnings.warn(f"PPEAnnealer ignores the options {sorted(options)}.", stacklevel=2)
-        request = self._request
-        if maxfev is not None:
-            request = replace(request, maxfev=whole("maxfev", maxfev))
+        limits = {name: options.pop(name, None) for name in ("maxfev", "maxiter")}
+        _warn_of_unknown(list(options))
+        settings = replace(self._settings, **{k: v for k, v in limits.items() if v is not None})
         callbacks = [] if callback is None else [scipy_callback(callback)]
         objective = Bound(fun, args) if fun is not None and args else fun
-        return self._minimize(objective, x0, bounds, request, callbacks)
+        return self._minimize(settings, callbacks, objective, x0, bounds)
 
     def forecast(self, x0: Any = None) -> Forecast:
         """Return the ``shots``, ``jobs`` and ``qpu_seconds`` to expect. This spends nothing.
@@ -179,91 +169,32 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         Args:
             x0: The start, as for :meth:`minimize`.
         """
-        if self._energy is None:
+        settings = self._settings
+        if settings.energy is None:
             raise ValueError("A forecast needs an energy: PPEAnnealer(PauliEnergy(...)).")
-        source = open_source(self._energy, Ledger())
-        seed = self._seed if isinstance(self._seed, int) else 0
-        return forecast(self._plan(source, x0, None, self._request, np.random.default_rng(seed)))
-
-    def _rng(self) -> np.random.Generator:
-        if self._seed is None and algorithm_globals.random_seed is not None:
-            return np.random.default_rng(algorithm_globals.random.integers(2**63))
-        if isinstance(self._seed, np.random.Generator):
-            # A generator of our own, whose kind a checkpoint can rely on.
-            return np.random.default_rng(self._seed.integers(2**63))
-        return np.random.default_rng(self._seed)
-
-    def _plan(
-        self, source: Source, x0: Any, bounds: Any, request: Request, rng: np.random.Generator
-    ) -> Anneal:
-        size = source.num_parameters
-        if x0 is not None:
-            x = as_points(x0, size, request.chains)
-            space = make_space(bounds, x.shape[1], x)
-        elif size is not None:
-            space = make_space(bounds, size, None)
-            x = space.scatter(space.clip(np.zeros(size)), request.chains, rng)
-        else:
-            raise ValueError("x0 is needed, because this energy does not say how long a point is.")
-        source.ledger.limit = request.limit(source, len(space.free))
-        kernel = pick_kernel(self._kernel, source)
-        return Anneal(Driver(source, kernel, space, x, rng, self._executor), request)
+        settings = replace(settings, seed=settings.seed if isinstance(settings.seed, int) else 0)
+        return forecast(plan(settings, open_source(settings.energy, Ledger()), x0, None))
 
     def _minimize(
         self,
+        settings: Settings,
+        callbacks: list[Callback],
         fun: Callable[..., Any] | None,
         x0: Any,
         bounds: Any,
-        request: Request,
-        callbacks: list[Callback],
     ) -> PPEResult:
-        self.trace, objective = None, None
-        if fun is not None and not callable(fun):
-            raise TypeError(f"fun must be callable, not {type(fun).__name__}. Pass a start as x0=.")
-        if self._energy is not None:
-            source = open_source(self._energy, Ledger())
-            if fun is not None:
-                objective = Objective(fun)
-                if request.maxfev is not None:
-                    request = replace(request, kept_calls=MOST_CALLS)
-        elif fun is not None:
-            source = ObjectiveSource(fun, Ledger(), self._max_evals_grouped)
-        else:
-            raise ValueError(
-                "There is nothing to minimize: pass fun, or give PPEAnnealer an energy."
-            )
-        anneal = self._plan(source, x0, bounds, request, self._rng())
-        driver = anneal.driver
-        if source.remote and not request.has_budget:
-            _refuse_long_run(forecast(anneal))
-        if self._checkpoint is not None:
-            seed = int(self._seed) if isinstance(self._seed, int | np.integer) else None
-            resume(anneal, self._checkpoint, seed, has_start=x0 is not None)
-
-        callbacks = callbacks + ([] if self._callback is None else [self._callback])
+        if settings.callback is not None:
+            callbacks.append(as_callback(settings.callback))
+        if self._assigned_callback is not None:
+            callbacks.append(as_callback(self._assigned_callback, (2, 1, 5, 4, 3)))
+        run = Run(settings, callbacks, self._max_evals_grouped)
         try:
-            with driver.watched(callbacks, bar=wants_bar(self._progress)):
-                run_stages(anneal, STAGES[:1])
-                if objective is not None and not anneal.idle and not driver.position.level:
-                    pilot = anneal.pilot
-                    objective.cross_check(
-                        pilot.points[0], pilot.start, pilot.start_error, pilot.energy_range
-                    )
-                driver.expect(int(anneal.shares.steps.sum()))
-                run_stages(anneal)
-                final = best_so_far(anneal)
-                if objective is not None:
-                    # VQE's callback, QAOA's best measurement and VQD all rely on this call.
-                    objective(final.x)
+            return run.minimize(fun, x0, bounds)
         finally:
-            self.trace = driver.trace()
-        driver.recorder.warn_of_bias()
-        return make_result(anneal, final, self.trace, 0 if objective is None else objective.calls)
+            self.result = run.result
+            self.trace = None if run.result is None else run.result.trace
 
 
-def _refuse_long_run(expected: Forecast) -> None:
-    if expected.qpu_seconds > _UNBUDGETED_SECONDS:
-        raise ValueError(
-            f"The forecast for this run is {expected}. Nothing was sent. To go ahead, set a "
-            "budget with max_shots or max_jobs."
-        )
+def _warn_of_unknown(names: list[str]) -> None:
+    if names:
+        warnings.warn(f"PPEAnnealer ignores the options {sorted(names)}.", stacklevel=3)

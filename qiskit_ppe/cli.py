@@ -7,6 +7,7 @@ import json
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from . import chemistry, paper
 from .annealer import PPEAnnealer
 from .backends.named import named_sampler
 from .backends.pauli_energy import PauliEnergy
+from .chemistry.electronic import Atoms
 from .chemistry.xyz import read_xyz
 from .core.arrays import whole
 from .core.extras import require
@@ -34,13 +36,16 @@ def _count(text: str) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="qiskit-ppe", description="Exact annealing under noise.")
+    parser.add_argument(
+        "--version", action="version", version=f"qiskit-ppe {version('qiskit-ppe')}"
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     anneal = commands.add_parser("anneal", help="find a molecule's ground-state energy")
     anneal.set_defaults(run=_anneal)
     add = anneal.add_argument
     add("molecule", nargs="?", default="h3+", help="h3+ (the default), h2, lih or an XYZ file")
-    add("--charge", type=int, default=0, help="the net charge (default: 0)")
-    add("--spin", type=int, default=0, help="the number of unpaired electrons (default: 0)")
+    add("--charge", type=int, help="the net charge (default: the file's, or 0)")
+    add("--spin", type=int, help="the number of unpaired electrons (default: the file's, or 0)")
     add("--basis", default="sto3g", help="a basis set of PySCF (default: sto3g)")
     add("--freeze-core", action="store_true", help="leave out core orbitals (lih always does)")
     add("--paper", action="store_true", help="use the paper's kernel, schedule and measurement")
@@ -110,16 +115,24 @@ def _check_outputs(options: argparse.Namespace) -> None:
 
 def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
     name = options.molecule.lower()
-    settings = {key: getattr(options, key) for key in ("basis", "charge", "spin", "freeze_core")}
     if name == "h3+":
-        if (options.basis, options.spin) != ("sto3g", 0) or options.charge not in (0, 1):
+        if options.basis != "sto3g" or options.spin or options.charge not in (None, 0, 1):
             raise ValueError("h3+ is the paper's fixed problem. To change it, give an XYZ file.")
         return chemistry.h3_plus()
+    atoms: Atoms
     if name in _BUILT_IN:
-        return chemistry.molecule(_BUILT_IN[name], **{**settings, "freeze_core": True})
-    if not Path(options.molecule).exists():
+        atoms, charge, spin = _BUILT_IN[name], None, None
+    elif Path(options.molecule).exists():
+        atoms, charge, spin = read_xyz(options.molecule)
+    else:
         raise ValueError(f"{options.molecule!r} is neither h3+, h2 or lih, nor a file.")
-    return chemistry.molecule(read_xyz(options.molecule), **settings)
+    return chemistry.molecule(
+        atoms,
+        basis=options.basis,
+        charge=(charge or 0) if options.charge is None else options.charge,
+        spin=(spin or 0) if options.spin is None else options.spin,
+        freeze_core=options.freeze_core or name in _BUILT_IN,
+    )
 
 
 def _anneal(options: argparse.Namespace) -> None:

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit_algorithms import MinimumEigensolver, VariationalAlgorithm
 from qiskit_algorithms.minimum_eigensolvers import VQEResult
 
 from .annealer import PPEAnnealer
+from .backends.mean_estimator import MeanEstimator
 from .backends.pauli_energy import PauliEnergy, check_options
 from .core.arrays import Array
 from .core.ledger import Ledger
 from .core.measure import least_shots, measure
 from .core.space import make_space
 from .mcmc.trace import Trace
+from .optimize.settings import Settings
 
 _AUXILIARY_SHARE = 0.05
 _AUXILIARY_SHOTS = 20_000
@@ -67,8 +71,31 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         check_options(primitive, measurement, pass_manager)
         self.primitive, self.ansatz = primitive, ansatz
         self._initial_point = initial_point
-        self._measuring: dict[str, Any] = {"measurement": measurement, "pass_manager": pass_manager}
-        self._options = PPEAnnealer(None, **annealer_options).settings
+        self._measurement, self._pass_manager = measurement, pass_manager
+        self._settings = PPEAnnealer(None, **annealer_options)._settings
+
+    @property
+    def _original_ansatz(self) -> QuantumCircuit:
+        # AdaptVQE reads this private attribute of VQE.
+        return self.ansatz
+
+    @property
+    def estimator(self) -> BaseEstimatorV2:
+        """What ``AdaptVQE`` measures its gradients with. They are outside this solver's budget.
+
+        With no primitive they are exact. A Sampler takes 20,000 shots for each.
+        """
+        if self.primitive is None:
+            return StatevectorEstimator()
+        if isinstance(self.primitive, BaseEstimatorV2):
+            return self.primitive
+        rng = self._settings.rng()
+
+        def mean(circuit: QuantumCircuit, operator: Any, x: Array) -> float:
+            energy = self._energy(operator, circuit)
+            return _measure(energy, x, _AUXILIARY_SHOTS, Ledger(), rng)[0]
+
+        return MeanEstimator(mean)
 
     @property
     def initial_point(self) -> Any:
@@ -103,14 +130,14 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
             name: None if op is None or (np.isscalar(op) and op == 0) else self._energy(op)
             for name, op in named.items()
         }
-        options, shots_each = self._share_budget([e for e in extras.values() if e and e.gamma])
+        settings, shots_each = self._share_budget([e for e in extras.values() if e and e.gamma])
 
         size = energy.num_parameters
         bounds = getattr(self.ansatz, "parameter_bounds", None) if self.ansatz.num_qubits else None
         start = self._initial_point
         if start is None:
             start = make_space(bounds, size, None).clip(np.zeros(size))
-        annealer = PPEAnnealer(**{**options, "energy": energy})
+        annealer = PPEAnnealer(**vars(replace(settings, energy=energy)))
         found = annealer.minimize(x0=start, bounds=bounds)
 
         result = PPEEigensolverResult()
@@ -122,7 +149,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         result.optimal_circuit = (self.ansatz if self.ansatz.num_qubits else circuit).copy()
         result.cost_function_evals = found.nfev
         result.optimizer_time = time.monotonic() - began
-        ledger, rng = Ledger(), annealer._rng().spawn(1)[0]
+        ledger, rng = Ledger(), settings.rng().spawn(1)[0]
         try:
             values = {k: _measure(e, found.x, shots_each, ledger, rng) for k, e in extras.items()}
         except BaseException as error:
@@ -134,21 +161,28 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         result.shots, result.jobs = found.shots + ledger.shots, found.jobs + int(ledger.spent.jobs)
         return result
 
-    def _energy(self, operator: Any) -> PauliEnergy:
-        return PauliEnergy(self.ansatz, operator, self.primitive, **self._measuring)
+    def _energy(self, operator: Any, circuit: QuantumCircuit | None = None) -> PauliEnergy:
+        return PauliEnergy(
+            self.ansatz if circuit is None else circuit,
+            operator,
+            self.primitive,
+            measurement=self._measurement,
+            pass_manager=self._pass_manager,
+        )
 
-    def _share_budget(self, extras: list[PauliEnergy]) -> tuple[dict[str, Any], float]:
-        """Return the annealer's options less what the extras take, and the shots for each extra."""
-        options, count = dict(self._options), len(extras)
+    def _share_budget(self, extras: list[PauliEnergy]) -> tuple[Settings, float]:
+        """Return the annealer's settings less what the extras take, and the shots for each."""
+        settings, count = self._settings, len(extras)
         each: float = _AUXILIARY_SHOTS
-        if count and options["max_shots"] is not None:
+        if count and settings.max_shots is not None:
             sources = [extra._open(Ledger()) for extra in extras]
-            each = min(_AUXILIARY_SHARE * options["max_shots"] / count, sources[0].job_size)
+            each = min(_AUXILIARY_SHARE * settings.max_shots / count, sources[0].job_size)
             each = max(each, *(least_shots(source) for source in sources))
-            options["max_shots"] = max(1, options["max_shots"] - math.ceil(each * count))
-        if options["max_jobs"] is not None:
-            options["max_jobs"] = max(1, options["max_jobs"] - count)
-        return options, each
+            shots = max(1, settings.max_shots - math.ceil(each * count))
+            settings = replace(settings, max_shots=shots)
+        if settings.max_jobs is not None:
+            settings = replace(settings, max_jobs=max(1, settings.max_jobs - count))
+        return settings, each
 
 
 def _measure(

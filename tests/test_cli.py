@@ -1,5 +1,6 @@
 import json
 import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -40,7 +41,19 @@ def test_a_file_gives_what_the_built_in_molecule_does(capsys, tmp_path):
 
 
 def test_charge_spin_and_basis(capsys):
-    options = ("--charge", 1, "--spin", 1, "--basis", "6-31g", "--max-shots", "1e4", "--json")
+    options = (
+        "--charge",
+        1,
+        "--spin",
+        1,
+        "--basis",
+        "6-31g",
+        "--max-shots",
+        "1e4",
+        "--json",
+        "--seed",
+        0,
+    )
     figures = run(capsys, "anneal", "h2", *options)
     assert len(figures["x"]) == 3
     assert figures["fci_energy"] == pytest.approx(figures["hartree_fock_energy"])
@@ -61,6 +74,8 @@ def test_aer_with_a_checkpoint(capsys, tmp_path):
         10,
         "--checkpoint",
         tmp_path / "c",
+        "--seed",
+        0,
     )
     first, second = (run(capsys, "anneal", "h2", *options, "--json") for _ in range(2))
     assert first == second
@@ -95,3 +110,9 @@ def test_errors_are_one_line(capsys, arguments, words):
 def test_a_missing_extra_names_the_install_command(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyscf", None)
     assert 'pip install ".[chemistry]"' in run(capsys, "anneal", status=1)
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out.split() == ["qiskit-ppe", version("qiskit-ppe")]

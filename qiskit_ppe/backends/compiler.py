@@ -8,10 +8,12 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Parameter, ParameterVector
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit_aer import AerSimulator
 
 from ..circuit.circuits import columns_of, compact, open_controls
+from ..circuit.gates import refuse_undefined
 from ..circuit.operators import Terms
 from ..circuit.problem import Problem
 from ..core.arrays import Array
@@ -58,7 +60,11 @@ class Compiler:
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return ``circuit`` as the primitive takes it. A laid-out ansatz keeps its qubits."""
-        transpiled = self._transpile(circuit)
+        try:
+            transpiled = self._transpile(circuit)
+        except (QiskitError, TypeError):
+            refuse_undefined(circuit)
+            raise
         if self._access.aer_binds:
             transpiled = open_controls(transpiled)
             if not transpiled.num_parameters:

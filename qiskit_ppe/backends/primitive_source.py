@@ -31,7 +31,7 @@ class PrimitiveSource(CircuitSource):
     ) -> None:
         super().__init__(simulator.problem, ledger, spectra, by_group=by_group)
         self._simulator, self._access = simulator, access
-        self.remote = access.remote
+        self.remote, self.noisy_gates = access.remote, not access.ideal
         self._run_options: dict[str, int | str] = {}
         if access.ideal and simulator.qubits <= _FEW_QUBITS:
             # Aer's threads gain nothing here, and spin for ten times as long on a busy machine.

@@ -13,6 +13,7 @@ from qiskit_aer import AerSimulator
 from scipy import sparse
 
 from ..circuit.circuits import columns_of, open_controls
+from ..circuit.gates import refuse_undefined
 from ..circuit.rotations import Fixed, Rotation, Unproved, as_rotations, unroll
 from ..core.arrays import Array
 
@@ -148,6 +149,7 @@ class RotationEngine:
 
 def require_pure(circuit: QuantumCircuit, who: str) -> None:
     """Refuse a circuit whose state is random, since one simulation would serve many shots."""
+    refuse_undefined(circuit)
     touched: set[int] = set()
     for operation, qubits in unroll(circuit):
         if isinstance(operation, Gate):

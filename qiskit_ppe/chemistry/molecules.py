@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,9 @@ from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import RC3XGate
 from qiskit.quantum_info import SparsePauliOp
 
-from ..core.arrays import Array, whole
 from ..core.extras import require
+from .electronic import Atoms, electronic_problem
 
-Atoms = str | Sequence[tuple[str, Sequence[float]]]
-
-_MAX_QUBITS = 16
 _H3_SIDE = 0.8737
 
 
@@ -40,7 +37,7 @@ class Molecule:
 
     @cached_property
     def fci_energy(self) -> float:
-        """The exact ground-state energy for this basis, frozen core and number of electrons."""
+        """The exact lowest energy for this basis, frozen core, charge and total spin."""
         return self._solve()
 
 
@@ -51,7 +48,7 @@ def h3_plus() -> Molecule:
     electrons; the ansatz keeps two, and reaches their FCI energy.
     """
     corners = [(0, 0, 0), (_H3_SIDE, 0, 0), (_H3_SIDE / 2, _H3_SIDE * np.sqrt(0.75), 0)]
-    problem, solve = _electronic_problem([("H", c) for c in corners], "sto3g", 1, 0, False)
+    problem, solve = electronic_problem([("H", c) for c in corners], "sto3g", 1, 0, False)
     mappers = require("qiskit_nature.second_q.mappers", "chemistry")
     ansatz = QuantumCircuit(6)
     ansatz.x([0, 1])
@@ -78,7 +75,7 @@ def molecule(
         spin: The number of unpaired electrons.
         freeze_core: Whether to leave the core orbitals out.
     """
-    problem, solve = _electronic_problem(atoms, basis, charge, spin, freeze_core)
+    problem, solve = electronic_problem(atoms, basis, charge, spin, freeze_core)
     library = require("qiskit_nature.second_q.circuit.library", "chemistry")
     mapper = require("qiskit_nature.second_q.mappers", "chemistry").JordanWignerMapper()
     shape = (problem.num_spatial_orbitals, problem.num_particles, mapper)
@@ -118,93 +115,3 @@ def _operator(problem: Any, mapper: Any) -> SparsePauliOp:
     operator = (operator + SparsePauliOp("I" * operator.num_qubits, constant)).simplify()
     # Rounded, so that the last bits of a sum cannot make two runs with one seed differ.
     return SparsePauliOp(operator.paulis, operator.coeffs.real.round(12)).sort()
-
-
-def _electronic_problem(
-    atoms: Atoms, basis: str, charge: int, spin: int, freeze_core: bool
-) -> tuple[Any, Callable[[], float]]:
-    """Return Nature's problem, and a function that computes its FCI energy."""
-    pyscf = require("pyscf", "chemistry")
-    drivers = require("qiskit_nature.second_q.drivers", "chemistry")
-    transformers = require("qiskit_nature.second_q.transformers", "chemistry")
-    structure = _structure(pyscf, atoms, basis, charge, spin)
-    frozen = 0
-    if freeze_core:
-        frozen = transformers.FreezeCoreTransformer().count_core_orbitals(structure.elements)
-    orbitals = structure.nao - frozen
-    if 2 * orbitals > _MAX_QUBITS:
-        raise ValueError(
-            f"This molecule needs {2 * orbitals} qubits, and the limit is {_MAX_QUBITS}. Freeze "
-            "the core (--freeze-core), take a smaller basis, or choose an active space with "
-            "Qiskit Nature and solve it with PPEEigensolver."
-        )
-    if min(structure.nelec) < frozen:
-        raise ValueError("This molecule has too few electrons to freeze its core.")
-
-    class Driver(drivers.PySCFDriver):  # type: ignore[misc,name-defined]
-        def run_pyscf(self) -> None:
-            super().run_pyscf()
-            if not self._calc.converged:
-                raise ValueError("Hartree-Fock did not converge. Check the geometry and the spin.")
-            self._calc.mo_coeff = _fixed_orbitals(self._calc)
-
-    places = zip(structure.elements, structure.atom_coords("Angstrom").tolist(), strict=True)
-    text = "; ".join(f"{symbol} {x!r} {y!r} {z!r}" for symbol, (x, y, z) in places)
-    driver = Driver(text, basis=basis, charge=charge, spin=spin, conv_tol=1e-12, max_cycle=200)
-    # One thread, because the order of a parallel sum changes its last bits.
-    with pyscf.lib.with_omp_threads(1):
-        problem = driver.run()
-    if frozen:
-        problem = transformers.FreezeCoreTransformer().transform(problem)
-    return problem, partial(_fci_energy, driver._calc, orbitals, problem.num_particles)
-
-
-def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> Any:
-    """Return PySCF's molecule, which is quick to make, or say what is wrong with the input."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            structure = pyscf.gto.M(atom=atoms, basis=basis, charge=charge, spin=None, verbose=0)
-    except pyscf.lib.exceptions.BasisNotFoundError as error:
-        raise ValueError(f"PySCF has no basis {basis!r} for these atoms.") from error
-    except Exception as error:
-        raise ValueError(f"PySCF cannot read the atoms {atoms!r}: {error}") from error
-    electrons = structure.nelectron
-    if not 0 < electrons <= 2 * structure.nao:
-        raise ValueError(f"With charge {charge}, the molecule has {electrons} electrons.")
-    most = min(electrons, 2 * structure.nao - electrons)
-    if (electrons - whole("spin", spin, least=0)) % 2 or spin > most:
-        raise ValueError(
-            f"{electrons} electrons cannot have spin {spin}, which counts the unpaired ones. "
-            f"Check the charge, or try spin {electrons % 2}."
-        )
-    distances = pyscf.gto.inter_distance(structure) + np.eye(structure.natm)
-    if distances.min() < 1e-3:
-        first, second = np.argwhere(distances < 1e-3)[0] + 1
-        raise ValueError(f"Atoms {first} and {second} are at the same place.")
-    structure.spin = spin
-    return structure
-
-
-def _fixed_orbitals(calculation: Any) -> Array:
-    """Return the orbitals with their arbitrary signs and degenerate rotations fixed.
-
-    Each degenerate set is spanned by its projections of the first atomic orbitals that it holds.
-    """
-    orbitals: Array = calculation.mo_coeff.copy()
-    overlaps = calculation.get_ovlp() @ orbitals
-    steps = (np.diff(calculation.mo_energy) > 1e-6) | (np.diff(calculation.mo_occ) != 0)
-    for block in np.split(np.arange(orbitals.shape[1]), np.flatnonzero(steps) + 1):
-        chosen = np.zeros((0, len(block)))
-        for row in overlaps[:, block]:
-            rest = row - chosen.T @ (chosen @ row)
-            if np.linalg.norm(rest) > 1e-3 and len(chosen) < len(block):
-                chosen = np.vstack([chosen, rest / np.linalg.norm(rest)])
-        orbitals[:, block] = orbitals[:, block] @ chosen.T
-    return orbitals
-
-
-def _fci_energy(calculation: Any, orbitals: int, electrons: tuple[int, int]) -> float:
-    solver = require("pyscf.mcscf", "chemistry").CASCI(calculation, orbitals, electrons)
-    solver.canonicalization = False
-    return float(solver.kernel()[0])

@@ -5,13 +5,28 @@ from __future__ import annotations
 import codecs
 import re
 import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from ..core.extras import require
+from . import xyz_header as header
 
-Atom = tuple[str, tuple[float, float, float]]
+Position = tuple[float, float, float]
+Atom = tuple[str, Position]
+Line = tuple[int, str]
+Row = tuple[int, str, Position]
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+_HEAVIEST = 36
+"""A label in capitals, such as HG, is not taken for an element beyond krypton."""
+
+_TWO_READINGS = ("HE", "NE", "CA")
+_COUNT = re.compile(
+    r"(\d+)(?:\s*atoms?)?(?:\s+([(\[]?[^\W\d][\w.]+[)\]]?))?\s*([#!].*)?[,;\s]*", re.IGNORECASE
+)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(([eEdD]|\*\^)[+-]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,11 +36,22 @@ _MARKS = {
 }
 
 
-def read_xyz(path: str | Path) -> list[Atom]:
-    """Return the atoms of a file, with positions in angstrom.
+class Structure(NamedTuple):
+    """What a file describes.
 
-    The count line and the comment line may be blank or missing. Columns after the third
-    coordinate are ignored.
+    Attributes:
+        atoms: With positions in angstrom.
+        charge: The net charge, if the comment states it.
+        spin: The number of unpaired electrons, likewise.
+    """
+
+    atoms: list[Atom]
+    charge: int | None = None
+    spin: int | None = None
+
+
+def read_xyz(path: str | Path) -> Structure:
+    """Return the molecule in a file. Its count line and its comment may be blank or missing.
 
     Raises:
         ValueError: The file is ambiguous or wrong. The message names the line.
@@ -34,7 +60,7 @@ def read_xyz(path: str | Path) -> list[Atom]:
     lines = [(n, line.strip()) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)]
     lines = [(n, line) for n, line in lines if line.strip(",; \t")]
     try:
-        return _atoms(lines)
+        return _structure(lines)
     except ValueError as error:
         raise ValueError(f"{path}, {error}") from None
 
@@ -48,43 +74,83 @@ def _decode(data: bytes) -> str:
     return text.replace("\N{MINUS SIGN}", "-").translate(dict.fromkeys([0xFEFF, 0x200B, 0x1A]))
 
 
-def _atoms(lines: list[tuple[int, str]]) -> list[Atom]:
+@contextmanager
+def _on_line(number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"line {number}: {error}") from None
+
+
+def _structure(lines: list[Line]) -> Structure:
     if not lines:
         raise ValueError("line 1: the file is empty.")
-    count_line, count = lines[0][0], None
-    if header := re.fullmatch(r"(\d+)(\s*(atoms?|[#!].*))?[,;\s]*", lines[0][1], re.IGNORECASE):
-        count, lines = int(header[1]), lines[1:]
-    if lines:
-        number, first = lines[0]
-        # A comment can look like an atom, so where there is a count, it decides.
-        if count is not None and number == count_line + 1 and len(lines) == count + 1:
-            if _is_atom(first) and _is_atom(lines[-1][1]):
-                raise ValueError(
-                    f"line {number}: this is the comment's place, but it reads as an atom. Correct "
-                    f"the count on line {count_line}, or put a comment line before it."
-                )
-            lines = lines[1:]
-        elif not _resembles_atom(first):
-            lines = lines[1:]
-    atoms: list[Atom] = []
+    count_line, count, unit = lines[0][0], None, None
+    if found := _COUNT.fullmatch(lines[0][1]):
+        count, lines = int(found[1]), lines[1:]
+        with _on_line(count_line):
+            unit = header.unit_length(found[2]) if found[2] else header.stated_unit(found[3] or "")
+    comment_line, comment = count_line, ""
+    if lines and _is_comment(lines, count, count_line):
+        (comment_line, comment), *lines = lines
+    with _on_line(comment_line):
+        unit, columns = unit or header.stated_unit(comment) or 1.0, header.columns(comment)
+    rows = _rows(lines, count, columns)
+    if count is not None and count != len(rows):
+        raise ValueError(f"line {count_line}: it says {count} atoms, but the file has {len(rows)}.")
+    if not rows:
+        raise ValueError(f"line {count_line}: the file has no atoms.")
+    if header.is_periodic(comment):
+        warnings.warn("The file has a periodic cell, which is ignored.", stacklevel=2)
+    from_pdb, atoms = any(_is_pdb_only(name) for _, name, _ in rows), []
+    for number, name, (x, y, z) in rows:
+        with _on_line(number):
+            atoms.append((_element(name, from_pdb), (unit * x, unit * y, unit * z)))
+    return _with_state(atoms, comment)
+
+
+def _is_comment(lines: list[Line], count: int | None, count_line: int) -> bool:
+    """Return whether the first of the lines after the count is the comment."""
+    number, first = lines[0]
+    if count is None or number != count_line + 1 or not _is_atom(first):
+        # A faulty atom must not pass as a comment, unless all atoms follow it.
+        complete = count is not None and number == count_line + 1 and len(lines) > count
+        return complete or not _resembles_atom(first)
+    if len(lines) == count + 1 and _is_atom(lines[-1][1]):
+        raise ValueError(
+            f"line {number}: this is the comment's place, but it reads as an atom. Correct "
+            f"the count on line {count_line}, or put a comment line before it."
+        )
+    return False
+
+
+def _rows(lines: list[Line], count: int | None, columns: header.Columns) -> list[Row]:
+    rows: list[Row] = []
     for number, line in lines:
         if line.startswith(("#", "!")):
             continue
-        if atoms and line.isdigit():
-            raise ValueError(
-                f"line {number}: a second structure begins. Keep only one in the file."
-            )
-        try:
-            atoms.append(_atom(line))
-        except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
-    if count is not None and count != len(atoms):
-        raise ValueError(
-            f"line {count_line}: it says {count} atoms, but the file has {len(atoms)}."
-        )
-    if not atoms:
-        raise ValueError(f"line {count_line}: the file has no atoms.")
-    return atoms
+        with _on_line(number):
+            if rows and _COUNT.fullmatch(line):
+                raise ValueError("a second structure begins. Keep only one in the file.")
+            # QM9 ends with lines of frequencies and of names.
+            if (
+                len(rows) != count
+                or _is_atom(line)
+                or (line[0].isalpha() and _resembles_atom(line))
+            ):
+                rows.append((number, *_row(line, columns)))
+    return rows
+
+
+def _with_state(atoms: list[Atom], comment: str) -> Structure:
+    charge, multiplicity, spin = header.stated_state(comment)
+    if multiplicity is not None:
+        spin = multiplicity - 1
+    elif spin:
+        # Some programs mean the multiplicity by "spin". Only one reading suits the electrons.
+        electrons = sum(_symbols().index(symbol) for symbol, _ in atoms) - (charge or 0)
+        spin -= (spin - electrons) % 2
+    return Structure(atoms, charge, spin)
 
 
 def _fields(line: str) -> list[str]:
@@ -96,40 +162,66 @@ def _fields(line: str) -> list[str]:
     return [field.strip("\"'") for field in fields]
 
 
-def _atom(line: str) -> Atom:
-    name, *numbers = _fields(line)
-    if len(numbers) < 3 or not all(_NUMBER.fullmatch(number) for number in numbers[:3]):
-        raise ValueError(f"expected an element and three coordinates, but found {line!r}.")
+def _row(line: str, columns: header.Columns) -> tuple[str, Position]:
+    fields = _fields(line)
+    numbers = fields[columns.position : columns.position + 3]
     if (
-        name.isdigit()
-        and len(numbers) > 3
-        and all(n.isdigit() for n in numbers[:1])
-        and "." in numbers[3]
+        len(numbers) < 3
+        or len(fields) <= columns.element
+        or not all(map(_NUMBER.fullmatch, numbers))
     ):
+        raise ValueError(f"expected an element and three coordinates, but found {line!r}.")
+    numbered = len(fields) > 4 and fields[0].isdigit() and fields[1].isdigit() and "." in fields[4]
+    if numbered and columns == header.Columns():
         raise ValueError(f"{line!r} may begin with a row number. Put the element first.")
-    x, y, z = (float(number.lower().replace("d", "e")) for number in numbers[:3])
-    return _element(name), (x, y, z)
+    x, y, z = (float(re.sub(r"[dD]|\*\^", "e", number)) for number in numbers)
+    return fields[columns.element], (x, y, z)
 
 
-def _element(name: str) -> str:
+def _symbols() -> list[str]:
     symbols: list[str] = require("pyscf.data.elements", "chemistry").ELEMENTS
+    return symbols
+
+
+def _letters(name: str) -> str:
+    """Return a label without the marks that number its atom, as in H1, 1HB, C1' and H_a."""
+    found = re.fullmatch(r"\d?([A-Za-z]+)(?:\d\w*|[_-]\w+|\(\w+\))?['*]*", name)
+    return found[1] if found else ""
+
+
+def _is_pdb_only(name: str) -> bool:
+    """Return whether a label is an atom's name from a PDB file, and no plausible symbol."""
+    letters = _letters(name)
+    is_name = re.fullmatch(r"[HCNOSP][ABGDEZHWOXNM]T?", letters) is not None
+    return is_name and letters.capitalize() not in _symbols()[1 : _HEAVIEST + 1]
+
+
+def _element(name: str, from_pdb: bool = False) -> str:
+    symbols, letters = _symbols(), _letters(name)
     if re.fullmatch(r"\d+(\.0*)?", name) and 0 < float(name) < len(symbols):
         return symbols[int(float(name))]
-    # A label may number its atoms, as in H1 and H2.
-    if (symbol := name.rstrip("0123456789").capitalize()) in symbols[1:]:
+    if _is_pdb_only(name) or (letters in _TWO_READINGS and from_pdb):
+        return letters[0]
+    if letters in _TWO_READINGS and name != letters:
+        raise ValueError(
+            f"{name!r} is ambiguous: it is {letters.capitalize()}, or {letters[0]} as in a PDB "
+            "file. Write the element's symbol."
+        )
+    if (symbol := "H" if letters == "D" else letters.capitalize()) in symbols[1:]:
         return symbol
     raise ValueError(f"{name!r} is neither an element's symbol nor an atomic number.")
 
 
 def _is_atom(line: str) -> bool:
     try:
-        _atom(line)
+        _element(_row(line, header.Columns())[0], from_pdb=True)
     except ValueError:
         return False
     return True
 
 
 def _resembles_atom(line: str) -> bool:
-    """Return whether a line is an atom, even a faulty one, which must not pass as a comment."""
-    words = re.split(r"[,;\s]+", line)[1:]
-    return _is_atom(line) or sum(bool(_NUMBER.fullmatch(word)) for word in words[:3]) >= 2
+    """Return whether a line is an atom, even a faulty one."""
+    name, *words = re.split(r"[,;\s]+", line)
+    numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words[:3])
+    return _is_atom(line) or (numbers >= 2 and "=" not in name and name != "gdb")

@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from ..core.arrays import Array
+from .gates import with_exact_exponentials
 from .operators import Terms
 from .rotations import unroll
 
@@ -37,7 +38,7 @@ def read_ansatz(ansatz: Any, operator: SparsePauliOp) -> tuple[QuantumCircuit, S
     circuit = QuantumCircuit(ansatz.num_qubits, ansatz.num_clbits, global_phase=ansatz.global_phase)
     circuit.compose(ansatz, inplace=True)
     circuit.remove_final_measurements()
-    return circuit, operator
+    return with_exact_exponentials(circuit), operator
 
 
 def _sized(ansatz: QuantumCircuit, width: int) -> QuantumCircuit:

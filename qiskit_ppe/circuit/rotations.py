@@ -13,6 +13,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import AnnotatedOperation, ParameterExpression
 from qiskit.circuit.library import PauliEvolutionGate, get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
@@ -83,13 +84,27 @@ def unroll(
             continue
         if item.is_standard_gate() or operation.name == "unitary" or _is_exact(operation):
             yield operation, where
-        elif (inner := _definition(operation)) is not None:
+        elif (inner := definition(operation)) is not None:
             yield from unroll(inner, where)
         else:
             yield operation, where
 
 
-def _definition(operation: Any) -> QuantumCircuit | None:
+def is_standard(operation: Any) -> bool:
+    """Return whether this is one of Qiskit's standard gates, and not just named like one."""
+    known = _STANDARD.get(operation.name)
+    return known is not None and isinstance(operation, known.base_class)
+
+
+def definition(operation: Any) -> QuantumCircuit | None:
+    """Return the circuit that an operation stands for, or ``None`` if it cannot be had."""
+    try:
+        return _build_definition(operation)
+    except (QiskitError, TypeError):
+        return None
+
+
+def _build_definition(operation: Any) -> QuantumCircuit | None:
     if not isinstance(operation, AnnotatedOperation) and hasattr(operation, "definition"):
         return operation.definition
     holder = QuantumCircuit(operation.num_qubits)
@@ -108,7 +123,12 @@ def _is_exact(operation: Any) -> bool:
         and operation.operator.coeffs.dtype != object
     ):
         return False
-    x, z = (part.astype(int) for part in (operation.operator.paulis.x, operation.operator.paulis.z))
+    return all_commute(operation.operator)
+
+
+def all_commute(operator: SparsePauliOp) -> bool:
+    """Return whether all terms of an operator commute."""
+    x, z = (part.astype(np.float32) for part in (operator.paulis.x, operator.paulis.z))
     return not ((x @ z.T + z @ x.T) % 2).any()
 
 
@@ -128,7 +148,7 @@ def as_rotations(
             steps += _rotations(operation.operator, where, values[0], index)
         elif not any(getattr(value, "parameters", None) for value in values):
             steps.append(Fixed(operation, where))
-        elif name not in _STANDARD or not isinstance(operation, _STANDARD[name].base_class):
+        elif not is_standard(operation):
             raise Unproved(f"the gate '{name}' has a parameter and no definition")
         elif name in _AXES:
             steps += _rotations(SparsePauliOp(_AXES[name], 0.5), where, values[0], index)

@@ -85,6 +85,7 @@ class Source(ABC):
         free_jobs: Whether a job costs nothing beyond its shots, so that small ones do no harm.
         spare_jobs: The jobs to leave over for retries.
         job_size: The most shots in one job.
+        noisy_gates: Whether the mean of an estimate may differ from that of :meth:`stand_in`.
         remote: Whether jobs run on a paid service.
     """
 
@@ -102,6 +103,7 @@ class Source(ABC):
     free_jobs = False
     spare_jobs = 0
     job_size: float = math.inf
+    noisy_gates = False
     remote = False
 
     def __init__(self, ledger: Ledger) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ from ..core.space import Space
 from . import parallel
 from .checkpoint import Checkpoint, Position, Saved, Snapshot, columns_of
 from .kernels.base import Kernel, State, Stepper, check_size
+from .parcel import Parcel
 from .prior import prior_tuning
 from .progress import Callback, ProgressBar, Step
 from .recorder import Labels, Marks, Recorder
@@ -52,6 +53,8 @@ class Driver:
         self.position = Position()
         self.findings: Any = None
         self._executor = executor
+        if isinstance(executor, ProcessPoolExecutor):
+            Parcel((source, kernel), 0).pack()
         self._callbacks: Sequence[Callback] = ()
         self._bars: list[ProgressBar] = []
         self._checkpoint: Checkpoint | None = None
@@ -179,6 +182,11 @@ class Driver:
         prepare = partial(
             self.kernel.prepare, space=self.space, tuning=self.tuning, beta=block.beta
         )
+        at_stake = not self.recorder.length and stepper.exact and not stepper.noiseless
+        if at_stake and not parallel.noise_is_fresh(
+            self._executor, self.source, self.state.x, self.rng
+        ):
+            self.mark_inexact()
         self.state, rows, error = parallel.scatter(
             self._executor, prepare, self.source, self.state, steps, self.rng
         )
@@ -208,7 +216,7 @@ class Driver:
     def _report(self, row: parallel.Row, beta: float, nit: int) -> None:
         info, spent = row.info, self.ledger.spent
         x, energy, accepted = (array.copy() for array in (info.x, info.energy, info.accepted))
-        step = Step(nit, beta, x, energy, accepted, int(spent.shots), int(spent.jobs))
+        step = Step(nit, beta, x, energy, accepted, *(int(amount) for amount in spent))
         try:
             for callback in self._callbacks:
                 answer = callback(step)

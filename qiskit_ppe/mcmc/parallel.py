@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import Cost, Ledger
 from .kernels.base import State, StepInfo, Stepper
+from .parcel import Parcel, deliver
 
 TASK_STEPS = 200
 """The most steps in a task. Callbacks and checkpoints wait for the tasks in flight."""
+
+
+_PROBES, _MOST_PROBED = 24, 4
+"""The estimates that each of a few tasks draws, to show that their noise differs."""
 
 
 class Row(NamedTuple):
@@ -62,6 +69,44 @@ def _task(
     return _Report(state, rows, source.ledger, source.learnt(), error)
 
 
+def _submit(executor: Executor, seed: np.random.SeedSequence, *call: Any) -> Future[Any]:
+    return executor.submit(deliver, Parcel(call, int(seed.generate_state(9)[-1])))
+
+
+def _probe(source: Source, x: Array, seed: np.random.SeedSequence) -> Array:
+    return source.estimate(x[None], np.array([_PROBES]), 1, np.random.default_rng(seed))
+
+
+def noise_is_fresh(executor: Executor, source: Source, x: Array, rng: np.random.Generator) -> bool:
+    """Return whether the workers draw different noise at one point, and warn if they do not."""
+    if source.reseeds or isinstance(executor, ThreadPoolExecutor):
+        return True
+    tasks = min(max(len(x), 2), _MOST_PROBED)
+    cost = source.bill(Cost(_PROBES, 1, 1))
+    if any(4 * tasks * each > left for each, left in zip(cost, source.ledger.left, strict=True)):
+        warnings.warn(
+            "The budget is too small to test the workers' noise, so the trace is marked inexact.",
+            stacklevel=2,
+        )
+        return False
+    seeds = np.random.SeedSequence(int(rng.integers(2**63))).spawn(tasks)
+    futures = [_submit(executor, s, _probe, source.fork(Ledger()), x[0], s) for s in seeds]
+    source.ledger.charge(*(math.ceil(tasks * each) for each in cost))
+    draws = np.array([future.result() for future in futures])
+    distinct = np.unique(draws, axis=0)
+    shares = np.unique(distinct, return_counts=True)[1] / distinct.size
+    # Noise with few values can agree by chance.
+    if len(distinct) == tasks or (shares @ shares) ** _PROBES * tasks**2 > 1e-3:
+        return True
+    warnings.warn(
+        "The workers drew the same noise, because each has a copy of one random generator. So the "
+        "trace is marked inexact. Use FunctionEnergy(..., vectorized=True), and draw from the "
+        "generator that it hands you.",
+        stacklevel=2,
+    )
+    return False
+
+
 def scatter(
     executor: Executor,
     prepare: Callable[[Source], Stepper[Any]],
@@ -79,7 +124,9 @@ def scatter(
     share = Cost(*(left if math.isinf(left) else left // chains for left in ledger.left))
     seeds = np.random.SeedSequence(int(rng.integers(2**63))).spawn(chains)
     futures = [
-        executor.submit(
+        _submit(
+            executor,
+            seed,
             _task,
             prepare,
             source.fork(Ledger(share)),

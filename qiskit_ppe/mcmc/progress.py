@@ -24,6 +24,7 @@ class Step:
         accepted: Shape ``(chain,)``.
         shots: The shots spent so far.
         jobs: The jobs sent so far.
+        nfev: The evaluations so far.
     """
 
     nit: int
@@ -33,6 +34,7 @@ class Step:
     accepted: Array
     shots: int
     jobs: int
+    nfev: int
 
 
 Callback = Callable[[Step], Any]

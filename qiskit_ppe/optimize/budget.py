@@ -8,6 +8,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import Cost
@@ -107,6 +109,8 @@ def share_out(
     room = room.less(restart).less(descent)
     total = _step_count(request, source, kernel, size, room, hints)
     steps = level_steps(request.betas, request.steps, total, size)
+    if request.maxiter is not None:
+        steps = np.diff(np.unique(steps.cumsum().clip(max=request.maxiter)), prepend=0)
     return Shares(shots, pilot, comparison, restarts, restart, descent, final, closing, room, steps)
 
 
@@ -133,6 +137,7 @@ def _step_count(
     total = min(
         _MOST_FREE_STEPS if source.free_jobs else 400 + 100 * size,
         max(affordable, min(10 + 2 * size, room.shots / chains)),
+        request.maxiter or math.inf,
         room.jobs / (chains if request.parallel else 1),
         room.evaluations / (chains * kernel.points_per_step),
     )

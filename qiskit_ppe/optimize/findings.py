@@ -43,6 +43,7 @@ class Pilot(NamedTuple):
         energy_range: Their standard deviation, without the noise.
         variance: The noise variance of one shot.
         frozen: Whether the noise repeats from call to call.
+        point_error: The standard error of one of ``energies``.
     """
 
     points: Array
@@ -55,6 +56,7 @@ class Pilot(NamedTuple):
     variance: float
     hints: Hints = Hints()
     frozen: bool = False
+    point_error: float = 0.0
 
 
 class Point(NamedTuple):

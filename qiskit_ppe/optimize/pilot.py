@@ -42,6 +42,7 @@ def look_around(
         mean=float(others.mean()),
         energy_range=math.sqrt(max(spread - noise, spread / 4)) or 1.0,
         variance=variance,
+        point_error=math.sqrt(noise),
     )
 
 

@@ -25,6 +25,7 @@ class Request:
     max_shots: int | None = None
     max_jobs: int | None = None
     maxfev: int | None = None
+    maxiter: int | None = None
     parallel: bool = False
     kept_calls: int = 0
 

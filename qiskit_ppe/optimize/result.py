@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 from qiskit_algorithms.optimizers import OptimizerResult
 
 from ..core.arrays import Array
+from ..core.ledger import Cost
 from ..mcmc.trace import Trace
 from .anneal import Anneal
 from .findings import Point
@@ -22,7 +25,7 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
         nit: The steps of each chain.
         shots: All shots that were taken: pilot, padding, descent and last measurement too.
         jobs: All jobs that were sent, failed ones too.
-        success: False if a callback or the budget cut the requested run short.
+        success: False if a callback, an error or the budget cut the requested run short.
         message: How the run ended.
         kernel: The name of the kernel that ran.
         trace: Every step of every chain.
@@ -59,17 +62,28 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
     __str__ = __repr__
 
 
-def make_result(anneal: Anneal, final: Point, trace: Trace, calls: int) -> PPEResult:
-    """Describe a finished anneal, around which ``calls`` other evaluations were made."""
+def make_result(
+    anneal: Anneal, final: Point, trace: Trace, extra: Cost, error: BaseException | None = None
+) -> PPEResult:
+    """Describe an anneal, beside which ``extra`` was spent, and which ``error`` may have ended."""
     driver, result = anneal.driver, PPEResult()
     result.x, result.fun = final.x.copy(), float(final.fun)
     result.stderr = float(final.stderr)
-    result.shots, result.jobs, evaluations = (int(amount) for amount in driver.ledger.spent)
-    result.nfev, result.nit = evaluations + calls, len(trace.beta)
+    result.shots, result.jobs, evaluations = (
+        int(amount) for amount in driver.ledger.spent.plus(extra)
+    )
+    result.nfev, result.nit = evaluations, len(trace.beta)
     result.kernel, result.trace = trace.kernel, trace
     # An automatic schedule is meant to use the budget up, so that is no failure.
     cut_short = driver.stopped == "budget" and not (anneal.request.betas is None and result.nit)
     result.success = final.fresh and driver.stopped != "callback" and not cut_short
+    if error is not None:
+        result.success = False
+        result.message = (
+            f"Ended by {type(error).__name__} after {result.nit} steps. x is the best point so far"
+            f"{', and its energy was not measured' if math.isnan(result.fun) else ''}."
+        )
+        return result
     if anneal.idle:
         result.message = "There was nothing to optimize, so x0 was measured."
         return result

@@ -185,6 +185,18 @@ def best_so_far(anneal: Anneal) -> Point:
     return found.final or found.check or found.descent or found.choice or Point(found.origin.x)
 
 
+def best_unmeasured(anneal: Anneal) -> Point:
+    """Return the best point of a run that has ended early, without spending anything."""
+    driver = anneal.driver
+    if anneal.findings.choice is not None or not driver.recorder.length:
+        return best_so_far(anneal)
+    if anneal.noiseless:
+        steps = driver.recorder.steps()
+        lowest = np.unravel_index(np.nanargmin(steps.energy), steps.energy.shape)
+        return Point(steps.x[lowest], float(steps.energy[lowest]), 0.0)
+    return Point(candidates(anneal)[0])
+
+
 def candidates(anneal: Anneal) -> Array:
     """Return the points worth comparing, the most promising first."""
     driver, found = anneal.driver, anneal.findings

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from pyscf import gto, mcscf, scf
 from qiskit.primitives import StatevectorEstimator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import VQE
@@ -48,6 +49,7 @@ def test_molecules(atoms, fci, qubits, size):
     ("atoms", "options", "words"),
     [
         ("C 0 0 0; O 0 0 1.1", {}, r"20 qubits, and the limit is 16.*active space"),
+        ("HE1 0 0 0; HE2 0 0 1", {}, "ambiguous"),
         (H2, {"spin": 1}, "cannot have spin 1"),
         (H2, {"charge": 2}, "0 electrons"),
         (H2, {"basis": "nonesuch"}, "no basis"),
@@ -106,3 +108,36 @@ def test_auxiliary_operators_keep_their_form_and_are_checked_first():
     with pytest.raises(ValueError, match="not Hermitian"):
         PPEEigensolver(counting, two_qubits()).compute_minimum_eigenvalue(PAIR, {"bad": 1j * PAIR})
     assert counting.jobs == 0
+
+
+def pyscf_level(atoms, spin, frozen):
+    field = scf.RHF(gto.M(atom=atoms, basis="sto3g", spin=spin, verbose=0)).newton().run()
+    space = mcscf.CASCI(field, field.mol.nao - frozen, tuple(n - frozen for n in field.mol.nelec))
+    space.fcisolver.nroots = 6
+    space.fix_spin_(shift=1.0, ss=spin * (spin + 2) / 4)
+    return np.min(space.kernel()[0])
+
+
+@pytest.mark.filterwarnings("ignore:A state with spin")
+@pytest.mark.parametrize(
+    ("atoms", "spin", "frozen"),
+    [
+        ("N 0 0 0; H 0 0 1.04", 2, 1),
+        ("N 0 0 0; H 0 0 1.04", 0, 1),
+        ("O 0 0 0; H 0 0 0.97", 1, 1),
+        ("Li 0 0 0; H 0 0 1.6", 2, 1),
+        ("Li 0 0 0; H 0 0 6", 0, 0),
+        ("F 0 0 0; H 0 0 3.5", 0, 0),
+    ],
+)
+def test_spin_and_stretched_bonds_agree_with_pyscf(atoms, spin, frozen):
+    molecule = chemistry.molecule(atoms, spin=spin, freeze_core=bool(frozen))
+    assert molecule.fci_energy == pytest.approx(pyscf_level(atoms, spin, frozen), abs=1e-6)
+    energy = PauliEnergy(molecule.ansatz, molecule.operator)
+    start = energy.ideal(np.zeros(energy.num_parameters))
+    assert start == pytest.approx(molecule.hartree_fock_energy, abs=1e-6)
+
+
+def test_a_lower_state_of_higher_spin_is_named():
+    with pytest.warns(UserWarning, match="spin=2 lies"):
+        assert chemistry.molecule("O 0 0 0", freeze_core=True).fci_energy < -73

@@ -19,7 +19,7 @@ HEADERS = [
 
 def read(tmp_path, text, encoding="utf-8"):
     (tmp_path / "m.xyz").write_bytes(text.encode(encoding))
-    return read_xyz(tmp_path / "m.xyz")
+    return read_xyz(tmp_path / "m.xyz").atoms
 
 
 @given(
@@ -54,9 +54,70 @@ def test_files_as_people_save_them(
         ("2\n\nH 0 0 0\nQq 0 0 1", "line 4: 'Qq'"),
         ("2\n\nH 0 0 0\nH 0 0 nan", "line 4"),
         ("1\n\nH 0 0 0\n1\n\nH 0 0 1", "line 4: a second structure"),
+        ("2\n\nHE1 0 0 0\nHE2 0 0 1", "line 3: 'HE1' is ambiguous"),
+        ("2\nH2 (a.u.)\nH 0 0 0\nH 0 0 1", "line 2: the comment mentions"),
+        ("2 furlong\n\nH 0 0 0\nH 0 0 1", "line 1: 'furlong' is no unit"),
+        ("1\nProperties=species:S:1:forces:R:3\nH 0 0 0", "line 2:.*species and pos"),
+        ('3\nLattice="9 0 0 0 9 0 0 0 9"\nH 0 0 0\nH 0 0 1', "line 1: it says 3 atoms"),
         ("1 1 0.0 0.0 0.0\n2 1 0.0 0.0 0.7", "line 1:.*row number"),
     ],
 )
 def test_an_ambiguous_file_names_the_line(tmp_path, text, words):
     with pytest.raises(ValueError, match=words):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("head", "length"),
+    [
+        ("2 bohr\n", 0.529177),
+        ("2 (au)\nhydrogen", 0.529177),
+        ("2\nunits=bohr", 0.529177),
+        ("2\nH2, coordinates in Bohr", 0.529177),
+        ("2\nH2 in atomic units", 0.529177),
+        ("2\nBOHR", 0.529177),
+        ('2\nlength_unit="nm"', 10),
+        ("2 angstrom\n", 1),
+        ("2\nEnergy: -1.1373 a.u., forces in Hartree/Bohr", 1),
+        ("2\nbond of 1.89 bohr", 1),
+        ("2\ngeometry a", 1),
+        ("2\nenergy_units=eV", 1),
+    ],
+)
+def test_units(tmp_path, head, length):
+    assert read(tmp_path, f"{head}\nH 0 0 0\nH 0 0 1")[1][1][2] == pytest.approx(length)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2\nProperties=species:S:1:forces:R:3:pos:R:3\nLi 9 9 9 0 0 0\nH 9 9 9 0 -.5 1.595",
+        '2\nenergy=1 Properties="id:I:1:pos:R:3:Z:I:1"\n1 0 0 0 3\n2 0 -.5 1.595 1',
+        "2\ngdb 7\t0. 1.5 1.5\nLi 0 0 0 .4\nH 0 -5.*^-1 1.595 -.4\n14.2\t3.\t4.\t5.\n[LiH]",
+        "2\nfrom a PDB file\nLI1 0 0 0\n1HG2 0 -.5 1.595",
+    ],
+    ids=["forces first", "atomic numbers last", "QM9", "PDB"],
+)
+def test_files_as_programs_write_them(tmp_path, text):
+    assert read(tmp_path, text) == ATOMS
+
+
+def test_pdb_names_explain_each_other(tmp_path):
+    text = "3\n\nOW 0 0 0\nHE1 0 0 1\nCA 0 1 0"
+    assert [symbol for symbol, _ in read(tmp_path, text)] == ["O", "H", "C"]
+    assert [symbol for symbol, _ in read(tmp_path, "HE 0 0 0\nHe2 0 0 1")] == ["He", "He"]
+
+
+@pytest.mark.parametrize(
+    ("comment", "state"),
+    [
+        ("charge=1 multiplicity=2", (1, 1)),
+        ("0 3", (0, 2)),
+        ("charge=0 spin=1", (0, 0)),
+        ("spin=2", (None, 2)),
+        ("Properties=species:S:1:pos:R:3:charge:R:1", (None, None)),
+    ],
+)
+def test_a_stated_charge_and_spin(tmp_path, comment, state):
+    (tmp_path / "m.xyz").write_text(f"2\n{comment}\nH 0 0 0 0\nH 0 0 1 0")
+    assert read_xyz(tmp_path / "m.xyz")[1:] == state

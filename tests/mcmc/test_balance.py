@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qiskit_ppe import PoissonDifference, PoissonProduct
+from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct
 from qiskit_ppe.core.energy import open_source
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
@@ -18,6 +18,7 @@ from qiskit_ppe.mcmc.kernels.base import State, chance, metropolis
 from qiskit_ppe.mcmc.prior import prior_tuning
 
 from ..harness import excess
+from ..problems import TILTED, one_qubit
 
 BETA = 0.4
 
@@ -134,3 +135,13 @@ def test_moves_are_taken_with_the_reported_chance():
     ratios = np.tile([-2.0, -0.7, 0.5], (200_000, 1))
     taken = metropolis(ratios.ravel(), np.random.default_rng(0)).reshape(-1, 3)
     assert excess(taken, chance(ratios[0])) < 1 < excess(taken, chance(1.03 * ratios[0]))
+
+
+def test_a_direction_is_reversed_exactly_on_rejection():
+    kernel, space = PoissonDifference(), make_space(None, 1, None)
+    source = open_source(PauliEnergy(one_qubit(), TILTED), Ledger())
+    stepper = kernel.prepare(source, space, prior_tuning(source, kernel, space), 3.0)
+    before = State(np.full((2000, 1), 3.0), np.tile([1.0, 0.0], (2000, 1)), (1.0,))
+    after, info = stepper.step(before, np.random.default_rng(0))
+    np.testing.assert_array_equal(after.carry[:, 0] > 0, info.accepted)
+    assert 0.1 < info.accepted.mean() < 0.9

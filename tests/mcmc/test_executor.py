@@ -1,4 +1,6 @@
 import multiprocessing
+import threading
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 from dask.distributed import Client, LocalCluster
 from qiskit_aer.primitives import SamplerV2
 
-from qiskit_ppe import PPEAnnealer, sample
+from qiskit_ppe import FunctionEnergy, PPEAnnealer, sample
 
 from ..harness import assert_same, misfit, raw_metropolis
 from ..problems import PAIR_MINIMUM, PERIOD, pair_energy, tilted
@@ -91,3 +93,49 @@ def test_a_workers_error_keeps_the_steps_so_far():
         annealer = PPEAnnealer(chains=2, seed=0, executor=executor)
         annealer.minimize(lambda x: np.nan if next(calls) > 300 else tilted(x), [0.0])
     assert len(caught.value.trace.beta) > 50
+
+
+GLOBAL_RNG = np.random.default_rng(0)
+
+
+def with_a_global_generator(x):
+    return np.cos(x[0]) + GLOBAL_RNG.uniform(-1, 1)
+
+
+class Counter:
+    """Noise from a state that no copy can reseed."""
+
+    calls = 0
+
+    def __call__(self, x):
+        self.calls += 1
+        return np.cos(x[0]) + np.sin(self.calls**2)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("fork")) as executor:
+        yield executor
+
+
+def in_pool(fun, pool):
+    return sample(FunctionEnergy(fun, upper_bound=2), 1, [0], 30, chains=3, seed=0, executor=pool)
+
+
+def test_each_process_draws_its_own_noise(pool):
+    rng = np.random.default_rng(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        assert in_pool(lambda x: np.cos(x[0]) + rng.uniform(-1, 1), pool).exact
+        assert in_pool(with_a_global_generator, pool).exact
+
+
+def test_noise_that_repeats_between_processes_is_not_called_exact(pool):
+    with pytest.warns(UserWarning, match="same noise"):
+        assert not in_pool(Counter(), pool).exact
+
+
+def test_what_cannot_be_pickled_is_refused_with_the_reason(pool):
+    lock = threading.Lock()
+    with pytest.raises(TypeError, match=r"cannot be pickled.*lock"):
+        in_pool(lambda x: float(lock.locked()), pool)

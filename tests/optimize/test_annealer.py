@@ -12,6 +12,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import Optimizer
 from qiskit_algorithms.utils import algorithm_globals
+from scipy import stats
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, chemistry, paper
 from qiskit_ppe.plots import CHEMICAL_ACCURACY
@@ -49,7 +50,9 @@ def test_fun_is_unbiased_and_stderr_is_honest():
         PPEAnnealer(energy, max_shots=4000, max_jobs=25, seed=s).minimize() for s in range(120)
     ]
     scores = np.array([(r.fun - energy.ideal(r.x)) / r.stderr for r in results])
-    assert excess(np.column_stack([scores, scores**2]), [0, 1]) < 1
+    assert excess(scores, 0) < 1
+    low, high = stats.chi2.interval(1 - 1e-3, len(scores))
+    assert low < scores @ scores < high < (scores @ scores) / 0.75**2
     # The control: the lowest estimate in the trace, which lies below the true minimum.
     assert excess([r.trace.energy.min() - PAIR_MINIMUM for r in results], 0) > 1
 
@@ -147,7 +150,7 @@ def test_vqe_on_aers_sampler():
         result = vqe.compute_minimum_eigenvalue(PAIR)
     assert energy.ideal(result.optimal_point) < PAIR_MINIMUM + 5e-3
     assert result.optimizer_result.trace.exact
-    assert len(calls) == 2
+    assert len(calls) == 7
 
 
 def test_a_disagreeing_objective_warns_before_the_steps():

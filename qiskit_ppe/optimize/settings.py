@@ -1,0 +1,69 @@
+"""The arguments of the annealer, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit_algorithms.utils import algorithm_globals
+
+from ..core.arrays import Array, Seed, optional_whole, whole
+from ..core.energy import NoisyEnergy
+from ..core.storage import PathLike
+from ..mcmc.kernels.base import Kernel
+from .callbacks import as_callback
+from .cooling import as_betas
+from .request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The fields are the arguments of :class:`~qiskit_ppe.PPEAnnealer`."""
+
+    energy: NoisyEnergy | None
+    kernel: Kernel | None
+    betas: Array | None
+    steps: int | None
+    chains: int
+    max_shots: int | None
+    max_jobs: int | None
+    maxfev: int | None
+    maxiter: int | None
+    seed: Seed
+    callback: Callable[..., object] | None
+    progress: bool | None
+    checkpoint: PathLike | None
+    executor: Executor | None
+
+    def __post_init__(self) -> None:
+        if self.callback is not None:
+            as_callback(self.callback)
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor, not "
+                f"{type(self.executor).__name__}. For Dask, pass client.get_executor()."
+            )
+        for name in ("steps", "max_shots", "max_jobs", "maxfev", "maxiter"):
+            object.__setattr__(self, name, optional_whole(name, getattr(self, name)))
+        object.__setattr__(self, "chains", whole("chains", self.chains))
+        if self.betas is not None:
+            object.__setattr__(self, "betas", as_betas(self.betas))
+
+    @property
+    def request(self) -> Request:
+        """The schedule and the budget."""
+        limits = (self.max_shots, self.max_jobs, self.maxfev, self.maxiter)
+        return Request(
+            self.betas, self.steps, self.chains, *limits, parallel=self.executor is not None
+        )
+
+    def rng(self) -> np.random.Generator:
+        """Return the generator of a new run."""
+        if self.seed is None and algorithm_globals.random_seed is not None:
+            return np.random.default_rng(algorithm_globals.random.integers(2**63))
+        if isinstance(self.seed, np.random.Generator):
+            # A generator of our own, whose kind a checkpoint can rely on.
+            return np.random.default_rng(self.seed.integers(2**63))
+        return np.random.default_rng(self.seed)

@@ -1,0 +1,140 @@
+"""The objective is the one that was asked about, and Qiskit's habits carry over."""
+
+import warnings
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.primitives import StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.primitives import SamplerV2
+from qiskit_algorithms import AdaptVQE
+from qiskit_machine_learning.algorithms import VQR
+from scipy.optimize import minimize
+
+from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver
+
+from ..problems import PAIR, PAIR_MINIMUM, one_qubit, pair_energy, two_qubits
+from ..wrappers import Counting
+
+OTHER = PAIR + SparsePauliOp("XX", 0.1)
+other = PauliEnergy(two_qubits(), OTHER).ideal
+
+
+def bowl(x):
+    return np.sum((x - 1) ** 2)
+
+
+def test_another_objective_is_minimized_itself():
+    with pytest.warns(UserWarning, match="not just by a constant"):
+        result = PPEAnnealer(pair_energy(), maxfev=1500, seed=0).minimize(other, [0, 0])
+    assert result.fun == pytest.approx(np.linalg.eigvalsh(OTHER.to_matrix())[0], abs=1e-3)
+    assert result.nfev <= 1500
+
+
+def test_under_a_limit_on_shots_it_is_refused_before_the_steps():
+    counting = Counting()
+    with pytest.raises(ValueError, match="another operator"):
+        PPEAnnealer(pair_energy(counting), max_shots=1e4, seed=0).minimize(other, [0, 0])
+    assert counting.jobs == 1
+
+
+def test_a_penalty_that_shows_only_at_the_minimum_is_caught():
+    def penalized(x):
+        return (energy := pair_energy().ideal(x)) + (energy < PAIR_MINIMUM + 0.003)
+
+    with pytest.raises(ValueError, match="at the minimum") as caught:
+        PPEAnnealer(pair_energy(), max_shots=1e5, seed=0).minimize(penalized, [0, 0])
+    assert caught.value.result.nit and not caught.value.result.success
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_noisy_copy_of_the_energy_raises_no_alarm(seed):
+    rng, energy = np.random.default_rng(seed), pair_energy()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        annealer = PPEAnnealer(energy, max_shots=5000, seed=seed)
+        assert annealer.minimize(lambda x: energy.ideal(x) + rng.normal(0, 0.1), [0, 0]).success
+
+
+def test_a_shrunken_landscape_is_a_warning():
+    with pytest.warns(UserWarning, match="0.8 times"):
+        annealer = PPEAnnealer(pair_energy(), max_shots=5000, seed=0)
+        assert annealer.minimize(lambda x: 0.8 * pair_energy().ideal(x), [0, 0]).success
+
+
+@pytest.mark.parametrize("schedule", [{}, {"steps": 9}, {"betas": [1, 2], "steps": 40}])
+def test_maxiter(schedule):
+    assert 40 < PPEAnnealer(maxiter=50, seed=0, **schedule).minimize(bowl, [0, 0]).nit <= 50
+    assert minimize(bowl, [0], method=PPEAnnealer(seed=0), options={"maxiter": 7}).nit == 7
+
+
+def test_set_options():
+    annealer = PPEAnnealer(seed=0)
+    annealer.set_options(maxfev=2e2)
+    assert annealer.minimize(bowl, [0, 0]).nfev <= annealer.settings["maxfev"] == 200
+    with pytest.raises(ValueError, match="chains"):
+        annealer.set_options(chains=0)
+    with pytest.warns(UserWarning, match="ignores.*tol"):
+        annealer.set_options(tol=1)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda seen: lambda x, fun: seen.append((x, fun)),
+        lambda seen: lambda nfev, x, fun: seen.append((x, fun)),
+        lambda seen: lambda nfev, x, fun, norm: seen.append((x, fun)),
+        lambda seen: lambda nfev, x, fun, stepsize, accepted: seen.append((x, fun)),
+    ],
+)
+def test_the_callbacks_of_other_optimizers(make):
+    seen = []
+    result = PPEAnnealer(maxfev=200, seed=0, callback=make(seen)).minimize(bowl, [0, 0])
+    assert len(seen) == result.nit and all(bowl(x) == fun for x, fun in seen)
+
+
+def test_a_model_calls_its_callback_beside_the_annealers():
+    features, losses, steps = QuantumCircuit(1), [], []
+    features.ry(Parameter("input"), 0)
+    VQR(
+        feature_map=features,
+        ansatz=one_qubit(),
+        optimizer=PPEAnnealer(maxfev=120, seed=0, callback=steps.append),
+        initial_point=np.zeros(1),
+        estimator=StatevectorEstimator(seed=np.random.default_rng(0)),
+        callback=lambda weights, loss: losses.append(loss),
+    ).fit(np.array([[0.0]]), np.array([0.5]))
+    assert len(losses) == len(steps) > 0
+
+
+@pytest.mark.parametrize("primitive", [None, SamplerV2()], ids=["built-in", "sampler"])
+def test_adapt_vqe_takes_the_eigensolver(primitive):
+    start = QuantumCircuit(2)
+    start.x(0)
+    solver = PPEEigensolver(primitive, start, max_shots=30_000, max_jobs=30, seed=0)
+    pool = [SparsePauliOp(label) for label in ("XY", "YI", "ZZ")]
+    adapt = AdaptVQE(solver, operators=pool, initial_state=start, max_iterations=2)
+    result = adapt.compute_minimum_eigenvalue(PAIR)
+    stderr = result.optimizer_result.stderr
+    assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=4 * stderr + 2e-3)
+
+
+@pytest.mark.parametrize("job", [1, 5, 39])
+def test_a_fault_in_any_stage_leaves_a_result(job):
+    counting = Counting(fault=lambda number, wait: number == job and KeyboardInterrupt())
+    annealer = PPEAnnealer(pair_energy(counting), max_shots=20_000, max_jobs=45, seed=0)
+    with pytest.raises(KeyboardInterrupt):
+        annealer.minimize(x0=[1, 1])
+    result = annealer.result
+    assert not result.success and "KeyboardInterrupt" in result.message
+    assert result.shots == counting.shots
+    assert pair_energy().ideal(result.x) <= (PAIR_MINIMUM + 0.1 if job == 39 else 1)
+
+
+def test_a_finished_checkpoint_is_no_answer_to_another_objective(tmp_path):
+    annealer = PPEAnnealer(pair_energy(), max_shots=5000, seed=0, checkpoint=tmp_path / "run")
+    annealer.minimize(pair_energy().ideal, [0, 0])
+    with pytest.raises(ValueError, match="another operator"):
+        annealer.minimize(other, [0, 0])
