@@ -10,8 +10,8 @@ from excitationsolve.excitation_solve_scipy import ExcitationSolveScipy
 from qiskit_algorithms.optimizers import COBYLA, NFT, SPSA
 from qiskit_algorithms.utils import algorithm_globals
 
-from qiskit_ppe.core.energy import open_source
 from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.core.user_energy import open_source
 
 
 class Objective:

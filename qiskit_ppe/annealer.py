@@ -11,9 +11,10 @@ from typing import Any, cast
 from qiskit_algorithms.optimizers import Optimizer, OptimizerSupportLevel
 
 from .core.arrays import Array, Seed
-from .core.energy import NoisyEnergy, open_source
+from .core.energy import NoisyEnergy
 from .core.ledger import Ledger
 from .core.storage import PathLike
+from .core.user_energy import open_source
 from .mcmc.kernels.base import Kernel
 from .mcmc.progress import Callback
 from .mcmc.trace import Trace

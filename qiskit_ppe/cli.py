@@ -16,7 +16,7 @@ from qiskit.exceptions import QiskitError
 
 from . import chemistry, paper
 from .annealer import PPEAnnealer
-from .backends.named import named_sampler
+from .backends.named import MODES, named_backend
 from .backends.pauli_energy import PauliEnergy
 from .chemistry.electronic import Atoms
 from .chemistry.xyz import read_xyz
@@ -53,6 +53,7 @@ def _parser() -> argparse.ArgumentParser:
         "--backend",
         help="aer, a fake backend's name, or a saved account's device (default: ideal shots)",
     )
+    add("--mode", choices=MODES, default="job", help="IBM's execution mode (default: job)")
     add("--max-shots", type=_count, help="the budget (default: a million for each parameter)")
     add("--max-jobs", type=_count, help="the most jobs to send")
     add("--checkpoint", metavar="FILE", help="keep the run here; the same command resumes it")
@@ -137,9 +138,14 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
 
 def _anneal(options: argparse.Namespace) -> None:
     molecule = _molecule(options)
+    # A forecast opens no session.
+    with named_backend(options.backend, "job" if options.dry_run else options.mode) as sampler:
+        _solve(molecule, sampler, options)
+
+
+def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespace) -> None:
     is_h3 = options.molecule.lower() == "h3+"
     measurement = "terms" if options.paper else "groups"
-    sampler = named_sampler(options.backend)
     energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler, measurement=measurement)
     settings = {
         key: getattr(options, key) for key in ("max_shots", "max_jobs", "seed", "checkpoint")
@@ -151,14 +157,14 @@ def _anneal(options: argparse.Namespace) -> None:
     start = None if is_h3 else np.zeros(energy.num_parameters)
     if options.dry_run:
         expected = annealer.forecast(start)
-        figures = {**vars(expected), "qpu_seconds": expected.qpu_seconds}
+        figures = {n: getattr(expected, n) for n in ("shots", "jobs", "rows", "qpu_seconds")}
         print(json.dumps(figures) if options.json else f"Forecast: {expected}. Nothing was spent.")
         return
 
     result = annealer.minimize(x0=start)
     fci, ideal = molecule.fci_energy, energy.ideal(result.x)
     if options.json:
-        names = ("stderr", "shots", "jobs", "kernel", "success", "message")
+        names = ("stderr", "shots", "jobs", "kernel", "success", "message", "job_ids")
         figures = {"energy": result.fun, **{name: getattr(result, name) for name in names}}
         figures |= {"ideal_energy": ideal, "fci_energy": fci, "exact": result.trace.exact}
         figures |= {"hartree_fock_energy": molecule.hartree_fock_energy, "x": result.x.tolist()}

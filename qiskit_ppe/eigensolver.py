@@ -16,6 +16,7 @@ from qiskit_algorithms.minimum_eigensolvers import VQEResult
 from .annealer import PPEAnnealer
 from .backends.mean_estimator import MeanEstimator
 from .backends.pauli_energy import PauliEnergy, check_options
+from .backends.primitives import as_primitive
 from .core.arrays import Array
 from .core.ledger import Ledger
 from .core.measure import least_shots, measure
@@ -47,7 +48,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
     """Finds an operator's lowest eigenvalue within an ansatz. It takes the place of ``VQE``.
 
     Args:
-        primitive: Any ``SamplerV2`` or ``EstimatorV2``. ``None`` simulates ideal shots.
+        primitive: As for :class:`PauliEnergy`. ``None`` simulates ideal shots.
         ansatz: The circuit.
         initial_point: The start. ``None`` is all zeros, which for UCCSD is Hartree-Fock; if that
             is no better than a random point, the anneal starts hot and forgets it.
@@ -68,7 +69,8 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         **annealer_options: Any,
     ) -> None:
         super().__init__()
-        check_options(primitive, measurement, pass_manager)
+        check_options(measurement, pass_manager)
+        primitive = None if primitive is None else as_primitive(primitive)
         self.primitive, self.ansatz = primitive, ansatz
         self._initial_point = initial_point
         self._measurement, self._pass_manager = measurement, pass_manager

@@ -95,6 +95,7 @@ def test_the_double_well(capsys, tmp_path):
     [
         (["water"], "nor a file"),
         (["h2", "--backend", "fake_nowhere"], "no fake backend"),
+        (["h2", "--mode", "session"], "needs a device"),
         (["h2", "--max-shots", "5"], "least that would do"),
         (["h2", "--plot", "figure.doc"], ".png"),
         (["h2", "--save", "no/such/folder"], "folder"),

@@ -8,6 +8,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import RealAmplitudes
 from qiskit.primitives import BaseSamplerV1, StatevectorEstimator, StatevectorSampler
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
@@ -157,7 +158,6 @@ class OldSampler(BaseSamplerV1):
         ({"operator": FermionicOp({"+_0 -_0": 1}, 2)}, "Map it first"),
         ({"ansatz": PAIR}, "must be a QuantumCircuit"),
         ({"primitive": OldSampler()}, "V1 primitive"),
-        ({"primitive": AerSimulator()}, "backend, not a primitive"),
         ({"primitive": SamplerV2}, "the class SamplerV2"),
         ({"measurement": "group"}, "'group'"),
     ],
@@ -229,3 +229,8 @@ def test_a_budget_too_small_names_the_least_that_would_do(name, black_box):
     assert run(least).nit >= 1
     with pytest.raises(ValueError, match=f"={least}"):
         run(least - 1)
+
+
+@pytest.mark.parametrize("backend", [AerSimulator(), BasicSimulator()], ids=["Aer", "basic"])
+def test_a_backend_stands_for_its_sampler(backend):
+    assert_measures(pair_energy(backend), [0.7, 1.9], oracle(two_qubits(), PAIR, [0.7, 1.9]))

@@ -10,6 +10,7 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Parameter, ParameterVector
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.bindings_array import BindingsArray
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from ..circuit.circuits import columns_of, compact, open_controls
@@ -47,15 +48,15 @@ class Compiler:
     def __init__(self, problem: Problem, access: Access, pass_manager: Any) -> None:
         self._problem, self._access, self._pass_manager = problem, access, pass_manager
         backend = access.backend
-        self._is_device = backend is not None and backend.target.build_coupling_map() is not None
+        self.is_device = backend is not None and backend.target.build_coupling_map() is not None
         self.circuit: QuantumCircuit = problem.circuit
         self.terms: Terms = problem.terms
-        if backend is not None and self._is_device and self.circuit.num_qubits > backend.num_qubits:
+        if backend is not None and self.is_device and self.circuit.num_qubits > backend.num_qubits:
             raise ValueError(
                 f"The ansatz has {self.circuit.num_qubits} qubits, but {backend.name} has only "
                 f"{backend.num_qubits}."
             )
-        if access.ideal and not self._is_device and pass_manager is None:
+        if access.ideal and not self.is_device and pass_manager is None:
             self.circuit, self.terms = compact(self.circuit, self.terms)
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -65,6 +66,8 @@ class Compiler:
         except (QiskitError, TypeError):
             refuse_undefined(circuit)
             raise
+        if self.is_device and "rzz" in transpiled.count_ops() and self._access.is_runtime:
+            transpiled = self._without_rzz(transpiled)
         if self._access.aer_binds:
             transpiled = open_controls(transpiled)
             if not transpiled.num_parameters:
@@ -72,13 +75,24 @@ class Compiler:
                 transpiled.global_phase = _IDLE
         return transpiled
 
+    def _without_rzz(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Rewrite rzz, which the service takes only between 0 and pi/2, and keep the qubits."""
+        target = self._access.backend.target
+        plain = Target(num_qubits=target.num_qubits, dt=target.dt)
+        for name in set(target.operation_names) - {"rzz", *CONTROL_FLOW_OP_NAMES}:
+            plain.add_instruction(target.operation_from_name(name), target[name], name)
+        layout = list(range(circuit.num_qubits))
+        rewritten = transpile(circuit, target=plain, initial_layout=layout, optimization_level=0)
+        rewritten._layout = circuit.layout
+        return rewritten
+
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         backend = self._access.backend
         if self._pass_manager is not None:
             return self._pass_manager.run(circuit)
-        if self._is_device and not self._problem.laid_out:
+        if self.is_device and not self._problem.laid_out:
             return transpile(circuit, backend, optimization_level=2, seed_transpiler=0)
-        if self._is_device:
+        if self.is_device:
             layout = list(range(circuit.num_qubits))
             return transpile(
                 circuit, backend, initial_layout=layout, optimization_level=0, seed_transpiler=0

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
@@ -15,18 +18,18 @@ from qiskit.quantum_info import PauliList
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from ..core.arrays import Array
-from ..core.ledger import Ledger
+from . import device
 from .compiler import Binder, Compiler
-from .jobs import run_job
-from .packing import MAX_EXECUTIONS
 from .primitive_source import PrimitiveSource
-from .primitives import MAX_ROW_SHOTS, Access
+from .primitives import MAX_ROW_SHOTS, Access, JobOptions
+from .sampler import TWIRLING_BLOCK
 from .simulator import Simulator
 from .source import binomial_estimates
 from .statevector import require_pure
 
-_TWIRLING_BLOCK = 64
 _SIGMAS = 6.0
+_MOST_FOLDING = 5
+"""The runtime's largest default noise factor."""
 
 
 class EstimatorSource(PrimitiveSource):
@@ -38,15 +41,9 @@ class EstimatorSource(PrimitiveSource):
     def __init__(self, simulator: Simulator, access: Access, pass_manager: Any) -> None:
         problem, core = simulator.problem, access.core
         compiler = Compiler(problem, access, pass_manager)
-        self._circuit = compiler.transpile(compiler.circuit)
-        self._bind = Binder(self._circuit, problem.parameters)
-        super().__init__(
-            simulator, Ledger(), compiler.spectra(self._circuit), access, by_group=False
-        )
-        operator = compiler.terms.normalized().apply_layout(self._circuit.layout)
-        self._observable = ObservablesArray(
-            dict(zip(operator.paulis.to_labels(), operator.coeffs.real, strict=True))
-        )
+        super().__init__(simulator, access, compiler, by_group=False)
+        self._use(compiler.transpile(compiler.circuit))
+        self._row_runs, self._job_runs, self._job_shots, self._block = 1.0, 0.0, 0, 1
 
         # These two compute the exact value, and add Gaussian noise if asked to.
         self._gaussian = isinstance(core, StatevectorEstimator | AerEstimator)
@@ -55,20 +52,49 @@ class EstimatorSource(PrimitiveSource):
             require_pure(problem.circuit, type(core).__name__)
         elif self._gaussian:
             # Any other method averages random trajectories, which all estimates would share.
-            self._run_options["method"] = "density_matrix"
+            self._aer_options["method"] = "density_matrix"
+        if not self._exact:
+            self.min_batch = TWIRLING_BLOCK
+            self.bounds_hold = isinstance(core, BackendEstimatorV2)
         if self._gaussian:
-            self.job_size = math.inf
-        if self._exact:
-            return
-        self.min_batch = _TWIRLING_BLOCK
-        self._block = 1
-        self.bounds_hold = isinstance(core, BackendEstimatorV2)
+            self.largest_job = math.inf
+        else:
+            self._find_prices()
+
+    def _bind_to(self, circuit: QuantumCircuit) -> None:
+        self._bind = Binder(circuit, self.problem.parameters)
+        operator = self._compiler.terms.normalized().apply_layout(circuit.layout)
+        self._labels = operator.paulis.to_labels()
+        self._observable = ObservablesArray(
+            dict(zip(self._labels, operator.coeffs.real, strict=True))
+        )
+
+    def _find_prices(self) -> None:
+        """Find how many times a shot is run for each row, and for each job's calibration."""
+        access = self.access
+        self._row_runs = len(PauliList(sorted(self._labels)).group_commuting(qubit_wise=True))
         if access.is_runtime:
-            self.bounds_hold = _is_plain(core.options)
-            self._block = 1 if self.bounds_hold else _TWIRLING_BLOCK
-        if not self._gaussian:
-            labels = sorted(operator.paulis.to_labels())
-            self.overhead = len(PauliList(labels).group_commuting(qubit_wise=True))
+            self.bounds_hold = _is_plain(access.core.options)
+            self._block = 1 if self.bounds_hold else TWIRLING_BLOCK
+        if hasattr(access.core, "finalize_options"):
+            block = TWIRLING_BLOCK
+            one, two, longer = (
+                self._executions(*each) for each in ((1, block), (2, block), (1, 2 * block))
+            )
+            self._row_runs = (two - one) / block
+            self._job_runs = (longer - one) / block - self._row_runs
+            self._job_shots = round(one - (self._row_runs + self._job_runs) * block)
+        # The pilot is the smallest request that matters, and has at least 8 rows.
+        self.overhead = self._row_runs + (self._job_runs + self._job_shots / TWIRLING_BLOCK) / 8
+        self.rows_per_point = 3 * self._row_runs
+
+    def _executions(self, rows: int, length: int) -> int:
+        """Return what the runtime would bill for a job. It prepares the job and sends nothing."""
+        prepare = import_module("qiskit_ibm_runtime.executor_estimator.prepare").prepare
+        pub = self._pub(np.zeros((rows, len(self.problem.parameters))), _precision(length))
+        with self.access.settings(JobOptions(0, TWIRLING_BLOCK)):
+            program, _ = prepare([pub], self.access.core.options, backend=self.access.backend)
+        return int(program.shots * sum(item.size() for item in program.items))
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         """Return the exact bounds, or wider ones that are very likely to hold."""
@@ -82,40 +108,48 @@ class EstimatorSource(PrimitiveSource):
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
     ) -> Array:
         terms, estimates = self.problem.terms, int(counts.sum())
+        self.ledger.require(0, 0, len(points))
         if self._exact:
-            shots = estimates * batch_size
-            self.ledger.require(shots, 1, len(points))
-            means = self._job(points, 0.0, shots, rng)
+            means = self._exact_means(points, estimates * batch_size, rng)
             self.ledger.charge(0, 0, len(points))
             return binomial_estimates(terms, means, counts, batch_size, rng)
 
         # Equal observables in a pub would share their shots, so the rows repeat instead.
         parts = 1 if self._gaussian else -(-batch_size // MAX_ROW_SHOTS)
-        length = batch_size // parts
-        if length > self._block:
-            length -= length % self._block
-        row_shots = max(length, self._block) * int(self.overhead)
-        rows = points.repeat(counts * parts, axis=0)
-        size = len(rows) if self._gaussian else max(1, MAX_EXECUTIONS // row_shots)
-        if self._access.max_rows:
-            size = min(size, max(1, self._access.max_rows // int(self.overhead)))
-        self.ledger.require(len(rows) * row_shots, -(-len(rows) // size), len(points))
-        # Shots are ceil(1 / precision^2), which rounding must not push up by one.
-        precision = (1 + 1e-12) / math.sqrt(length)
-        batches = (rows[start : start + size] for start in range(0, len(rows), size))
-        values = [self._job(batch, precision, len(batch) * row_shots, rng) for batch in batches]
+        length = max(batch_size // parts // self._block, 1) * self._block
+        values = self._noisy_means(points.repeat(counts * parts, axis=0), length, rng)
         self.ledger.charge(0, 0, len(points))
-        means = np.concatenate(values).reshape(estimates, parts).mean(axis=1)
-        energies: Array = terms.offset + terms.gamma * means
+        energies: Array = terms.offset + terms.gamma * values.reshape(estimates, parts).mean(axis=1)
         return energies
 
-    def _job(self, rows: Array, precision: float, shots: int, rng: np.random.Generator) -> Array:
-        pub = EstimatorPub(self._circuit, self._observable, self._bind(rows), precision)
-        seed = int(rng.integers(2**62))
-        read = partial(_read, shots)
-        return run_job(
-            self._access, self.ledger, pub, read, seed=seed, shots=shots, **self._run_options
+    def _exact_means(self, points: Array, shots: int, rng: np.random.Generator) -> Array:
+        work = self._pub(points, 0.0), partial(_read, shots)
+        return next(self._in_jobs(1, shots, 1, lambda _: work, partial(self._job_options, rng, 1)))
+
+    def _noisy_means(self, rows: Array, length: int, rng: np.random.Generator) -> Array:
+        row_shots = math.ceil(length * self._row_runs)
+        job_shots = math.ceil(length * self._job_runs) + self._job_shots
+
+        def make(part: slice) -> tuple[Any, Callable[[Any], tuple[int, Array]]]:
+            shots = len(rows[part]) * row_shots + job_shots
+            return self._pub(rows[part], _precision(length)), partial(_read, shots)
+
+        twirled = self.access.twirls
+        weight = device.instructions(self.circuit, twirled=twirled) if self.access.is_runtime else 1
+        weight *= _MOST_FOLDING * length // self._block if twirled else 1
+        most = self._most_rows(weight) // self._row_runs
+        options = partial(self._job_options, rng, TWIRLING_BLOCK)
+        return np.concatenate(
+            list(self._in_jobs(len(rows), row_shots, most, make, options, job_shots))
         )
+
+    def _pub(self, rows: Array, precision: float) -> EstimatorPub:
+        return EstimatorPub(self.circuit, self._observable, self._bind(rows), precision)
+
+
+def _precision(shots: int) -> float:
+    # Shots are ceil(1 / precision^2), which rounding must not push up by one.
+    return (1 + 1e-12) / math.sqrt(shots)
 
 
 def _read(shots: int, result: Any) -> tuple[int, Array]:

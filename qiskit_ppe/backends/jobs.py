@@ -1,80 +1,156 @@
-"""Sends one job, and sees it through faults."""
+"""Sends one job, sees it through faults, and never pays for it twice."""
 
 from __future__ import annotations
 
 import logging
 import time
+import uuid
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from ..core.arrays import Array
-from ..core.ledger import Ledger
-from .primitives import Access
+from ..core.ledger import InFlight, JobTooLarge, Ledger, Receipt
+from .faults import EmptyResult, Fault, classify
+from .primitives import Access, JobOptions
 
 ATTEMPTS = 8
+"""The most times that a failed job is sent."""
+
+PATIENCE = 20
+"""The unanswered requests in a row after which a run gives up: a quarter of an hour."""
+
+_SHRINK = 4
 _LOGGER = logging.getLogger("qiskit_ppe")
-
-# The runtime's errors share no base class, and the runtime is optional, so they go by name.
-_STILL_RUNNING = {"JobTimeoutError", "RuntimeJobTimeoutError", "TimeoutError"}
-_UNREACHABLE = {"OSError", "RequestsApiError", "IBMApiError", "ApiError"}
-_FAILED = {"RuntimeJobFailureError", "RuntimeJobMaxTimeoutError"}
-_FINAL = {
-    *("RuntimeInvalidStateError", "CancelledError", "IBMRuntimeError", "IBMNotAuthorizedError"),
-    *("ValueError", "TypeError", "AttributeError", "AssertionError", "MemoryError"),
-}
+_Answer = TypeVar("_Answer")
 
 
-def _is(error: Exception, names: set[str]) -> bool:
-    return any(base.__name__ in names for base in type(error).__mro__)
+class Work(NamedTuple):
+    """One job.
 
-
-def run_job(
-    access: Access,
-    ledger: Ledger,
-    pub: Any,
-    read: Callable[[Any], tuple[int, Array]],
-    *,
-    seed: int,
-    shots: int,
-    **run_options: Any,
-) -> Array:
-    """Run one pub as a job, and return what ``read`` makes of its result.
-
-    A failed job is sent again after a growing pause. A job whose wait timed out, or whose result
-    could not be fetched, is waited for again and not paid for twice. A cancelled job, a closed
-    session and bad input are final.
-
-    Args:
-        access: The primitive.
-        ledger: The account to bill.
-        pub: The work.
-        read: Returns the shots in a pub's result, and the answer to keep.
-        seed: The simulator's seed.
-        shots: What the job should cost, to check a retry against the budget.
-        run_options: Extra options, for an Aer primitive.
+    Attributes:
+        pub: What the primitive is sent.
+        read: Returns the shots in the pub's result, and the answer to keep.
+        shots: What the job should cost.
+        divisible: Whether smaller jobs could do the same.
     """
 
-    def attempt() -> tuple[int, Array]:
-        job, failures = None, 0
-        while True:
-            try:
-                with access.reseeded(seed, **run_options):
-                    if job is None:
-                        job = access.primitive.run([pub])
-                    return read(job.result()[0])
-            except Exception as error:
-                waiting = job is not None and _is(error, _STILL_RUNNING | _UNREACHABLE)
-                failures += not (waiting and _is(error, {"JobTimeoutError"}))
-                if not waiting:
-                    ledger.failed_jobs += job is not None
-                    job = None
-                final = _is(error, _FINAL) and not _is(error, _FAILED | _UNREACHABLE)
-                if final or failures >= ATTEMPTS:
-                    raise
-                if not waiting:
-                    ledger.require(shots, 1, 0)
-                pause = min(60.0, (2.0 if access.remote else 0.002) * 2**failures)
-                _LOGGER.info("A job gave %r. Trying again in %.3g s.", error, pause)
-                time.sleep(pause)
+    pub: Any
+    read: Callable[[Any], tuple[int, Array]]
+    shots: int
+    options: JobOptions
+    divisible: bool
 
-    return ledger.job(attempt)
+
+def run_job(access: Access, ledger: Ledger, work: Work) -> Array:
+    """Return the answer to a job, which is sent again after a growing pause if it fails.
+
+    Raises:
+        JobTooLarge: The caller should send the work again, in jobs of the ledger's new size.
+    """
+    errors: list[Exception] = []
+    while True:
+        known = len(errors)
+        receipt = ledger.job(partial(_attempt, access, ledger, work, errors), work.options.seed)
+        if receipt.answer is not None:
+            return receipt.answer
+        if len(errors) > known:
+            _give_up_or_pause(access, receipt, errors)
+        if receipt.smaller:
+            raise JobTooLarge from (errors[-1] if errors else None)
+        ledger.require(work.shots, 1, 0)
+
+
+def _give_up_or_pause(access: Access, receipt: Receipt, errors: list[Exception]) -> None:
+    if receipt.smaller:
+        return
+    if classify(errors[-1]) is not Fault.FAILED or len(errors) >= ATTEMPTS:
+        raise errors[-1]
+    _pause(access, errors[-1], len(errors))
+
+
+def _pause(access: Access, error: Exception, failures: int) -> None:
+    seconds = min(60.0, 2.0**failures) * (1 if access.remote else 0.001)
+    _LOGGER.info("A job gave %r. Trying again in %.3g s.", error, seconds)
+    time.sleep(seconds)
+
+
+def _attempt(access: Access, ledger: Ledger, work: Work, errors: list[Exception]) -> Receipt:
+    """Send the job or take it up, and wait. If it fails, add its error to ``errors``."""
+    job = _send(access, ledger, work) if access.service is not None else None
+    job_id = "" if job is None else ledger.journal.in_flight.job_id  # type: ignore[union-attr]
+    with access.settings(work.options, active=job is None):
+        if job is None:
+            job = _patiently(access, partial(access.primitive.run, [work.pub]))
+        try:
+            return Receipt(*work.read(_wait(access, job)[0]), job_id)
+        except Exception as error:
+            fault = classify(error)
+            if fault in (Fault.UNREACHABLE, Fault.FORBIDDEN):
+                raise
+            errors.append(error)
+    # The service does not say how far a job got, so one that ran out of time counts in full.
+    shots = work.shots if fault is Fault.TOO_LONG else 0
+    shrinks = fault in (Fault.TOO_LONG, Fault.TOO_LARGE) and work.divisible
+    return Receipt(shots, None, job_id, smaller=max(1, work.shots // _SHRINK) if shrinks else 0)
+
+
+def _send(access: Access, ledger: Ledger, work: Work) -> Any:
+    """Return the service's job for this work. It is made only if the service does not have it."""
+    key, earlier = work.options.seed, ledger.journal.in_flight
+    maybe_sent = earlier is not None and earlier.key == key
+    fresh = InFlight(key, f"{ledger.tag}-{uuid.uuid4().hex[:8]}")
+    flight = earlier if earlier is not None and maybe_sent else fresh
+    ledger.mark_in_flight(flight)
+
+    def find_or_submit() -> Any:
+        nonlocal maybe_sent
+        if maybe_sent and (job := _find(access.service, flight)) is not None:
+            return job
+        # From here on, an error does not show that no job was made.
+        maybe_sent = True
+        with access.settings(work.options._replace(tags=(ledger.tag, flight.tag))):
+            return access.primitive.run([work.pub])
+
+    job = _patiently(access, find_or_submit)
+    # A wrapper's job may have no id.
+    ledger.mark_in_flight(flight._replace(job_id=getattr(job, "job_id", str)()))
+    return job
+
+
+def _find(service: Any, flight: InFlight) -> Any:
+    if flight.job_id:
+        return service.job(flight.job_id)
+    return next(iter(service.jobs(job_tags=[flight.tag], descending=False)), None)
+
+
+def _wait(access: Access, job: Any) -> Any:
+    """Return the job's result. Any answered poll restores the patience."""
+    interval = 0.1
+    while (
+        access.remote
+        and hasattr(job, "in_final_state")
+        and not _patiently(access, job.in_final_state)
+    ):
+        time.sleep(interval := min(1.2 * interval, 5.0))
+
+    def fetch() -> Any:
+        if (result := job.result()) is None:
+            raise EmptyResult("The job has finished, but its result is empty. Resume later.")
+        return result
+
+    return _patiently(access, fetch)
+
+
+def _patiently(access: Access, request: Callable[[], _Answer]) -> _Answer:
+    """Make a request until the service answers it."""
+    failures = 0
+    while True:
+        try:
+            return request()
+        except Exception as error:
+            fault = classify(error)
+            failures += fault is not Fault.RUNNING
+            if fault not in (Fault.RUNNING, Fault.UNREACHABLE) or failures >= PATIENCE:
+                raise
+            _pause(access, error, failures)

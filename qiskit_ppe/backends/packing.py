@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Array
-
-MAX_EXECUTIONS = 10_000_000
-"""The most rows times shots that the service takes in one job."""
+from ..core.arrays import Array, apportion
 
 MAX_PADDING = 0.15
 """The most shots that are taken and not used, for each shot that is used."""
@@ -25,3 +22,22 @@ def row_length(needs: Array, longest: int) -> int:
     rows = np.array([(-(-needs // length)).sum() for length in lengths])
     allowed = rows * lengths <= (1 + MAX_PADDING) * needs.sum()
     return int(lengths[allowed][np.argmin(rows[allowed])])
+
+
+def whole_rows(needs: Array, longest: int, block: int = 1) -> tuple[int, Array]:
+    """Return a long row, and each circuit's number of rows, for a mean that uses every shot.
+
+    Shots that differ from ``needs`` add variance, which stays within :data:`MAX_PADDING`.
+
+    Args:
+        needs: The quietest shots for each distinct circuit. They are at least 2 on average.
+        longest: The most shots that a row may have.
+        block: A row that is longer than this is a multiple of it.
+    """
+    lengths = np.geomspace(1, max(1, min(longest, needs.mean())), 40).astype(np.int64)
+    lengths = np.unique(np.where(lengths > block, lengths - lengths % block, lengths))
+    for length in lengths[::-1].tolist():
+        rows = apportion(needs / length, 1 if length > 1 else 2)
+        if (needs**2 / (rows * length)).sum() <= (1 + MAX_PADDING) * needs.sum():
+            break
+    return length, rows

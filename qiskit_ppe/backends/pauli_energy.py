@@ -16,7 +16,7 @@ from ..core.energy import Openable, Source
 from ..core.ledger import Ledger
 from ..core.space import as_points
 from .estimator import EstimatorSource
-from .primitives import Access, check_primitive
+from .primitives import Access, as_primitive
 from .sampler import SamplerSource
 from .simulator import Simulator, SimulatorSource
 
@@ -32,7 +32,8 @@ class PauliEnergy(Openable):
             ``ansatz.parameters``. If it is transpiled, the operator may be the logical or the
             laid-out one; where they have the same width it counts as logical, as for VQE.
         operator: A Hermitian ``SparsePauliOp``, ``SparseObservable`` or ``Pauli``.
-        primitive: Any ``SamplerV2`` or ``EstimatorV2``. ``None`` simulates ideal shots. A
+        primitive: Any ``SamplerV2`` or ``EstimatorV2``, or a backend, a ``Session`` or a ``Batch``,
+            for which a Sampler is made. ``None`` simulates ideal shots. A
             simulator's own seed is overridden for each job, from the run's seed.
         measurement: ``"terms"`` reads one Pauli term a shot, drawn with probability
             ``|a_i| / gamma``. ``"groups"`` reads a whole qubit-wise commuting group, and needs
@@ -49,7 +50,8 @@ class PauliEnergy(Openable):
         measurement: str = "terms",
         pass_manager: Any = None,
     ) -> None:
-        check_options(primitive, measurement, pass_manager)
+        check_options(measurement, pass_manager)
+        primitive = None if primitive is None else as_primitive(primitive)
         circuit, laid_out = read_ansatz(ansatz, as_sparse_pauli_op(operator))
         parameters = list(circuit.parameters)
         self._problem = Problem(
@@ -132,11 +134,9 @@ class PauliEnergy(Openable):
         return SimulatorSource(self._simulator, ledger, by_group=self._problem.by_group)
 
 
-def check_options(primitive: Any, measurement: str, pass_manager: Any) -> None:
+def check_options(measurement: str, pass_manager: Any) -> None:
     """Refuse options that no problem could make right."""
     if measurement not in ("terms", "groups"):
         raise ValueError(f'measurement must be "terms" or "groups", not {measurement!r}.')
-    if primitive is not None:
-        check_primitive(primitive)
     if pass_manager is not None and not hasattr(pass_manager, "run"):
         raise TypeError(f"pass_manager must be a PassManager, not {type(pass_manager).__name__}.")

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from ..core.arrays import Array
 from ..core.energy import Source
-from ..core.ledger import Ledger
-from ..core.shift_rule import Spectrum
+from ..core.ledger import JobTooLarge, Ledger
+from . import device
+from .compiler import Compiler
+from .jobs import Work, run_job
 from .noise import noise_digest
-from .packing import MAX_EXECUTIONS
-from .primitives import Access
+from .primitives import Access, JobOptions
 from .simulator import Simulator, SimulatorSource
 from .source import CircuitSource
 
@@ -15,32 +25,57 @@ _FEW_QUBITS = 12
 
 
 class PrimitiveSource(CircuitSource):
-    """A source whose jobs go to a Sampler or an Estimator."""
+    """A source whose jobs go to a Sampler or an Estimator, as rows of one circuit."""
 
-    job_size: float = MAX_EXECUTIONS
+    largest_job: float = device.MAX_EXECUTIONS
     spare_jobs = 2
 
     def __init__(
-        self,
-        simulator: Simulator,
-        ledger: Ledger,
-        spectra: list[Spectrum] | str,
-        access: Access,
-        *,
-        by_group: bool,
+        self, simulator: Simulator, access: Access, compiler: Compiler, *, by_group: bool
     ) -> None:
-        super().__init__(simulator.problem, ledger, spectra, by_group=by_group)
-        self._simulator, self._access = simulator, access
+        super().__init__(simulator.problem, Ledger(), "", by_group=by_group)
+        self._simulator, self.access, self._compiler = simulator, access, compiler
         self.remote, self.noisy_gates = access.remote, not access.ideal
-        self._run_options: dict[str, int | str] = {}
+        self._aer_options: dict[str, int | str] = {}
         if access.ideal and simulator.qubits <= _FEW_QUBITS:
             # Aer's threads gain nothing here, and spin for ten times as long on a busy machine.
-            self._run_options["max_parallel_threads"] = 1
+            self._aer_options["max_parallel_threads"] = 1
         self.place = f"{type(self).__name__} on {access.name}"
+
+    @abstractmethod
+    def _bind_to(self, circuit: QuantumCircuit) -> None:
+        """Prepare whatever else depends on the transpiled circuit."""
+
+    def _use(self, circuit: QuantumCircuit) -> None:
+        """Send this transpiled circuit from now on."""
+        self.circuit = circuit
+        self._set_spectra(self._compiler.spectra(circuit))
+        if self._compiler.is_device:
+            self.stored_circuit = device.store(circuit)
+            self.shot_seconds = self.seconds_of(circuit)
+        self._bind_to(circuit)
+
+    def seconds_of(self, circuit: QuantumCircuit) -> float:
+        """Return the QPU time of a shot of a transpiled circuit."""
+        execution = getattr(getattr(self.access.core, "options", None), "execution", None)
+        delay = getattr(execution, "rep_delay", None)
+        given = delay if isinstance(delay, float) else None
+        return device.shot_seconds(circuit, self.access.backend, given) or Source.shot_seconds
+
+    def pin_circuit(self, stored: Array | None) -> None:
+        """Stay on the qubits of the checkpoint, whatever today's calibration would choose."""
+        if stored is not None:
+            self._use(device.restore(stored, self.access.backend))
+        elif self.remote:
+            warnings.warn(
+                "This checkpoint is from a release that did not keep the layout. If the device has "
+                "been recalibrated, the run may go on on other qubits.",
+                stacklevel=2,
+            )
 
     def noise_identity(self) -> str:
         """Return a digest of the simulated noise and of the options that change a shot's law."""
-        return noise_digest(self._access)
+        return noise_digest(self.access)
 
     def stand_in(self, ledger: Ledger) -> Source | None:
         """Return the ideal simulator, billed as this source bills, if the circuit is small."""
@@ -51,6 +86,61 @@ class PrimitiveSource(CircuitSource):
         except ValueError:
             return None
         twin = SimulatorSource(self._simulator, ledger, by_group=self.plan.by_group)
-        twin.spectra, twin.overhead, twin.min_batch = self.spectra, self.overhead, self.min_batch
-        twin.job_size, twin.spare_jobs = self.job_size, self.spare_jobs
+        for name in (
+            "spectra",
+            "overhead",
+            "min_batch",
+            "largest_job",
+            "spare_jobs",
+            "shot_seconds",
+        ):
+            setattr(twin, name, getattr(self, name))
         return twin
+
+    def _most_rows(self, row_instructions: float) -> float:
+        """Return the rows that a job may hold, whatever their shots."""
+        limited = self.access.is_runtime
+        most = device.MAX_INSTRUCTIONS // row_instructions if limited else np.inf
+        return float(min(most, self.access.max_rows or np.inf))
+
+    def _in_jobs(
+        self,
+        rows: int,
+        row_shots: int,
+        most_rows: float,
+        make: Callable[[slice], tuple[Any, Callable[[Any], tuple[int, Array]]]],
+        options: Callable[[], JobOptions],
+        job_shots: int = 0,
+    ) -> Iterator[Array]:
+        """Send rows in as few jobs as the limits allow, and yield each job's answer.
+
+        Args:
+            rows: Their number.
+            row_shots: What each is billed as.
+            most_rows: The most in a job.
+            make: Returns the pub for some of the rows, and the function that reads its result.
+            options: Returns those of a new job.
+            job_shots: What each job is billed besides its rows.
+        """
+        start, shrunk = 0, False
+        while start < rows:
+            size = int(
+                max(1, min(rows, most_rows, min(self.job_size - job_shots, 1e18) // row_shots))
+            )
+            jobs = -(-(rows - start) // size)
+            self.ledger.require((rows - start) * row_shots + jobs * job_shots, jobs, 0)
+            size = min(size, rows - start)
+            shots = size * row_shots + job_shots
+            try:
+                work = Work(*make(slice(start, start + size)), shots, options(), size > 1)
+                yield run_job(self.access, self.ledger, work)
+            except JobTooLarge as error:
+                # A smaller job that fails as well shows that size is not the cause.
+                if shrunk and error.__cause__ is not None:
+                    raise error.__cause__ from None
+                shrunk = error.__cause__ is not None
+            else:
+                start, shrunk = start + size, False
+
+    def _job_options(self, rng: np.random.Generator, block: int, twirl: bool = False) -> JobOptions:
+        return JobOptions(int(rng.integers(2**62)), block, twirl, self._aer_options)

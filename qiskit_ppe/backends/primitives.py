@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import (
@@ -31,22 +33,49 @@ _REFERENCE = (StatevectorSampler, StatevectorEstimator)
 _AER = (aer.SamplerV2, aer.EstimatorV2)
 _ON_BACKEND = (BackendSamplerV2, BackendEstimatorV2)
 _LOCK = threading.RLock()
+"""A primitive reads its options without a lock, and threads may share it."""
 
 
-def check_primitive(primitive: Any) -> None:
-    """Refuse anything that is not a V2 primitive, and say what to pass."""
+class JobOptions(NamedTuple):
+    """The primitive's settings for one job.
+
+    Attributes:
+        seed: A random 62-bit number. Seeds that lie close together overlap in Aer.
+        block: The shots that share a randomization, if the primitive twirls.
+        twirl: Whether to twirl the gates, whatever the user's options.
+        aer: Extra run options, for an Aer primitive.
+        tags: The job's tags on IBM's service.
+    """
+
+    seed: int
+    block: int = 1
+    twirl: bool = False
+    aer: Mapping[str, int | str] = MappingProxyType({})
+    tags: tuple[str, ...] = ()
+
+
+def as_primitive(primitive: Any) -> Any:
+    """Return a V2 primitive: the one given, or the Sampler for a backend, a session or a batch."""
+    if isinstance(primitive, _ON_BACKEND) and type(primitive.backend).__name__ == "IBMBackend":
+        raise TypeError(f"{type(primitive).__name__} cannot use a device. Pass the backend itself.")
     if isinstance(primitive, _PRIMITIVES):
-        return
+        return primitive
+    if isinstance(primitive, AerSimulator):
+        return aer.SamplerV2.from_backend(primitive)
     name = type(primitive).__name__
+    if _is_runtime(primitive):
+        runtime = sys.modules["qiskit_ibm_runtime"]
+        if isinstance(primitive, BackendV2 | runtime.Session):
+            return runtime.SamplerV2(primitive)
     if isinstance(primitive, BackendV2):
-        raise TypeError(
-            f"{name} is a backend, not a primitive. Wrap it: BackendSamplerV2(backend=backend), or "
-            "qiskit_ibm_runtime.SamplerV2(backend)."
-        )
+        return BackendSamplerV2(backend=primitive)
     if any(base.__name__.endswith("V1") for base in type(primitive).__mro__):
         raise TypeError(f"{name} is a V1 primitive. Use a SamplerV2 or an EstimatorV2.")
     what = f"the class {primitive.__name__}" if isinstance(primitive, type) else name
-    raise TypeError(f"The primitive must be a SamplerV2, an EstimatorV2 or None, not {what}.")
+    raise TypeError(
+        f"The primitive must be a SamplerV2, an EstimatorV2, a backend, a Session, a Batch or "
+        f"None, not {what}."
+    )
 
 
 def _is_runtime(thing: Any) -> bool:
@@ -71,6 +100,7 @@ class Access:
         core: The library primitive that it is or wraps, if any.
         backend: The backend on which that runs, if any.
         remote: Whether the backend is a paid service.
+        service: That service.
         aer_binds: Whether Aer's own primitives bind the parameters.
         ideal: Whether it is known to simulate without noise.
     """
@@ -86,6 +116,7 @@ class Access:
         self.backend: Any = backend if isinstance(backend, BackendV2) else None
         runtime = sys.modules.get("qiskit_ibm_runtime")
         self.remote = runtime is not None and isinstance(backend, runtime.IBMBackend)
+        self.service: Any = getattr(backend, "service", None) if self.remote else None
         self.aer_binds = isinstance(core, _AER) or (self.is_runtime and not self.remote)
         self.ideal = isinstance(core, _REFERENCE) or (
             isinstance(backend, AerSimulator) and not self.is_runtime and not self.noise_models
@@ -118,51 +149,51 @@ class Access:
         """The most circuits in a job. Beyond it, a backend primitive would reuse its seed."""
         return self.backend.max_circuits if isinstance(self.core, _ON_BACKEND) else None
 
+    @property
+    def twirls(self) -> bool:
+        """Whether the runtime randomizes each circuit, and so runs several of them for a row."""
+        if not self.is_runtime:
+            return False
+        twirling = getattr(self.core, "finalize_options", lambda: self.core.options)().twirling
+        return True in (twirling.enable_gates, twirling.enable_measure)
+
     @contextmanager
-    def reseeded(self, seed: int, **run_options: Any) -> Iterator[None]:
-        """Give the primitive a seed of its own for one job, and then put its settings back.
+    def settings(self, job: JobOptions, *, active: bool = True) -> Iterator[None]:
+        """Give the primitive its settings for one job, and then put the user's back.
 
         An integer seed replays one stream in every job, so each job needs a new one. The object
         itself is used, and not a copy, because a wrapper or a subclass may count or route jobs.
-
-        Args:
-            seed: A random 62-bit number. Seeds that lie close together overlap in Aer.
-            run_options: Extra options, for an Aer primitive.
         """
-        core = self.core
-        changes: list[tuple[Any, str, Any]] = []
         with ExitStack() as stack:
-            if core is not None and not self.remote:
+            if active and self.core is not None:
                 stack.enter_context(_LOCK)
-            if isinstance(core, _REFERENCE):
-                changes = [(core, "_seed", np.random.default_rng(seed))]
-            elif isinstance(core, _AER):
-                merged = {**core.options.run_options, **run_options, "seed_simulator": seed}
-                changes = [(core.options, "run_options", merged)]
-                changes += [(core, "_seed", seed)] * hasattr(core, "_seed")
-            elif isinstance(core, _ON_BACKEND):
-                if hasattr(self.backend.options, "seed_simulator"):
-                    changes = [(core.options, "seed_simulator", seed)]
-            elif self.is_runtime:
-                changes = self._runtime_changes(seed)
-            for owner, name, value in changes:
-                stack.callback(setattr, owner, name, getattr(owner, name))
-                setattr(owner, name, value)
+                for owner, name, value in self._changes(job):
+                    stack.callback(setattr, owner, name, getattr(owner, name))
+                    setattr(owner, name, value)
             yield
 
-    def _runtime_changes(self, seed: int) -> list[tuple[Any, str, Any]]:
-        options = self.core.options
-        changes: list[tuple[Any, str, Any]] = []
-        if not self.remote:
-            changes.append((options.simulator, "seed_simulator", seed))
-        twirling = options.twirling
-        if isinstance(self.core, BaseSamplerV2) and True in (
-            twirling.enable_gates,
-            twirling.enable_measure,
-        ):
-            # Shots that share a randomization are not independent, and blocks round shots up.
-            changes += [
-                (twirling, "shots_per_randomization", 1),
-                (twirling, "num_randomizations", "auto"),
+    def _changes(self, job: JobOptions) -> list[tuple[Any, str, Any]]:
+        core, seed = self.core, job.seed
+        if isinstance(core, _REFERENCE):
+            return [(core, "_seed", np.random.default_rng(seed))]
+        if isinstance(core, _AER):
+            merged = {**core.options.run_options, **job.aer, "seed_simulator": seed}
+            return [
+                (core.options, "run_options", merged),
+                *[(core, "_seed", seed)] * hasattr(core, "_seed"),
             ]
-        return changes
+        if isinstance(core, _ON_BACKEND):
+            seeded = hasattr(self.backend.options, "seed_simulator")
+            return [(core.options, "seed_simulator", seed)] if seeded else []
+        # A copy, because the runtime's options remember which fields were ever set.
+        options = copy.deepcopy(core.options)
+        if self.remote:
+            options.environment.job_tags = [*(options.environment.job_tags or []), *job.tags]
+        else:
+            options.simulator.seed_simulator = seed
+        if job.twirl:
+            options.twirling.enable_gates = True
+        if job.twirl or self.twirls:
+            options.twirling.num_randomizations = "auto"
+            options.twirling.shots_per_randomization = job.block
+        return [(core, "options" if "options" in vars(core) else "_options", options)]

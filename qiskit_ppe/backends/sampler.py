@@ -2,25 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobError
 
 from ..circuit.plans import Orders
 from ..core.arrays import Array, owners
-from ..core.ledger import Ledger
+from ..core.energy import Measured
+from . import device
 from .compiler import REGISTER, Binder, Compiler
-from .jobs import run_job
-from .packing import MAX_EXECUTIONS, MAX_PADDING, row_length
+from .packing import MAX_PADDING, row_length, whole_rows
 from .primitive_source import PrimitiveSource
 from .primitives import MAX_ROW_SHOTS, Access
+from .readings import CHUNK, Reader
 from .simulator import Simulator
 
-_DEVICE_ROW_SHOTS = 100_000
-_CHUNK = 1 << 18
+TWIRLING_BLOCK = 64
+"""The shots of a randomization in a plain measurement, as in the runtime's default."""
+
+
+class Rows(NamedTuple):
+    """Runs of one circuit with one number of shots.
+
+    Attributes:
+        bindings: Returns the values of some of the rows.
+        count: Their number.
+        length: The shots of each.
+        block: The shots that share a randomization, if the circuit is twirled.
+        twirl: Whether to twirl its gates, whatever the user's options.
+    """
+
+    circuit: QuantumCircuit
+    bindings: Callable[[slice], Any]
+    count: int  # type: ignore[assignment]
+    length: int
+    block: int
+    twirl: bool = False
 
 
 class SamplerSource(PrimitiveSource):
@@ -31,99 +53,130 @@ class SamplerSource(PrimitiveSource):
     def __init__(self, simulator: Simulator, access: Access, pass_manager: Any) -> None:
         problem = simulator.problem
         compiler = Compiler(problem, access, pass_manager)
-        self._circuit, extra, self._angles = compiler.measuring()
-        self._bind = Binder(self._circuit, problem.parameters + extra)
-        spectra = compiler.spectra(self._circuit)
-        super().__init__(simulator, Ledger(), spectra, access, by_group=problem.by_group)
-        self._longest = _DEVICE_ROW_SHOTS if access.remote else MAX_ROW_SHOTS
-        terms = problem.groups.terms
-        # A BitArray holds the highest bit first, in whole bytes.
-        self._masks = np.packbits(terms.x | terms.z, axis=1, bitorder="little")[:, ::-1]
+        super().__init__(simulator, access, compiler, by_group=problem.by_group)
+        circuit, self._extra, self.angles = compiler.measuring()
+        self.reader = Reader(problem.groups)
+        self.rows_per_point = 2.0 * len(problem.groups)
+        self._use(circuit)
+
+    @property
+    def longest(self) -> int:
+        """The most shots in a row. A job that is too large can be split only between its rows."""
+        return int(min(MAX_ROW_SHOTS, self.job_size))
+
+    def _bind_to(self, circuit: QuantumCircuit) -> None:
+        self.bind = Binder(circuit, self.problem.parameters + self._extra)
+
+    def run_rows(
+        self, rows: Rows, reduce: Callable[[slice, Array], Array], rng: np.random.Generator
+    ) -> Array:
+        """Run the rows, and return the sum over the jobs of what ``reduce`` makes of each.
+
+        Args:
+            rows: The work.
+            reduce: Takes a job's rows, and their outcomes in shape ``(row, shot, byte)``.
+            rng: The source of the seeds.
+        """
+
+        def read(part: slice, result: Any) -> tuple[int, Array]:
+            bits = result.data[REGISTER]
+            if bits.num_shots < rows.length:
+                raise JobError(
+                    f"The sampler returned {bits.num_shots} shots a row, not {rows.length}."
+                )
+            return bits.size * bits.num_shots, reduce(part, bits.array[..., : rows.length, :])
+
+        def make(part: slice) -> tuple[Any, Callable[[Any], tuple[int, Array]]]:
+            pub = SamplerPub(rows.circuit, rows.bindings(part), rows.length, validate=False)
+            return pub, partial(read, part)
+
+        twirled, weight = rows.twirl or self.access.twirls, 1
+        if self.access.is_runtime:
+            weight = device.instructions(rows.circuit, twirled=twirled)
+        most = self._most_rows(weight * (rows.length // rows.block if twirled else 1))
+        options = partial(self._job_options, rng, rows.block, rows.twirl)
+        return np.sum(list(self._in_jobs(rows.count, rows.length, most, make, options)), axis=0)  # type: ignore[no-any-return]
+
+    def _rows(self, points: Array, cell: Array, length: int, block: int) -> Rows:
+        """Return a row for each ``cell``: a point's index times the groups, plus a group."""
+        point, basis = np.divmod(cell, len(self.angles))
+
+        def bindings(part: slice) -> Any:
+            return self.bind(points[point[part]], self.angles[basis[part]])
+
+        return Rows(self.circuit, bindings, len(cell), length, block)
 
     def _measure(
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
     ) -> Array:
         plan, groups = self.plan, self.problem.groups
-        estimates = int(counts.sum())
+        estimates, point_of = int(counts.sum()), owners(counts)
         orders = plan.orders(estimates, batch_size, rng)
         basis = orders.unit if plan.by_group else groups.of_term[orders.unit]
-        cell = owners(counts)[orders.estimate] * len(groups) + basis
-        order = np.argsort(cell, kind="stable")
+        # Shots that share a randomization are correlated, so a twirled row serves one estimate.
+        owner = orders.estimate if self.access.twirls else point_of[orders.estimate]
+        key = owner * len(groups) + basis
+        order = np.argsort(key, kind="stable")
         orders = Orders(*(part[order] for part in orders))
-        cells, first, cell_of = np.unique(cell[order], return_index=True, return_inverse=True)
+        _, first, run_of = np.unique(key[order], return_index=True, return_inverse=True)
 
-        # Lay all shots out in a line: each cell's orders in turn, padded to whole rows.
+        # Lay all shots out in a line: each run of orders in turn, padded to whole rows.
         needs = np.add.reduceat(orders.shots, first)
-        length = row_length(needs, self._longest)
+        length = row_length(needs, self.longest)
         rows = -(-needs // length)
         padding = rows * length - needs
-        starts = orders.shots.cumsum() - orders.shots + (padding.cumsum() - padding)[cell_of]
-        point, basis = np.divmod(cells.repeat(rows), len(groups))
+        starts = orders.shots.cumsum() - orders.shots + (padding.cumsum() - padding)[run_of]
+        cell = point_of[orders.estimate[first]] * len(groups) + basis[order][first]
 
-        size = min(MAX_EXECUTIONS // length, self._access.max_rows or len(point))
-        self.ledger.require(len(point) * length, -(-len(point) // size), len(points))
-        totals = np.zeros(estimates)
-        for start in range(0, len(point), size):
-            part = slice(start, start + size)
-            bindings = self._bind(points[point[part]], self._angles[basis[part]])
-            answer = run_job(
-                self._access,
-                self.ledger,
-                SamplerPub(self._circuit, bindings, length, validate=False),
-                partial(self._read, orders, starts - start * length, length, estimates),
-                seed=int(rng.integers(2**62)),
-                shots=bindings.size * length,
-                **self._run_options,
-            )
-            totals += answer[:estimates]
-            self._note(answer[estimates:].reshape(3, -1))
+        self.ledger.require(0, 0, len(points))
+        work = self._rows(points, cell.repeat(rows), length, length)
+        answer = self.run_rows(work, partial(self._scores, orders, starts, estimates), rng)
+        self._note(answer[estimates:].reshape(3, -1))
         self.ledger.charge(0, 0, len(points))
-        return plan.base + totals / batch_size
+        return plan.base + answer[:estimates] / batch_size
 
-    def _read(
-        self, orders: Orders, starts: Array, length: int, estimates: int, result: Any
-    ) -> tuple[int, Array]:
-        """Return the shots in a job's result, and each estimate's total score with the tally."""
-        plan, bits = self.plan, result.data[REGISTER]
-        if bits.num_shots < length:
-            raise JobError(f"The sampler returned {bits.num_shots} shots a row, not {length}.")
-        line = bits.array[..., :length, :].reshape(-1, bits.array.shape[-1])
+    def _scores(
+        self, orders: Orders, starts: Array, estimates: int, part: slice, bits: Array
+    ) -> Array:
+        """Return each estimate's total score in a job, and then the tally."""
+        plan, line = self.plan, bits.reshape(-1, bits.shape[-1])
+        starts = starts - part.start * bits.shape[-2]
+        read = self.reader.group_values if plan.by_group else self.reader.term_values
         totals = np.zeros(estimates)
         tally = np.zeros((3, len(plan.shares) if self.adapts else 0))
-        for begin in range(0, len(line), _CHUNK):
-            places = np.arange(begin, min(begin + _CHUNK, len(line)))
+        for begin in range(0, len(line), CHUNK):
+            places = np.arange(begin, min(begin + CHUNK, len(line)))
             which = np.searchsorted(starts, places, side="right") - 1
             used = places < starts[which] + orders.shots[which]
             which = which[used]
             unit = orders.unit[which]
-            values = self._values(unit, line[places[used]])
+            values = read(unit, line[places[used]])
             totals += np.bincount(orders.estimate[which], plan.scores(unit, values), estimates)
             if self.adapts:
                 tally += plan.tally(unit, values)
-        return bits.size * bits.num_shots, np.append(totals, tally)
+        return np.append(totals, tally)
 
-    def _values(self, unit: Array, outcomes: Array) -> Array:
-        """Return the value of each shot's unit."""
-        groups = self.problem.groups
-        coefficients = groups.terms.coefficients
-        if not self.plan.by_group:
-            values: Array = coefficients[unit] * _signs(outcomes & self._masks[unit])
-            return values
-        values = np.zeros(len(unit))
-        order = np.argsort(unit, kind="stable")
-        present, first = np.unique(unit[order], return_index=True)
-        for group, shots in zip(present, np.split(order, first[1:]), strict=False):
-            members = groups.members[group]
-            size = max(1, 8 * _CHUNK // len(shots))
-            for start in range(0, len(members), size):
-                part = members[start : start + size]
-                values[shots] += (
-                    _signs(outcomes[shots, None] & self._masks[part]) @ coefficients[part]
-                )
-        return values
+    def average(self, points: Array, shots: Array, rng: np.random.Generator) -> Measured:
+        """Read every group at every point in whole rows, so that no shot is padding."""
+        if not self._stratifies(shots):
+            return super().average(points, shots, rng)
+        size, twirls = len(self.angles), self.access.twirls
+        needs = np.outer(shots * self.overhead, self.plan.shares)
+        length, rows = whole_rows(needs, self.longest, TWIRLING_BLOCK if twirls else 1)
+        block, cell = min(length, TWIRLING_BLOCK) if twirls else 1, owners(rows.ravel())
 
+        def moments(part: slice, bits: Array) -> Array:
+            group = (cell[part] % size).repeat(length)
+            values = self.reader.group_values(group, bits.reshape(-1, bits.shape[-1]))
+            means, owner = (
+                values.reshape(-1, block).mean(axis=1),
+                cell[part].repeat(length // block),
+            )
+            sums = [np.bincount(owner, power, rows.size) for power in (None, means, means**2)]
+            return np.append(sums, self.plan.tally(group, values))
 
-def _signs(masked: Array) -> Array:
-    """Return 1 or -1 by the parity of the bits along the last axis."""
-    signs: Array = 1.0 - 2.0 * (np.bitwise_count(np.bitwise_xor.reduce(masked, axis=-1)) & 1)
-    return signs
+        self.ledger.require(0, 0, len(points))
+        answer = self.run_rows(self._rows(points, cell, length, block), moments, rng)
+        self._note(answer[3 * rows.size :].reshape(3, -1))
+        self.ledger.charge(0, 0, len(points))
+        return self._from_cells(answer[: 3 * rows.size].reshape(3, *rows.shape), block)

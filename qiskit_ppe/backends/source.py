@@ -13,12 +13,16 @@ from ..circuit.operators import Terms
 from ..circuit.plans import Plan
 from ..circuit.problem import Problem
 from ..core.arrays import Array
-from ..core.energy import Source
+from ..core.energy import Measured, Source
 from ..core.ledger import Ledger
 from ..core.shift_rule import Spectrum
 
 _MEMORY = 0.7
 """The weight that old readings keep each time that a plan is learnt."""
+
+
+_LEAST_READINGS, _GUESS_WEIGHT = 12, 0.1
+"""With fewer shots for each group, the smallest groups would take too large a share."""
 
 
 class LearntPlan(NamedTuple):
@@ -43,13 +47,13 @@ class CircuitSource(Source):
         super().__init__(ledger)
         self.problem = problem
         self.num_parameters = len(problem.parameters)
-        if isinstance(spectra, str):
-            self.unproved = spectra
-        else:
-            self.spectra = spectra
+        self._set_spectra(spectra)
         self.plan = Plan.first(problem.groups, by_group=by_group)
         self.adapts = by_group and len(self.plan.shares) > 1
         self._tally = np.zeros((3, len(self.plan.shares) if self.adapts else 0))
+
+    def _set_spectra(self, spectra: list[Spectrum] | str) -> None:
+        self.spectra, self.unproved = (None, spectra) if isinstance(spectra, str) else (spectra, "")
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         """Return the plan's exact bounds."""
@@ -78,6 +82,25 @@ class CircuitSource(Source):
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
     ) -> Array:
         """Answer a request, for an operator that is not a constant."""
+
+    def _stratifies(self, shots: Array) -> bool:
+        """Return whether every point has the shots to read every group several times."""
+        return self.plan.by_group and shots.min() >= _LEAST_READINGS * len(self.plan.shares) > 0
+
+    def _from_cells(self, moments: Array, block: int = 1) -> Measured:
+        """Return the means of points at which every group was read.
+
+        Args:
+            moments: Shape ``(3, point, group)``. The readings' number, sum and sum of squares.
+            block: The shots that each reading averages.
+        """
+        number, total, squares = moments
+        scatter = np.maximum(squares - total**2 / number, 0)
+        # A group that is read a few times may agree by chance, so a guess has a small say.
+        guess = _GUESS_WEIGHT * self.plan.random_variances / block
+        errors = ((scatter + guess) / (number - 1 + _GUESS_WEIGHT) / number).sum(axis=1)
+        mean = self.problem.terms.offset + (total / number).sum(axis=1)
+        return Measured(mean, np.sqrt(errors), errors * number.sum(axis=1) * block)
 
     def _note(self, tally: Array) -> None:
         if self.adapts:

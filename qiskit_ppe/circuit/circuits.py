@@ -84,8 +84,9 @@ def open_controls(circuit: QuantumCircuit) -> QuantumCircuit:
 
 def columns_of(circuit: QuantumCircuit, parameters: list[Any]) -> Array:
     """Return where in a point each of the circuit's parameters is. Transpiling can drop some."""
-    index = {parameter: i for i, parameter in enumerate(parameters)}
-    return np.array([index[parameter] for parameter in circuit.parameters], dtype=int)
+    # By name, because a checkpoint's circuit has the parameters of another process.
+    index = {parameter.name: i for i, parameter in enumerate(parameters)}
+    return np.array([index[parameter.name] for parameter in circuit.parameters], dtype=int)
 
 
 def fingerprint(circuit: QuantumCircuit, terms: Terms) -> str:

@@ -38,10 +38,12 @@ class Problem:
 
     def spectra(self, circuit: QuantumCircuit, *, ideal: bool) -> list[Spectrum] | str:
         """Return the spectra for a form of the ansatz, or the reason that there are none."""
-        extra = [p for p in circuit.parameters if p not in set(self.parameters)]
+        # By name, because a checkpoint's circuit has the parameters of another process.
+        own = {parameter.name: parameter for parameter in circuit.parameters}
+        parameters = [own.pop(parameter.name, parameter) for parameter in self.parameters]
         try:
             steps = as_rotations(
-                circuit.assign_parameters(dict.fromkeys(extra, 0)), self.parameters
+                circuit.assign_parameters(dict.fromkeys(own.values(), 0)), parameters
             )
             return prove_spectra(steps, self.parameters, ideal=ideal)
         except Unproved as reason:

@@ -54,3 +54,12 @@ def whole(name: str, value: Any, *, least: int = 1) -> int:
 def optional_whole(name: str, value: Any) -> int | None:
     """Check ``value`` as :func:`whole` does, but let ``None`` through."""
     return None if value is None else whole(name, value)
+
+
+def apportion(wanted: Array, least: int) -> Array:
+    """Return whole numbers near ``wanted``, of at least ``least``, with its sum if possible."""
+    excess = np.maximum(wanted - least, 0).ravel()
+    spare = max(int(wanted.sum() + 1e-6) - least * wanted.size, 0)
+    ends = np.floor(excess.cumsum() * (spare / (excess.sum() or 1)) + 1e-6).astype(np.int64)
+    counts: Array = least + np.diff(ends, prepend=0).reshape(wanted.shape)
+    return counts

@@ -10,9 +10,15 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from .arrays import Array, finite
+from .arrays import Array, exact_moments
 from .ledger import Cost, Ledger
 from .shift_rule import Spectrum
+
+JOB_SECONDS = 2.0
+"""The QPU time that IBM bills for a job besides its shots."""
+
+_BATCHES = 100
+"""The estimates from which a mean gets its error bar."""
 
 
 @runtime_checkable
@@ -47,6 +53,20 @@ class NoisyEnergy(Protocol):
             Shape ``(counts.sum(),)``: the first point's estimates, then the second's, and so on.
             No two of them may share a shot.
         """
+
+
+class Measured(NamedTuple):
+    """What was measured. Each array has shape ``(points,)``.
+
+    Attributes:
+        mean: The mean energy.
+        stderr: Its standard error, which is NaN if no point had two estimates.
+        variance: The variance of one shot.
+    """
+
+    mean: Array
+    stderr: Array
+    variance: Array
 
 
 class Scale(NamedTuple):
@@ -84,7 +104,10 @@ class Source(ABC):
         calibration: The most that :meth:`calibrate` costs.
         free_jobs: Whether a job costs nothing beyond its shots, so that small ones do no harm.
         spare_jobs: The jobs to leave over for retries.
-        job_size: The most shots in one job.
+        largest_job: The most shots that the service takes in one job.
+        shot_seconds: The QPU time of a shot; without a device, IBM's rule of thumb.
+        rows_per_point: About how many rows of a job, each with its own bindings, a point takes.
+        stored_circuit: What a checkpoint needs to send the same circuit again.
         noisy_gates: Whether the mean of an estimate may differ from that of :meth:`stand_in`.
         remote: Whether jobs run on a paid service.
     """
@@ -102,12 +125,20 @@ class Source(ABC):
     calibration = Cost()
     free_jobs = False
     spare_jobs = 0
-    job_size: float = math.inf
+    largest_job: float = math.inf
+    shot_seconds = 0.00035
+    rows_per_point = 0.0
+    stored_circuit: Array | None = None
     noisy_gates = False
     remote = False
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
+
+    @property
+    def job_size(self) -> float:
+        """The most shots in one job, which falls if a job fails for its size."""
+        return min(self.largest_job, self.ledger.job_size)
 
     @abstractmethod
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
@@ -129,6 +160,23 @@ class Source(ABC):
         if wanted < len(counts):
             points, counts = points[counts > 0], counts[counts > 0]
         return self._draw(points, counts, batch_size, rng)
+
+    def average(self, points: Array, shots: Array, rng: np.random.Generator) -> Measured:
+        """Measure each point's mean with about so many shots, in one request.
+
+        No chain uses this, so a source may spread the shots in whatever way is quietest.
+        """
+        batches = np.clip(_BATCHES / len(points), 3, _BATCHES)
+        batch_size = max(self.min_batch, math.ceil(shots.mean() / batches))
+        batch_size = min(batch_size, max(self.min_batch, int(shots.min())))
+        counts = np.maximum(shots // batch_size, 1).astype(int)
+        mean, scatter = exact_moments(self.estimate(points, counts, batch_size, rng), counts)
+        pooled = scatter.sum() / freedom if (freedom := (counts - 1).sum()) else math.nan
+        variance = np.where(counts > 4, scatter / np.maximum(counts - 1, 1), pooled)
+        return Measured(mean, np.sqrt(variance / counts), np.nan_to_num(variance) * batch_size)
+
+    def pin_circuit(self, stored: Array | None) -> None:  # noqa: B027
+        """Send the circuit of an earlier process from now on."""
 
     def bill(self, work: Cost) -> Cost:
         """Return what is booked for so many shots, in so many requests, at so many points."""
@@ -215,43 +263,3 @@ def checked(values: Any, points: Array, who: str) -> Array:
             "or infinite; use bounds to keep the chain where it is defined."
         )
     return array.astype(float, copy=False)
-
-
-class _UserSource(Source):
-    """Adapts a user's own :class:`NoisyEnergy`."""
-
-    def __init__(self, energy: NoisyEnergy, ledger: Ledger) -> None:
-        super().__init__(ledger)
-        self._energy = energy
-        low, high = getattr(energy, "lower_bound", None), energy.upper_bound
-        self._bounds = (
-            -math.inf if low in (None, -math.inf) else finite("lower_bound", low),
-            math.inf if high in (None, math.inf) else finite("upper_bound", high),
-        )
-        self.num_parameters = getattr(energy, "num_parameters", None)
-        if (frequencies := getattr(energy, "frequencies", None)) is not None:
-            self.spectra = [Spectrum(float(base), int(order)) for base, order in frequencies]
-            self.num_parameters = len(self.spectra)
-
-    def bounds(self, batch_size: int = 1) -> tuple[float, float]:
-        return self._bounds
-
-    def _draw(
-        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
-    ) -> Array:
-        self.ledger.pay(int(counts.sum()) * batch_size, 1, len(points))
-        values = self._energy.estimate(points.copy(), counts.copy(), batch_size, rng)
-        return checked(values, points.repeat(counts, axis=0), "The energy's estimate()")
-
-
-def open_source(energy: object, ledger: Ledger) -> Source:
-    """Connect one run to ``energy``."""
-    if isinstance(energy, Openable) and type(energy).estimate is Openable.estimate:
-        return energy._open(ledger)
-    if isinstance(energy, NoisyEnergy):
-        return _UserSource(energy, ledger)
-    raise TypeError(
-        "The energy must be a PauliEnergy, a FunctionEnergy or another NoisyEnergy (with "
-        f"upper_bound and estimate()), not {type(energy).__name__}. Wrap a plain function in "
-        "FunctionEnergy."
-    )

@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import Array, finite
 from .energy import Openable, Scale, Source, checked
-from .ledger import Cost, Ledger
+from .ledger import Cost, Ledger, Receipt
 
 _MAX_ROWS = 1 << 20
 
@@ -95,11 +95,12 @@ class FunctionSource(Source):
         return totals / batch_size
 
     def _evaluate(self, rows: Array, rng: np.random.Generator | None = None) -> Array:
-        values = self.ledger.job(partial(self._call, rows))
+        values = self.ledger.job(partial(self._call, rows)).answer
+        assert values is not None
         self.ledger.charge(0, 0, len(rows))
         return values
 
-    def _call(self, rows: Array) -> tuple[int, Array]:
+    def _call(self, rows: Array) -> Receipt:
         # A copy, because some callers keep the array that they are given.
         argument = (rows[0] if len(rows) == 1 else rows).copy()
         try:
@@ -107,7 +108,7 @@ class FunctionSource(Source):
         except Exception as error:
             error.add_note(f"Raised by the objective function at x = {rows[0]}.")
             raise
-        return len(rows), checked(values, rows, "The objective function")
+        return Receipt(len(rows), checked(values, rows, "The objective function"))
 
 
 class _VectorizedSource(FunctionSource):
@@ -149,9 +150,9 @@ class ObjectiveSource(FunctionSource):
             return
         rows = np.array([here, there])[which]
         single = np.concatenate([self._evaluate(row[None]) for row in rows])
-        batch = self.ledger.job(partial(self._try_batch, rows))
-        self.ledger.charge(0, 0, max(1, len(batch)))
-        if not len(batch):
+        batch = self.ledger.job(partial(self._try_batch, rows)).answer
+        self.ledger.charge(0, 0, 1 if batch is None else len(batch))
+        if batch is None:
             return
         single_noise, batch_noise = (np.abs(v[:2] - v[2:4]).max() for v in (single, batch))
         rounding = 1e-9 * np.abs(single).max()
@@ -159,14 +160,14 @@ class ObjectiveSource(FunctionSource):
         if agrees and not batch_noise <= rounding < single_noise:
             self._group = self._max_group
 
-    def _try_batch(self, rows: Array) -> tuple[int, Array]:
+    def _try_batch(self, rows: Array) -> Receipt:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 return self._call(rows)
         except Exception:
             # A function of one point can fail on a matrix in any way at all.
-            return 1, np.empty(0)
+            return Receipt(1, None)
 
     def learnt(self) -> Batching:
         """Return the size of the groups."""

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+import uuid
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
-
-import numpy as np
 
 from .arrays import Array
 
@@ -34,31 +34,93 @@ class BudgetExhausted(RuntimeError):
     """The next request cannot be paid for in full, so none of it was sent."""
 
 
+class JobTooLarge(RuntimeError):
+    """A job broke a limit of the service. The ledger's ``job_size`` is now smaller."""
+
+
+class Receipt(NamedTuple):
+    """What became of one job.
+
+    Attributes:
+        shots: What it is billed as.
+        answer: A flat array; ``None`` if the job failed.
+        job_id: The service's name for it, if there is a service.
+        key: A random number that tells its request from others.
+        smaller: If it failed for its size, the most shots for a job from now on.
+    """
+
+    shots: int
+    answer: Array | None
+    job_id: str = ""
+    key: int = 0
+    smaller: int = 0
+
+
+class InFlight(NamedTuple):
+    """A job that may have reached the service. Its tag finds it until its id is known."""
+
+    key: int
+    tag: str
+    job_id: str = ""
+
+
+class Account(NamedTuple):
+    """What a ledger has booked. The fields are those of :class:`Ledger`."""
+
+    spent: Cost
+    job_ids: tuple[str, ...] = ()
+    job_size: float = math.inf
+    tag: str = ""
+
+
+@dataclass(eq=False)
+class Journal:
+    """The jobs since the last snapshot.
+
+    A resumed run asks the same questions again, and gets these answers without paying twice.
+    """
+
+    receipts: list[Receipt] = field(default_factory=list)
+    in_flight: InFlight | None = None
+
+
 class Ledger:
     """Counts spending, refuses what the budget cannot cover, and journals paid jobs.
 
     Attributes:
         limit: The most that the run may spend.
         reserve: The part of the limit that is kept for later stages.
-        failed_jobs: Jobs that returned nothing. They count against the limit. They are kept apart
-            from ``jobs`` because they survive a return to the last snapshot.
-        journal: The answers of the jobs since the last snapshot. A resumed run asks the same
-            questions again and gets these answers without paying twice.
-        on_job: Called after each new journal entry. Without it no journal is kept.
+        job_ids: All jobs that a service has named, failed ones too.
+        job_size: The most shots in a job, once one has failed for its size.
+        tag: Marks this run's jobs on a service. It is no part of the seeded randomness.
+        on_job: Called after each change to the journal. Without it no receipt is kept.
     """
 
     def __init__(self, limit: Cost = UNLIMITED) -> None:
         self.limit = limit
         self.reserve = Cost()
-        self.shots = self.jobs = self.evaluations = self.failed_jobs = 0
-        self.journal: list[Array] = []
+        self.shots = self.jobs = self.evaluations = 0
+        self.job_ids: tuple[str, ...] = ()
+        self.job_size = math.inf
+        self.tag = f"qiskit-ppe-{uuid.uuid4().hex[:8]}"
+        self.journal = Journal()
         self.on_job: Callable[[], None] | None = None
         self._read = 0
 
     @property
     def spent(self) -> Cost:
         """Everything spent so far, failed jobs included."""
-        return Cost(self.shots, self.jobs + self.failed_jobs, self.evaluations)
+        return Cost(self.shots, self.jobs, self.evaluations)
+
+    @property
+    def account(self) -> Account:
+        """All that has been booked."""
+        return Account(self.spent, self.job_ids, self.job_size, self.tag)
+
+    @property
+    def replaying(self) -> bool:
+        """Whether jobs of an earlier process are still to be taken up."""
+        return self._read < len(self.journal.receipts) or self.journal.in_flight is not None
 
     @property
     def left(self) -> Cost:
@@ -83,25 +145,49 @@ class Ledger:
         self.require(shots, jobs, evaluations)
         self.charge(shots, jobs, evaluations)
 
-    def job(self, run: Callable[[], tuple[int, Array]]) -> Array:
-        """Run one job, or take its answer from the journal, and book it.
+    def add(self, other: Account) -> None:
+        """Book all that a fork, or an earlier process, has booked."""
+        self.charge(*(int(amount) for amount in other.spent))
+        self.job_ids += other.job_ids
+        self.job_size, self.tag = min(self.job_size, other.job_size), other.tag or self.tag
+
+    def fork(self, limit: Cost) -> Ledger:
+        """Return an empty ledger of the same run."""
+        twin = Ledger(limit)
+        twin.job_size, twin.tag = self.job_size, self.tag
+        return twin
+
+    def job(self, run: Callable[[], Receipt], key: int = 0) -> Receipt:
+        """Run one job, or take its receipt from the journal, and book it.
 
         Args:
-            run: Returns the shots that the job took and its answer, a flat array. It must not
-                draw from the run's random generator, because a replay skips it.
+            run: It must not draw from the run's random generator, because a replay skips it.
+            key: That of the request.
         """
-        if self._read < len(self.journal):
-            entry = self.journal[self._read]
-            shots, answer = int(entry[0]), entry[1:]
-        else:
-            shots, answer = run()
-            if self.on_job is not None:
-                self.journal.append(np.append(float(shots), answer))
-                self.on_job()
+        receipts = self.journal.receipts
+        while self._read < len(receipts):
+            if (receipt := self._book(receipts[self._read])).key == key:
+                return receipt
+        receipt = run()._replace(key=key)
+        if self.on_job is not None:
+            receipts.append(receipt)
+        self.mark_in_flight(None)
+        return self._book(receipt)
+
+    def mark_in_flight(self, job: InFlight | None) -> None:
+        """Note the job that is being sent or waited for."""
+        self.journal.in_flight = job
+        if self.on_job is not None:
+            self.on_job()
+
+    def _book(self, receipt: Receipt) -> Receipt:
         self._read += 1
-        self.charge(shots, 1, 0)
-        return answer
+        self.charge(receipt.shots, 1, 0)
+        self.job_ids += (receipt.job_id,) if receipt.job_id else ()
+        self.job_size = min(self.job_size, receipt.smaller or math.inf)
+        return receipt
 
     def clear_journal(self) -> None:
-        """Forget the journal, once a snapshot holds what its jobs led to."""
-        self.journal, self._read = [], 0
+        """Start a new journal, once a snapshot holds what the old one's jobs led to."""
+        unread = self.journal.receipts[self._read :]
+        self.journal, self._read = Journal(unread, self.journal.in_flight), 0

@@ -44,8 +44,8 @@ def from_data(kind: Any, data: Any) -> Any:
         return None
     if isinstance(kind, UnionType):
         return from_data(get_args(kind)[0], data)
-    if get_origin(kind) is tuple:
-        return tuple(from_data(get_args(kind)[0], part) for part in data)
+    if (origin := get_origin(kind)) in (tuple, list):
+        return origin(from_data(get_args(kind)[0], part) for part in data)
     if isinstance(kind, type) and (is_dataclass(kind) or hasattr(kind, "_fields")):
         hints = get_type_hints(kind)
         return kind(**{name: from_data(hints[name], part) for name, part in data.items()})

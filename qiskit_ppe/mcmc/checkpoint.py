@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core import storage
 from ..core.arrays import Array
-from ..core.ledger import Cost
+from ..core.ledger import Account, Journal
 from .kernels.base import State, StepInfo
 from .recorder import Marks
 from .schedule import Block
@@ -59,21 +59,21 @@ class Snapshot(NamedTuple):
     learnt: Any
     findings: Any
     steps: int
-    spent: Cost
+    account: Account
 
 
 class Saved(NamedTuple):
     """All that a checkpoint holds.
 
     Attributes:
-        journal: The answers of the jobs since the snapshot.
-        failed_jobs: All jobs that returned nothing.
+        journal: The jobs since the snapshot.
+        circuit: The transpiled circuit, as the bytes of a QPY file, if the run is on a device.
         columns: What each step reported, by the name of the field.
     """
 
     snapshot: Snapshot
-    journal: list[Array]
-    failed_jobs: int
+    journal: Journal
+    circuit: Array | None
     columns: dict[str, Array]
     trace: Trace
 
@@ -153,10 +153,15 @@ def _text(value: object) -> str:
 
 
 def _encode(saved: Saved) -> storage.Data:
+    # A function's journal can hold thousands of answers, so they share one array.
+    receipts = saved.journal.receipts
+    answers = [receipt.answer for receipt in receipts if receipt.answer is not None]
+    lengths = [-1 if receipt.answer is None else len(receipt.answer) for receipt in receipts]
+    bare = Journal([receipt._replace(answer=None) for receipt in receipts], saved.journal.in_flight)
     return {
-        **storage.to_data(saved._replace(journal=[])),
-        "journal": np.concatenate([np.empty(0), *saved.journal]),
-        "journal_ends": np.cumsum([len(entry) for entry in saved.journal], dtype=np.int64),
+        **storage.to_data(saved._replace(journal=bare)),
+        "answers": np.concatenate([np.empty(0), *answers]),
+        "answer_lengths": np.array(lengths, dtype=np.int64),
     }
 
 
@@ -166,5 +171,11 @@ def _decode(data: storage.Data, findings: type, learnt: type) -> Saved:
         findings=storage.from_data(findings, snapshot.findings),
         learnt=storage.from_data(learnt, snapshot.learnt),
     )
-    journal = np.split(data["journal"], data["journal_ends"])[:-1]
-    return Saved(snapshot, journal, data["failed_jobs"], data["columns"], Trace(**data["trace"]))
+    journal: Journal = storage.from_data(Journal, data["journal"])
+    lengths = data["answer_lengths"]
+    answers = np.split(data["answers"], lengths.clip(0).cumsum())
+    journal.receipts = [
+        receipt._replace(answer=None if length < 0 else answer)
+        for receipt, length, answer in zip(journal.receipts, lengths, answers, strict=False)
+    ]
+    return Saved(snapshot, journal, data["circuit"], data["columns"], Trace(**data["trace"]))

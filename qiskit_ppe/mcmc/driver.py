@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.energy import Source
-from ..core.ledger import BudgetExhausted, Cost
+from ..core.ledger import BudgetExhausted, Journal
 from ..core.space import Space
 from . import parallel
 from .checkpoint import Checkpoint, Position, Saved, Snapshot, columns_of
@@ -58,7 +58,7 @@ class Driver:
         self._callbacks: Sequence[Callback] = ()
         self._bars: list[ProgressBar] = []
         self._checkpoint: Checkpoint | None = None
-        self._snapshot: tuple[Snapshot, list[Array]] | None = None
+        self._snapshot: tuple[Snapshot, Journal] | None = None
 
     @property
     def stopped(self) -> str:
@@ -86,6 +86,13 @@ class Driver:
     def mark_inexact(self) -> None:
         """Withdraw the trace's claim to be exact."""
         self._update(assumed=True)
+
+    def reopen(self, *, repeat_level: bool) -> None:
+        """Let chains that the budget stopped go on, or plan their last level once more."""
+        if self.stopped == "budget":
+            self._update(stopped="")
+        elif repeat_level and self.position.level and not self.position.blocks:
+            self._update(level=self.position.level - 1)
 
     def move(self, x: Array) -> None:
         """Put the chains at ``x``. The trace marks the jump, and the level that follows it."""
@@ -238,8 +245,9 @@ class Driver:
         self.findings = snapshot.findings
         self.source.restore(snapshot.learnt)
         self.recorder.restore(saved.columns)
-        self.ledger.charge(*(int(amount) for amount in snapshot.spent))
-        self.ledger.failed_jobs, self.ledger.journal = saved.failed_jobs, saved.journal
+        self.source.pin_circuit(saved.circuit)
+        self.ledger.add(snapshot.account)
+        self.ledger.journal = saved.journal
         self._snapshot = snapshot, saved.journal
 
     def _commit(self) -> None:
@@ -255,7 +263,7 @@ class Driver:
             learnt=self.source.learnt(),
             findings=self.findings,
             steps=self.recorder.length,
-            spent=Cost(ledger.shots, ledger.jobs, ledger.evaluations),
+            account=ledger.account,
         )
         # One assignment, so that Ctrl-C leaves either the old snapshot with its journal, or this.
         self._snapshot = snapshot, ledger.journal
@@ -266,4 +274,4 @@ class Driver:
         snapshot, journal = self._snapshot
         stop = snapshot.steps
         columns = columns_of(self.recorder.steps(stop=stop), self.recorder.marks(stop))
-        return Saved(snapshot, journal, self.ledger.failed_jobs, columns, self.trace(stop))
+        return Saved(snapshot, journal, self.source.stored_circuit, columns, self.trace(stop))

@@ -129,7 +129,7 @@ def scatter(
             seed,
             _task,
             prepare,
-            source.fork(Ledger(share)),
+            source.fork(ledger.fork(share)),
             State(state.x[i : i + 1], state.carry[i : i + 1], state.setting),
             min(steps, TASK_STEPS),
             seed,
@@ -143,8 +143,7 @@ def scatter(
             if not future.done():
                 future.cancel()
     for report in reports:
-        ledger.charge(report.ledger.shots, report.ledger.jobs, report.ledger.evaluations)
-        ledger.failed_jobs += report.ledger.failed_jobs
+        ledger.add(report.ledger.account)
     source.absorb([report.learnt for report in reports])
 
     lengths = [len(report.rows) for report in reports]

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Seed, finite, optional_whole, whole
-from ..core.energy import NoisyEnergy, Source, open_source
+from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import UNLIMITED, Cost, Ledger
 from ..core.measure import measure, rough_shots
 from ..core.space import as_points, make_space
+from ..core.user_energy import open_source
 from .diagnostics import is_stuck, warn_stuck
 from .driver import Driver
 from .kernels.base import Kernel, check_size

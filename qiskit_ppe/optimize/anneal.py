@@ -21,17 +21,18 @@ class Anneal:
     """One anneal of a driver's chains. Making it spends nothing, and refuses what cannot run.
 
     Attributes:
+        wanted: What the user asks now.
         size: The number of free parameters.
         idle: Whether there is nothing to optimize: no free parameter, or a constant energy.
     """
 
     def __init__(self, driver: Driver, request: Request) -> None:
-        self.driver, self.request = driver, request
+        self.driver, self.wanted = driver, request
         self.source, self.ledger = driver.source, driver.ledger
         self.size = len(driver.space.free)
         low, high = driver.source.bounds()
         self.idle = not self.size or low == high
-        driver.findings = Findings(Origin(driver.state.x[0], driver.space.reach))
+        driver.findings = Findings(Origin(driver.state.x[0], driver.space.reach), request.limits)
         if not self.idle:
             self._refuse_small_budget()
 
@@ -40,6 +41,16 @@ class Anneal:
         """The results of the stages that are done."""
         findings: Findings = self.driver.findings
         return findings
+
+    @property
+    def request(self) -> Request:
+        """What the user asked, with a checkpoint's limits until its jobs have been taken up."""
+        limits = self.findings.limits
+        return (
+            self.wanted
+            if limits == self.wanted.limits
+            else replace(self.wanted, **limits._asdict())
+        )
 
     @property
     def pilot(self) -> Pilot:

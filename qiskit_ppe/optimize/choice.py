@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.energy import Source
-from ..core.measure import Measured, measure
+from ..core.energy import Measured, Source
+from ..core.measure import measure
 from ..core.space import Space
 from ..mcmc.kernels.product import ProductInfo
 from ..mcmc.recorder import Recorder

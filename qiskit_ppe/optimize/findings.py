@@ -16,6 +16,15 @@ class Origin(NamedTuple):
     reach: Array
 
 
+class Limits(NamedTuple):
+    """The user's limits, under which the stages so far were planned."""
+
+    max_shots: int | None = None
+    max_jobs: int | None = None
+    maxfev: int | None = None
+    maxiter: int | None = None
+
+
 class Hints(NamedTuple):
     """What the pilot adds to the planning.
 
@@ -78,9 +87,11 @@ class Findings:
 
     Attributes:
         hot_steps: The length of the trace after that stage, and likewise ``cold_steps``.
+        earlier: The result under a smaller budget, if the run was extended.
     """
 
     origin: Origin
+    limits: Limits
     pilot: Pilot | None = None
     hot_steps: int | None = None
     restart: Point | None = None
@@ -89,3 +100,4 @@ class Findings:
     descent: Point | None = None
     check: Point | None = None
     final: Point | None = None
+    earlier: Point | None = None

@@ -8,15 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.energy import Source
+from ..core.energy import JOB_SECONDS, Source
 from ..core.ledger import Cost, Ledger
 from ..mcmc.driver import Driver
 from .anneal import Anneal
+from .pilot import MOST_POINTS
 from .stages import STAGES, UNBUDGETED_FINAL, run_stages
-
-# IBM's published rule of thumb for the usage of a job.
-_SECONDS_PER_JOB = 2.0
-_SECONDS_PER_SHOT = 0.00035
 
 
 @dataclass(frozen=True)
@@ -26,15 +23,20 @@ class Forecast:
     Attributes:
         shots: All shots, padding included.
         jobs: All jobs.
+        rows: Roughly, the rows of all jobs. A row is the circuit with one set of values.
+        shot_seconds: The delay between shots plus the circuit's duration on the device, or IBM's
+            rule of thumb of 0.35 ms where there is no device.
     """
 
     shots: int
     jobs: int
+    rows: int
+    shot_seconds: float
 
     @property
     def qpu_seconds(self) -> float:
-        """The usage by IBM's rule of thumb: 2 s a job and 0.35 ms a shot. Queueing is extra."""
-        return _SECONDS_PER_JOB * self.jobs + _SECONDS_PER_SHOT * self.shots
+        """The usage: 2 s a job, and ``shot_seconds`` for each shot and each row."""
+        return JOB_SECONDS * self.jobs + self.shot_seconds * (self.shots + self.rows)
 
     def __str__(self) -> str:
         time, unit = self.qpu_seconds / 60, "minutes"
@@ -53,31 +55,35 @@ def forecast(anneal: Anneal) -> Forecast:
     request, source, limit = anneal.request, anneal.driver.source, anneal.driver.ledger.limit
     low, high = source.bounds()
     if low == high:
-        return Forecast(0, 0)
+        return Forecast(0, 0, 0, source.shot_seconds)
     twin = source.stand_in(Ledger(limit))
     if twin is None or anneal.idle:
-        shots, jobs = _price(anneal)
+        shots, jobs, points = _price(anneal)
     elif request.automatic:
         rehearsal = Anneal(_twin_driver(anneal.driver, twin), request)
         run_stages(rehearsal, STAGES[:1])
-        shots, jobs = _price(rehearsal)
+        shots, jobs, points = _price(rehearsal)
     else:
         driver = _twin_driver(anneal.driver, twin)
         run_stages(Anneal(driver, replace(request, parallel=False)))
-        shots, jobs = twin.ledger.spent[:2]
+        shots, jobs, points = twin.ledger.spent
         jobs += driver.recorder.length * (request.chains - 1) * request.parallel
-    return Forecast(int(min(shots, limit.shots)), math.ceil(min(jobs, limit.jobs)))
+    shots = int(min(shots, limit.shots))
+    rows = int(min(points * source.rows_per_point, shots / 2))
+    return Forecast(shots, math.ceil(min(jobs, limit.jobs)), rows, source.shot_seconds)
 
 
-def _price(anneal: Anneal) -> tuple[float, float]:
-    """Return the shots and the jobs that the shares of the budget add up to."""
+def _price(anneal: Anneal) -> Cost:
+    """Return what the shares of the budget add up to."""
     request, shares, source = anneal.request, anneal.shares, anneal.driver.source
     shots = shares.shots
     if request.betas is not None and math.isinf(shots):
         steps = np.dot([anneal.step_shots(beta) for beta in request.betas], shares.steps)
         shots = (shares.pilot + steps) * (1 + 1.5 * UNBUDGETED_FINAL)
     jobs = shares.other_jobs + shares.steps.sum() * (request.chains if request.parallel else 1)
-    return shots, source.bill(Cost(shots, 1 if anneal.idle else jobs)).jobs
+    points = shares.steps.sum() * request.chains * anneal.driver.kernel.points_per_step
+    points += MOST_POINTS + shares.restart.plus(shares.descent).plus(shares.closing).evaluations
+    return source.bill(Cost(shots, 1, 1) if anneal.idle else Cost(shots, jobs, points))
 
 
 def _twin_driver(driver: Driver, source: Source) -> Driver:

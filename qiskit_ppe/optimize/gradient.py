@@ -8,15 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, moments
+from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.space import Space
 from ..mcmc.kernels.difference import spectra_of
 
 _CENTRE_SHARE = 0.03
-_MEAN_COUNT = 3
-"""The estimates for each point, on average. Fewer make larger batches, which groups like."""
-
 _RISE = 3.0
 _WIDEST = 0.3
 """The longest finite difference, as a share of a parameter's reach."""
@@ -92,20 +89,14 @@ class ShiftProbe(Probe):
         shares = np.abs(self._weights) / np.sqrt(stiffness)[self._owner]
         shares *= (1 - _CENTRE_SHARE) / (2 * shares.sum())
         usable = shots / source.overhead / len(x)
-        batch_size = max(source.min_batch, int(usable / (_MEAN_COUNT * self.points)))
-        # Every point gets one estimate, and the rest go to those that are furthest short.
-        total = max(self.points, int(usable // batch_size))
-        centre = max(1, int(_CENTRE_SHARE * total))
-        short = np.maximum(shares * total - 1, 1e-9)
-        extra = np.floor(short.cumsum() * ((total - centre) // 2 - pairs) / short.sum() + 1e-6)
-        side = 1 + np.diff(extra.clip(0), prepend=0).astype(int)
-        counts = np.concatenate([side, side, [centre]])
+        # Every point gets the least, and the rest follows the shares.
+        least = min(usable / self.points, 2 * source.min_batch)
+        shares = np.concatenate([shares, shares, [_CENTRE_SHARE]])
+        each = least + shares * (usable - least * self.points)
 
         points = (x[:, None] + self._shifts).reshape(-1, x.shape[1])
-        every = np.tile(counts, len(x))
-        means, scatter = moments(source.estimate(points, every, batch_size, rng), every)
-        variances = scatter.sum() / max(1, (every - 1).sum()) / counts
-        means = means.reshape(len(x), -1)
+        found = source.average(points, np.tile(each, len(x)), rng)
+        means, variances = found.mean.reshape(len(x), -1), found.variance.mean() / each
         up, down, first = means[:, :pairs], means[:, pairs:-1], self._first
         slope = np.add.reduceat(self._weights * (up - down), first, axis=1)
         # The nearest nodes give the curvature: exactly for the top frequency, and within 20% for

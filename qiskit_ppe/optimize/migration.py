@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..mcmc.trace import unexplained_jumps
 _STAGES = {"regroup": "restart", "choice": "choice", "polish": "descent", "check": "check"}
 """The stages that chose a point, by their names in version 1 and now."""
 
+_LIMITS = ("max_shots", "max_jobs", "maxfev")
 _LEAST_FINAL = 8
 """The evaluations of an interrupted last measurement that are enough for a result."""
 
@@ -36,6 +38,9 @@ def upgrade(data: Data) -> Data:
     columns = _columns(data["columns"], data["trace"]["kernel"])
     tuning = dict(old["tuning"])
     tuning["node_variance"] = tuning.pop("ripple")
+    findings["limits"] = {name: json.loads(data["identity"][name]) for name in _LIMITS}
+    lost = [shots, len(journal) + old["failed_jobs"], shots * is_plain]
+    spent = np.add(old["spent"], lost).tolist()
     snapshot = {
         "rng": old["rng"],
         "state": {name: old[name] for name in ("x", "carry", "setting")},
@@ -44,22 +49,19 @@ def upgrade(data: Data) -> Data:
         "learnt": old["source"] or None,
         "findings": findings,
         "steps": old["steps"],
-        "spent": dict(
-            zip(
-                ("shots", "jobs", "evaluations"),
-                np.add(old["spent"], [shots, len(journal), shots * is_plain]).tolist(),
-                strict=True,
-            )
-        ),
+        "account": {"spent": {"shots": spent[0], "jobs": spent[1], "evaluations": spent[2]}},
     }
     return {
         **data,
-        "identity": {k: v for k, v in data["identity"].items() if k != "kept_calls"},
+        "identity": {
+            k: v for k, v in data["identity"].items() if k not in (*_LIMITS, "kept_calls")
+        },
         "snapshot": snapshot,
         "columns": columns,
-        "failed_jobs": old["failed_jobs"],
-        "journal": np.empty(0),
-        "journal_ends": np.empty(0, dtype=int),
+        "circuit": None,
+        "journal": {},
+        "answers": np.empty(0),
+        "answer_lengths": np.empty(0, dtype=int),
     }
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import UNLIMITED, Cost
+from .findings import Limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ class Request:
     def has_budget(self) -> bool:
         """Whether the user set any limit."""
         return (self.max_shots, self.max_jobs, self.maxfev) != (None, None, None)
+
+    @property
+    def limits(self) -> Limits:
+        """The part of the request that an extension may raise."""
+        return Limits(self.max_shots, self.max_jobs, self.maxfev, self.maxiter)
 
     def limit(self, source: Source, size: int) -> Cost:
         """Return the limits, with the default for shots where the schedule does not set them."""

@@ -25,6 +25,7 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
         nit: The steps of each chain.
         shots: All shots that were taken: pilot, padding, descent and last measurement too.
         jobs: All jobs that were sent, failed ones too.
+        job_ids: Their ids on IBM's service; empty without one.
         success: False if a callback, an error or the budget cut the requested run short.
         message: How the run ended.
         kernel: The name of the kernel that ran.
@@ -38,6 +39,7 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
     nit: int
     shots: int
     jobs: int
+    job_ids: list[str]
     success: bool
     message: str
     kernel: str
@@ -73,6 +75,7 @@ def make_result(
         int(amount) for amount in driver.ledger.spent.plus(extra)
     )
     result.nfev, result.nit = evaluations, len(trace.beta)
+    result.job_ids = list(driver.ledger.job_ids)
     result.kernel, result.trace = trace.kernel, trace
     # An automatic schedule is meant to use the budget up, so that is no failure.
     cut_short = driver.stopped == "budget" and not (anneal.request.betas is None and result.nit)
@@ -93,5 +96,8 @@ def make_result(
     reached = f" to beta = {trace.beta[-1]:.4g}" if result.nit else ""
     result.message = f"{ending} with {trace.kernel}{reached} in {result.nit} steps."
     if not final.fresh:
-        result.message += " Failed jobs used up the budget, so fun is not from fresh shots."
+        result.message += (
+            " Failed jobs used up the budget, so fun is not from fresh shots. With a checkpoint, "
+            "the same call with a larger budget goes on from here."
+        )
     return result

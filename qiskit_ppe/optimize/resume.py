@@ -15,11 +15,15 @@ from ..core.storage import PathLike
 from ..mcmc.checkpoint import Checkpoint
 from ..mcmc.tuning import Tuning
 from .anneal import Anneal
-from .findings import Findings, Pilot
+from .extension import lowered
+from .findings import Findings, Limits, Pilot
 from .migration import upgrade
 
 _NOISY_POINTS, _NOISELESS_POINTS = 16, 3
 """The pilot's points at which a function is evaluated again, outside the budget."""
+
+_FREE = ("kept_calls", *Limits._fields)
+"""The parts of a request that may differ from the checkpoint's."""
 
 _FALSE_ALARM = 1e-6
 """The chance of refusing the right function, if its noise is Gaussian."""
@@ -35,11 +39,13 @@ def resume(anneal: Anneal, path: PathLike, seed: int | None, *, has_start: bool)
         "kernel": [type(driver.kernel).__name__, vars(driver.kernel)],
         "number of parameters or bounds": [driver.space.low, driver.space.high],
         "seed": seed,
-        **{name: value for name, value in vars(anneal.request).items() if name != "kept_calls"},
+        **{name: value for name, value in vars(anneal.request).items() if name not in _FREE},
     }
     checkpoint = Checkpoint(path, identity, eager=source.remote)
     if (saved := checkpoint.load(Findings, type(source.learnt()), upgrade)) is not None:
         found: Findings = saved.snapshot.findings
+        if name := lowered(anneal, found.limits):
+            raise checkpoint.refusal(f"{name}, which may only grow")
         if problem is None and found.pilot is not None:
             _recognize(source, found.pilot, saved.snapshot.tuning, checkpoint)
         if has_start and not np.array_equal(found.origin.x, driver.state.x[0]):

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.energy import Source, open_source
+from ..core.energy import Source
 from ..core.function import ObjectiveSource
 from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, make_space
+from ..core.user_energy import open_source
 from ..mcmc.driver import Driver
 from ..mcmc.progress import Callback, wants_bar
 from ..mcmc.sampling import pick_kernel

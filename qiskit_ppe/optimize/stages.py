@@ -20,6 +20,7 @@ from . import choice
 from .anneal import Anneal
 from .budget import NOISELESS_REPEATS, Shares
 from .descent import best_restart, descend
+from .extension import adopt_budget, pooled
 from .findings import Hints, Pilot, Point
 from .gradient import FiniteProbe, Probe, ShiftProbe
 from .levels import plan_level
@@ -92,8 +93,9 @@ def choose(anneal: Anneal) -> Point:
 def descent(anneal: Anneal) -> Point:
     """Follow measured gradients from the chosen point to the floor of its basin."""
     source, driver, chosen = anneal.source, anneal.driver, best_so_far(anneal)
-    rounds, shots = int(anneal.shares.descent.jobs), source.capacity(anneal.ledger.left).shots
-    if not rounds or driver.stopped == "callback":
+    left = source.capacity(anneal.ledger.left)
+    rounds, shots = int(min(anneal.shares.descent.jobs, left.jobs)), left.shots
+    if rounds < 1 or shots < 1 or driver.stopped == "callback":
         return chosen
     probe: Probe
     if allows_differences(source):
@@ -102,6 +104,7 @@ def descent(anneal: Anneal) -> Point:
         noise, span = anneal.pilot.variance, anneal.pilot.energy_range
         probe = FiniteProbe(source, driver.space, noise, span, max(shots, 1))
     anchor = anneal.findings.origin.x if anneal.pilot.hints.warm else None
+    anchor = anchor if anneal.findings.earlier is None else chosen.x
     return Point(descend(probe, chosen.x, rounds, shots, driver.rng, anchor))
 
 
@@ -130,11 +133,12 @@ def final(anneal: Anneal) -> Point:
     except BudgetExhausted:
         if anneal.idle:
             raise
-        return best
+        return pooled(best._replace(fresh=False), anneal.findings.earlier)
     if anneal.noiseless and found.variance[0]:
         anneal.driver.mark_inexact()
     frozen = not anneal.idle and anneal.pilot.frozen
-    return Point(best.x, found.mean[0], math.nan if frozen else found.stderr[0], fresh=True)
+    stderr = math.nan if frozen else found.stderr[0]
+    return pooled(Point(best.x, found.mean[0], stderr, fresh=True), anneal.findings.earlier)
 
 
 class Stage(NamedTuple):
@@ -172,11 +176,19 @@ STAGES = (
 
 def run_stages(anneal: Anneal, stages: tuple[Stage, ...] = STAGES) -> None:
     """Run each stage that has no result yet. With nothing to optimize, only measure the start."""
-    for stage in stages:
-        if getattr(anneal.findings, stage.name) is None and (stage.run is final or not anneal.idle):
-            anneal.driver.announce(stage.label)
-            anneal.ledger.reserve = anneal.source.bill(stage.keeps(anneal.shares))
-            anneal.driver.note(replace(anneal.findings, **{stage.name: stage.run(anneal)}))  # type: ignore[arg-type]
+    while True:
+        adopt_budget(anneal)
+        found = anneal.findings
+        due = (
+            s
+            for s in stages
+            if getattr(found, s.name) is None and (s.run is final or not anneal.idle)
+        )
+        if (stage := next(due, None)) is None:
+            return
+        anneal.driver.announce(stage.label)
+        anneal.ledger.reserve = anneal.source.bill(stage.keeps(anneal.shares))
+        anneal.driver.note(replace(found, **{stage.name: stage.run(anneal)}))  # type: ignore[arg-type]
 
 
 def best_so_far(anneal: Anneal) -> Point:

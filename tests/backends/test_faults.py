@@ -28,7 +28,7 @@ def pauses(monkeypatch):
     return taken
 
 
-@pytest.mark.parametrize("kind", [ibm.RuntimeJobFailureError, ibm.RuntimeJobMaxTimeoutError])
+@pytest.mark.parametrize("kind", [ibm.RuntimeJobFailureError, RuntimeError])
 def test_a_failed_job_is_sent_again_after_growing_pauses(kind, unbroken, pauses):
     counting = Counting(fault=lambda job, wait: job in (4, 5, 6) and kind("failed"))
     result = anneal(counting)

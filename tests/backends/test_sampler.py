@@ -124,7 +124,7 @@ def test_padding_is_bounded(needs, longest):
 
 
 def test_a_large_request_is_split_over_jobs(monkeypatch):
-    monkeypatch.setattr(sampler_module, "MAX_EXECUTIONS", 10_000)
+    monkeypatch.setattr(sampler_module.SamplerSource, "largest_job", 10_000)
     counting = Counting()
     energy = pair_energy(counting)
     values = energy.draw([1.0, 2.0], 100, batch_size=450, seed=0)

@@ -11,8 +11,8 @@ from qiskit_ppe import PauliEnergy, chemistry
 from qiskit_ppe.backends.statevector import AerEngine, RotationEngine, make_engine
 from qiskit_ppe.circuit.grouping import group_terms
 from qiskit_ppe.circuit.operators import read_terms
-from qiskit_ppe.core.energy import open_source
 from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.core.user_energy import open_source
 
 from ..harness import FALSE_ALARM, excess
 from ..problems import h3_plus, oracle, random_ansatz, random_operator, seeds

@@ -12,9 +12,9 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PPEAnnealer, chemistry
 from qiskit_ppe.circuit.rotations import Unproved, as_rotations
-from qiskit_ppe.core.energy import open_source
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.shift_rule import Spectrum
+from qiskit_ppe.core.user_energy import open_source
 
 from ..problems import PAIR, TILTED, h3_plus, oracle, random_ansatz, random_operator, seeds, shared
 

@@ -11,9 +11,9 @@ import pytest
 from scipy import stats
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct
-from qiskit_ppe.core.energy import open_source
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
+from qiskit_ppe.core.user_energy import open_source
 from qiskit_ppe.mcmc.kernels.base import State, chance, metropolis
 from qiskit_ppe.mcmc.prior import prior_tuning
 

@@ -181,7 +181,8 @@ def test_the_forecast_is_free_and_within_a_fifth(options):
     result = annealer.minimize()
     assert (result.shots, result.jobs) == (counting.shots, counting.jobs)
     assert (expected.shots, expected.jobs) == pytest.approx((result.shots, result.jobs), rel=0.2)
-    assert expected.qpu_seconds == pytest.approx(2 * expected.jobs + 0.00035 * expected.shots)
+    runs = expected.shots + expected.rows
+    assert expected.qpu_seconds == pytest.approx(2 * expected.jobs + 0.00035 * runs)
 
 
 def test_a_long_remote_run_needs_an_explicit_budget():

@@ -1,0 +1,44 @@
+"""Turns measured bits into the values of terms and groups."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..circuit.grouping import Groups
+from ..core.arrays import Array
+
+CHUNK = 1 << 18
+"""The most shots to work on at a time."""
+
+
+class Reader:
+    """Reads outcomes as a ``BitArray`` holds them: in whole bytes, with the highest bit first."""
+
+    def __init__(self, groups: Groups) -> None:
+        self._groups, terms = groups, groups.terms
+        self._masks = np.packbits(terms.x | terms.z, axis=1, bitorder="little")[:, ::-1]
+
+    def signs(self, terms: Array, outcomes: Array) -> Array:
+        """Return the sign of each term in the outcome beside it. The two broadcast."""
+        masked = np.bitwise_xor.reduce(outcomes & self._masks[terms], axis=-1)
+        signs: Array = 1.0 - 2.0 * (np.bitwise_count(masked) & 1)
+        return signs
+
+    def term_values(self, terms: Array, outcomes: Array) -> Array:
+        """Return the value of each shot's term."""
+        values: Array = self._groups.terms.coefficients[terms] * self.signs(terms, outcomes)
+        return values
+
+    def group_values(self, groups: Array, outcomes: Array, weights: Array | None = None) -> Array:
+        """Return the value of each shot's group, with ``weights`` for the terms' coefficients."""
+        coefficients = self._groups.terms.coefficients if weights is None else weights
+        values = np.zeros(len(groups))
+        order = np.argsort(groups, kind="stable")
+        present, first = np.unique(groups[order], return_index=True)
+        for group, shots in zip(present, np.split(order, first[1:]), strict=False):
+            members = self._groups.members[group]
+            size = max(1, 8 * CHUNK // len(shots))
+            for start in range(0, len(members), size):
+                part = members[start : start + size]
+                values[shots] += self.signs(part, outcomes[shots, None]) @ coefficients[part]
+        return values
