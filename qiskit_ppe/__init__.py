@@ -2,6 +2,7 @@
 
 from . import chemistry, plots
 from .annealer import PPEAnnealer
+from .backends.mitigation.settings import Mitigation
 from .backends.pauli_energy import PauliEnergy
 from .core.energy import NoisyEnergy
 from .core.function import FunctionEnergy
@@ -15,6 +16,7 @@ from .optimize.result import PPEResult
 
 __all__ = [
     "FunctionEnergy",
+    "Mitigation",
     "NoisyEnergy",
     "PPEAnnealer",
     "PPEEigensolver",

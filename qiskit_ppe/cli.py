@@ -19,6 +19,7 @@ from .annealer import PPEAnnealer
 from .backends.named import MODES, named_backend
 from .backends.pauli_energy import PauliEnergy
 from .chemistry.electronic import Atoms
+from .chemistry.molecules import ANSATZES, H3_ATOMS
 from .chemistry.xyz import read_xyz
 from .core.arrays import whole
 from .core.extras import require
@@ -48,6 +49,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--spin", type=int, help="the number of unpaired electrons (default: the file's, or 0)")
     add("--basis", default="sto3g", help="a basis set of PySCF (default: sto3g)")
     add("--freeze-core", action="store_true", help="leave out core orbitals (lih always does)")
+    add("--ansatz", choices=ANSATZES, help="compact suits a noisy device (default: uccsd)")
+    add("--mitigate", action="store_true", help="remove device noise from the final energy")
     add("--paper", action="store_true", help="use the paper's kernel, schedule and measurement")
     add(
         "--backend",
@@ -119,7 +122,9 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
     if name == "h3+":
         if options.basis != "sto3g" or options.spin or options.charge not in (None, 0, 1):
             raise ValueError("h3+ is the paper's fixed problem. To change it, give an XYZ file.")
-        return chemistry.h3_plus()
+        if options.ansatz is None:
+            return chemistry.h3_plus()
+        return chemistry.molecule(H3_ATOMS, charge=1, ansatz=options.ansatz)
     atoms: Atoms
     if name in _BUILT_IN:
         atoms, charge, spin = _BUILT_IN[name], None, None
@@ -133,6 +138,7 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
         charge=(charge or 0) if options.charge is None else options.charge,
         spin=(spin or 0) if options.spin is None else options.spin,
         freeze_core=options.freeze_core or name in _BUILT_IN,
+        ansatz=options.ansatz or "uccsd",
     )
 
 
@@ -144,9 +150,15 @@ def _anneal(options: argparse.Namespace) -> None:
 
 
 def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespace) -> None:
-    is_h3 = options.molecule.lower() == "h3+"
+    is_h3 = options.molecule.lower() == "h3+" and options.ansatz is None
     measurement = "terms" if options.paper else "groups"
-    energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler, measurement=measurement)
+    energy = PauliEnergy(
+        molecule.ansatz,
+        molecule.operator,
+        sampler,
+        measurement=measurement,
+        mitigation=options.mitigate,
+    )
     settings = {
         key: getattr(options, key) for key in ("max_shots", "max_jobs", "seed", "checkpoint")
     }
@@ -166,13 +178,15 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
     if options.json:
         names = ("stderr", "shots", "jobs", "kernel", "success", "message", "job_ids")
         figures = {"energy": result.fun, **{name: getattr(result, name) for name in names}}
+        figures |= {"raw_energy": result.raw_fun, "raw_stderr": result.raw_stderr}
         figures |= {"ideal_energy": ideal, "fci_energy": fci, "exact": result.trace.exact}
         figures |= {"hartree_fock_energy": molecule.hartree_fock_energy, "x": result.x.tolist()}
         print(json.dumps(figures))
     else:
         verdict = "within" if abs(ideal - fci) <= CHEMICAL_ACCURACY else "outside"
+        raw = f"Energy, raw       {result.raw_fun:.6f} +/- {result.raw_stderr:.6f} Ha\n"
         print(
-            f"{result.message}\n"
+            f"{result.message}\n{raw if options.mitigate else ''}"
             f"Energy, measured  {result.fun:.6f} +/- {result.stderr:.6f} Ha, "
             f"{1e3 * (result.fun - fci):+.3f} mHa from FCI\n"
             f"Energy, ideal     {ideal:.6f} Ha at the same point, {1e3 * (ideal - fci):+.3f} mHa "

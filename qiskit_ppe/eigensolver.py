@@ -15,11 +15,12 @@ from qiskit_algorithms.minimum_eigensolvers import VQEResult
 
 from .annealer import PPEAnnealer
 from .backends.mean_estimator import MeanEstimator
+from .backends.mitigation.settings import Mitigation, as_mitigation
 from .backends.pauli_energy import PauliEnergy, check_options
 from .backends.primitives import as_primitive
 from .core.arrays import Array
 from .core.ledger import Ledger
-from .core.measure import least_shots, measure
+from .core.measure import least_shots, report
 from .core.space import make_space
 from .mcmc.trace import Trace
 from .optimize.settings import Settings
@@ -54,6 +55,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
             is no better than a random point, the anneal starts hot and forgets it.
         measurement: As for :class:`PauliEnergy`.
         pass_manager: As for :class:`PauliEnergy`.
+        mitigation: As for :class:`PauliEnergy`. It covers the auxiliary operators too.
         annealer_options: Keyword arguments of :class:`PPEAnnealer`. Auxiliary operators take 5%
             of ``max_shots`` and one of ``max_jobs`` each; without ``max_shots``, 20,000 shots each.
     """
@@ -66,6 +68,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         initial_point: Any = None,
         measurement: str = "groups",
         pass_manager: Any = None,
+        mitigation: bool | Mitigation = False,
         **annealer_options: Any,
     ) -> None:
         super().__init__()
@@ -74,6 +77,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         self.primitive, self.ansatz = primitive, ansatz
         self._initial_point = initial_point
         self._measurement, self._pass_manager = measurement, pass_manager
+        self._mitigation = as_mitigation(mitigation) or False
         self._settings = PPEAnnealer(None, **annealer_options)._settings
 
     @property
@@ -170,20 +174,23 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
             self.primitive,
             measurement=self._measurement,
             pass_manager=self._pass_manager,
+            mitigation=self._mitigation,
         )
 
     def _share_budget(self, extras: list[PauliEnergy]) -> tuple[Settings, float]:
         """Return the annealer's settings less what the extras take, and the shots for each."""
         settings, count = self._settings, len(extras)
-        each: float = _AUXILIARY_SHOTS
+        sources = [extra._open(Ledger()) for extra in extras]
+        least = max((max(least_shots(s), s.report_cost.shots) for s in sources), default=0)
+        each = max(_AUXILIARY_SHOTS, least)
         if count and settings.max_shots is not None:
-            sources = [extra._open(Ledger()) for extra in extras]
             each = min(_AUXILIARY_SHARE * settings.max_shots / count, sources[0].job_size)
-            each = max(each, *(least_shots(source) for source in sources))
+            each = max(each, least)
             shots = max(1, settings.max_shots - math.ceil(each * count))
             settings = replace(settings, max_shots=shots)
         if settings.max_jobs is not None:
-            settings = replace(settings, max_jobs=max(1, settings.max_jobs - count))
+            jobs = int(sum(source.report_cost.jobs for source in sources))
+            settings = replace(settings, max_jobs=max(1, settings.max_jobs - jobs))
         return settings, each
 
 
@@ -192,6 +199,7 @@ def _measure(
 ) -> tuple[float, dict[str, float]]:
     if energy is None:
         return 0.0, {"stderr": 0.0, "shots": 0}
-    before = ledger.shots
-    found = measure(energy._open(ledger), x[None], shots, rng)
-    return float(found.mean[0]), {"stderr": float(found.stderr[0]), "shots": ledger.shots - before}
+    if not energy.gamma:
+        return energy.offset, {"stderr": 0.0, "shots": 0}
+    found = report(energy._open(ledger), x, shots, rng)
+    return found.value, {"stderr": found.stderr, "shots": found.shots}

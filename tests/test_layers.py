@@ -53,7 +53,14 @@ def test_every_folder_is_a_known_layer():
 
 def test_the_exports():
     assert sorted(qiskit_ppe.__all__) == [
-        *("FunctionEnergy", "NoisyEnergy", "PPEAnnealer", "PPEEigensolver", "PPEResult"),
+        *(
+            "FunctionEnergy",
+            "Mitigation",
+            "NoisyEnergy",
+            "PPEAnnealer",
+            "PPEEigensolver",
+            "PPEResult",
+        ),
         *("PauliEnergy", "Penalty", "PoissonDifference", "PoissonProduct", "Trace"),
         *("chemistry", "plots", "sample"),
     ]

@@ -92,11 +92,10 @@ class Compiler:
             return self._pass_manager.run(circuit)
         if self.is_device and not self._problem.laid_out:
             return transpile(circuit, backend, optimization_level=2, seed_transpiler=0)
-        if self.is_device:
-            layout = list(range(circuit.num_qubits))
-            return transpile(
-                circuit, backend, initial_layout=layout, optimization_level=0, seed_transpiler=0
-            )
+        return self.in_place(circuit)
+
+    def _to_basis(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        backend = self._access.backend
         if isinstance(backend, AerSimulator):
             # Not its target, whose width is that of the largest statevector whatever the method.
             names = set(backend.configuration().basis_gates) & _STANDARD
@@ -110,20 +109,30 @@ class Compiler:
         names |= {"measure", "reset", "delay", *CONTROL_FLOW_OP_NAMES}
         return transpile(circuit, basis_gates=sorted(names), optimization_level=0)
 
+    def in_place(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return a circuit on the transpiled qubits in the primitive's gates, and move no qubit."""
+        if not self.is_device:
+            return self._to_basis(circuit)
+        layout = list(range(circuit.num_qubits))
+        backend = self._access.backend
+        return transpile(
+            circuit, backend, initial_layout=layout, optimization_level=0, seed_transpiler=0
+        )
+
     def spectra(self, transpiled: QuantumCircuit) -> list[Spectrum] | str:
         """Return the frequencies: of whole gates if there is no noise, else of what really runs."""
         if self._access.ideal and self._pass_manager is None:
             return self._problem.spectra(self.circuit, ideal=True)
         return self._problem.spectra(transpiled, ideal=False)
 
-    def measuring(self) -> tuple[QuantumCircuit, list[Any], Array]:
+    def measuring(self, *, turn_all: bool = False) -> tuple[QuantumCircuit, list[Any], Array]:
         """Return one circuit that measures in any group's basis, by the values of extra parameters.
 
         Returns:
             The transpiled circuit; the extra parameters; and their values for each group.
         """
         letters, support = self._problem.groups.letters, self.terms.support
-        turned = np.flatnonzero((letters & 1).any(axis=0))
+        turned = np.flatnonzero((letters & 1).any(axis=0) | turn_all)
         angles = ParameterVector("_ppe_basis", 2 * len(turned))
         circuit = self.circuit.copy()
         for i, qubit in enumerate(support[turned].tolist()):

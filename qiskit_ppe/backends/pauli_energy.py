@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ from ..circuit.circuits import read_ansatz
 from ..circuit.operators import as_sparse_pauli_op, read_terms
 from ..circuit.problem import Problem
 from ..core.arrays import Array, Seed, whole
-from ..core.energy import Openable, Source
-from ..core.ledger import Ledger
+from ..core.energy import Measurement, Openable, Source
+from ..core.ledger import Cost, Ledger
+from ..core.measure import least_shots, report
 from ..core.space import as_points
 from .estimator import EstimatorSource
+from .mitigation.settings import Mitigation, as_mitigation
+from .mitigation.source import MitigatedSource
 from .primitives import Access, as_primitive
 from .sampler import SamplerSource
 from .simulator import Simulator, SimulatorSource
@@ -39,6 +43,8 @@ class PauliEnergy(Openable):
             ``|a_i| / gamma``. ``"groups"`` reads a whole qubit-wise commuting group, and needs
             far fewer shots. An Estimator decides this for itself.
         pass_manager: Transpiles the circuit, once. ``None`` picks one for the primitive's backend.
+        mitigation: ``True``, or a :class:`Mitigation`, removes device noise from :meth:`measure`
+            and from an anneal's last measurement. The chain stays on raw shots. It needs a Sampler.
     """
 
     def __init__(
@@ -49,6 +55,7 @@ class PauliEnergy(Openable):
         *,
         measurement: str = "terms",
         pass_manager: Any = None,
+        mitigation: bool | Mitigation = False,
     ) -> None:
         check_options(measurement, pass_manager)
         primitive = None if primitive is None else as_primitive(primitive)
@@ -63,9 +70,17 @@ class PauliEnergy(Openable):
         )
         self._simulator = Simulator(self._problem)
         self._template: Source | None = None
+        settings, is_sampler = as_mitigation(mitigation), isinstance(primitive, BaseSamplerV2)
+        if settings is not None and primitive is not None and not is_sampler:
+            raise ValueError(
+                "Mitigation needs single shots, so pass a Sampler or a backend, not an Estimator."
+            )
         if primitive is not None and self.gamma:
-            kind = SamplerSource if isinstance(primitive, BaseSamplerV2) else EstimatorSource
-            self._template = kind(self._simulator, Access(primitive), pass_manager)
+            parts = (self._simulator, Access(primitive), pass_manager)
+            plain = SamplerSource if is_sampler else EstimatorSource
+            self._template = (
+                plain(*parts) if settings is None else MitigatedSource(*parts, settings)
+            )
 
     @property
     def gamma(self) -> float:
@@ -110,6 +125,22 @@ class PauliEnergy(Openable):
             whole("batch_size", batch_size),
             np.random.default_rng(seed),
         )
+
+    def measure(self, x: Any, shots: int, *, seed: Seed = None) -> Measurement:
+        """Measure the energy of one point with an error bar, mitigated if that was asked for.
+
+        Args:
+            x: Shape ``(parameters,)``.
+            shots: The most shots to take, with every calibration.
+            seed: The seed of all randomness, a simulator's shots included.
+        """
+        point, shots = as_points(x, self.num_parameters)[0], whole("shots", shots)
+        if not self.gamma:
+            return Measurement(self.offset, 0.0, self.offset, 0.0)
+        source = self._open(Ledger(Cost(shots, math.inf, math.inf)))
+        if shots < (least := max(least_shots(source), source.report_cost.shots)):
+            raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
+        return report(source, point, shots, np.random.default_rng(seed))
 
     def ideal(self, x: Any) -> Any:
         """Return the exact energy without any noise, from a local simulation. It spends nothing.

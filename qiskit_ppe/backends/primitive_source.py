@@ -22,6 +22,15 @@ from .simulator import Simulator, SimulatorSource
 from .source import CircuitSource
 
 _FEW_QUBITS = 12
+_BILLING = (
+    "overhead",
+    "min_batch",
+    "largest_job",
+    "spare_jobs",
+    "shot_seconds",
+    "report_cost",
+    "mitigates",
+)
 
 
 class PrimitiveSource(CircuitSource):
@@ -40,6 +49,11 @@ class PrimitiveSource(CircuitSource):
         if access.ideal and simulator.qubits <= _FEW_QUBITS:
             # Aer's threads gain nothing here, and spin for ten times as long on a busy machine.
             self._aer_options["max_parallel_threads"] = 1
+        if access.noisy:
+            self.caveat = (
+                "The energy holds device noise, which its error bar does not. To remove it, use a "
+                "Sampler with mitigation=True, or --mitigate on the command line."
+            )
         self.place = f"{type(self).__name__} on {access.name}"
 
     @abstractmethod
@@ -86,14 +100,7 @@ class PrimitiveSource(CircuitSource):
         except ValueError:
             return None
         twin = SimulatorSource(self._simulator, ledger, by_group=self.plan.by_group)
-        for name in (
-            "spectra",
-            "overhead",
-            "min_batch",
-            "largest_job",
-            "spare_jobs",
-            "shot_seconds",
-        ):
+        for name in ("spectra", *_BILLING):
             setattr(twin, name, getattr(self, name))
         return twin
 

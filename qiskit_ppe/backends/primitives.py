@@ -140,6 +140,16 @@ class Access:
         return [model for model in models if isinstance(model, NoiseModel) and not model.is_ideal()]
 
     @property
+    def noisy(self) -> bool:
+        """Whether the primitive is known to run with device noise."""
+        if self.remote or self.noise_models:
+            return True
+        target = None if self.backend is None else self.backend.target
+        imitates = target is not None and not isinstance(self.backend, AerSimulator)
+        gates = [each for name in target or () for each in target[name].values()]  # type: ignore[index]
+        return imitates and any(gate is not None and gate.error for gate in gates)
+
+    @property
     def name(self) -> str:
         """The backend's name, for a checkpoint."""
         return "statevector" if self.backend is None else str(self.backend.name)

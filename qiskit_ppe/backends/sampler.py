@@ -54,7 +54,7 @@ class SamplerSource(PrimitiveSource):
         problem = simulator.problem
         compiler = Compiler(problem, access, pass_manager)
         super().__init__(simulator, access, compiler, by_group=problem.by_group)
-        circuit, self._extra, self.angles = compiler.measuring()
+        circuit, self._extra, self.angles = compiler.measuring(turn_all=self.mitigates)
         self.reader = Reader(problem.groups)
         self.rows_per_point = 2.0 * len(problem.groups)
         self._use(circuit)

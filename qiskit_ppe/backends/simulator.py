@@ -89,6 +89,20 @@ class Simulator:
             means[start : start + len(states)] = np.real(values)
         return means
 
+    def term_means(self, points: Array) -> Array:
+        """Return the exact mean of every term's Pauli string, in shape ``(point, term)``."""
+        terms, index = self._terms, np.arange(1 << self.qubits)
+        flips, masks = (part @ (1 << np.arange(self.qubits)) for part in (terms.x, terms.z))
+        means = np.zeros((len(points), len(flips)))
+        for start, states in self.states(points):
+            for flip in np.unique(flips):
+                which = np.flatnonzero(flips == flip)
+                signs = 1.0 - 2.0 * (np.bitwise_count(index[:, None] & masks[which]) & 1)
+                phases = 1j ** np.bitwise_count(masks[which] & flip)
+                overlaps = (states[:, index ^ flip].conj() * states) @ signs
+                means[start : start + len(states), which] = (overlaps * phases).real
+        return means
+
     @cached_property
     def _turns(self) -> list[tuple[Array, Array]]:
         """For each run of a few qubits: its distinct changes of basis, and each group's."""

@@ -8,10 +8,11 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from ..core.arrays import Array
 from ..core.shift_rule import Spectrum
-from .rotations import Fixed, Rotation, Unproved
+from .rotations import Fixed, Rotation, Unproved, as_rotations
 
 MAX_ORDER = 512
 _MAX_ENUMERATED = 12
@@ -80,3 +81,21 @@ def _spectrum(gaps: list[float], reach: float, parameter: Any) -> Spectrum:
     if order > MAX_ORDER:
         raise Unproved(f"the parameter {parameter} has over {MAX_ORDER} frequencies")
     return Spectrum(least / denominator, order)
+
+
+def quarter_turns(circuit: QuantumCircuit, parameters: Sequence[Any]) -> Array:
+    """Return the shift of each parameter that takes its rotations a quarter turn further."""
+    try:
+        steps = as_rotations(circuit, parameters)
+    except Unproved:
+        steps = []
+    fastest, total = np.zeros((2, len(parameters)))
+    for step in steps:
+        for i, slope in step.slopes.items() if isinstance(step, Rotation) else ():
+            # A generator that flips no qubit is a sum of separate rotations, as in QAOA.
+            gap = abs(slope) * (_gaps(step, True)[1] if step.flips else _gaps(step, False)[0].max())  # type: ignore[union-attr,arg-type]
+            fastest[i], total[i] = max(fastest[i], gap), total[i] + gap
+    # Slow rotations that add up to a fast one are the pieces of one excitation.
+    pace = np.where((fastest < 0.99) & (total <= 2.01), total, fastest)
+    turns: Array = np.pi / 2 / np.where(pace > 0, pace, 1.0)
+    return turns

@@ -69,6 +69,28 @@ class Measured(NamedTuple):
     variance: Array
 
 
+class Measurement(NamedTuple):
+    """The energy of one point.
+
+    Attributes:
+        value: The energy, mitigated if that was asked for.
+        stderr: Its standard error, with the noise of every calibration.
+        raw: The energy as the device measured it.
+        raw_stderr: Its standard error.
+        shots: The shots that were taken.
+        jobs: The jobs that were sent.
+        message: What the user should know about the value; empty if nothing.
+    """
+
+    value: float
+    stderr: float
+    raw: float
+    raw_stderr: float
+    shots: int = 0
+    jobs: int = 0
+    message: str = ""
+
+
 class Scale(NamedTuple):
     """The numbers of shots that suit a source, where the user gives none.
 
@@ -107,6 +129,9 @@ class Source(ABC):
         largest_job: The most shots that the service takes in one job.
         shot_seconds: The QPU time of a shot; without a device, IBM's rule of thumb.
         rows_per_point: About how many rows of a job, each with its own bindings, a point takes.
+        mitigates: Whether :meth:`report` removes device noise, which takes most of a budget.
+        report_cost: The least shots and the most jobs of :meth:`report`.
+        caveat: What the user should know about an energy that is not mitigated.
         stored_circuit: What a checkpoint needs to send the same circuit again.
         noisy_gates: Whether the mean of an estimate may differ from that of :meth:`stand_in`.
         remote: Whether jobs run on a paid service.
@@ -128,6 +153,9 @@ class Source(ABC):
     largest_job: float = math.inf
     shot_seconds = 0.00035
     rows_per_point = 0.0
+    mitigates = False
+    report_cost = Cost(0, 1, 1)
+    caveat = ""
     stored_circuit: Array | None = None
     noisy_gates = False
     remote = False
@@ -174,6 +202,12 @@ class Source(ABC):
         pooled = scatter.sum() / freedom if (freedom := (counts - 1).sum()) else math.nan
         variance = np.where(counts > 4, scatter / np.maximum(counts - 1, 1), pooled)
         return Measured(mean, np.sqrt(variance / counts), np.nan_to_num(variance) * batch_size)
+
+    def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
+        """Measure the energy that the user is told, with at most so many shots."""
+        each = np.array([max(int(shots / self.overhead), 1)])
+        mean, stderr, _ = (float(part[0]) for part in self.average(x[None], each, rng))
+        return Measurement(mean, stderr, mean, stderr, message=self.caveat)
 
     def pin_circuit(self, stored: Array | None) -> None:  # noqa: B027
         """Send the circuit of an earlier process from now on."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .arrays import Array
-from .energy import Measured, Source
+from .energy import Measured, Measurement, Source
 from .ledger import BudgetExhausted
 
 
@@ -36,3 +36,19 @@ def measure(source: Source, points: Array, shots: float, rng: np.random.Generato
             if each < 2 * source.min_batch:
                 raise
             each = each * 3 // 4
+
+
+def report(source: Source, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
+    """Measure one point for the user, as :func:`measure` does, and say what that took."""
+    before = source.ledger.spent
+    while True:
+        shots = min(shots, source.capacity(source.ledger.left).shots)
+        try:
+            found = source.report(x, shots, rng)
+        except BudgetExhausted:
+            if source.mitigates or shots < least_shots(source):
+                raise
+            shots *= 0.75
+        else:
+            spent = source.ledger.spent.less(before)
+            return found._replace(shots=int(spent.shots), jobs=int(spent.jobs))

@@ -79,7 +79,9 @@ class Shares:
     @property
     def other_jobs(self) -> int:
         """The jobs that are not steps."""
-        return int(3 + self.restart.jobs + self.descent.jobs + bool(self.descent.jobs))
+        return int(
+            2 + self.final.jobs + self.restart.jobs + self.descent.jobs + bool(self.descent.jobs)
+        )
 
 
 def share_out(
@@ -89,10 +91,12 @@ def share_out(
     size = len(space.free)
     budget = source.capacity(request.limit(source, size))
     shots, rivals = budget.shots, _RIVALS + 2 * request.chains
-    pilot, comparison, final = _measurements(source, shots, rivals, hints)
+    pilot, comparison, final = _measurements(source, shots, rivals, size, hints)
     closing = comparison.plus(final).plus(Cost(jobs=source.spare_jobs))
     room = budget.less(Cost(pilot, 1, MOST_POINTS)).less(source.calibration).less(closing)
 
+    # The shares below are of what a plain last measurement would leave.
+    searching = (shots - final.shots) / (1 - _FINAL) if source.mitigates else shots
     restarts, restart, descent = Restarts(), Cost(), Cost()
     if request.automatic and room.jobs >= 20 and room.evaluations >= 10 * rivals:
         restart = comparison
@@ -100,10 +104,12 @@ def share_out(
         steps_share = _WALK_STEPS
         if isinstance(kernel, PoissonDifference):
             steps_share = _WARM_STEPS if hints.warm else _COLD_STEPS
-            restarts, cost = _restarts(ShiftProbe(source, space, exact=False), hints, shots, room)
+            restarts, cost = _restarts(
+                ShiftProbe(source, space, exact=False), hints, searching, room
+            )
             restart = cost if restarts.starts else restart
         rest = room.less(restart).less(comparison)
-        descent = _descent(source, space, rest, rest.shots - steps_share * shots)
+        descent = _descent(source, space, rest, rest.shots - steps_share * searching)
         if descent.jobs:
             closing, room = closing.plus(comparison), room.less(comparison)
     room = room.less(restart).less(descent)
@@ -115,16 +121,36 @@ def share_out(
 
 
 def _measurements(
-    source: Source, shots: float, rivals: int, hints: Hints
+    source: Source, shots: float, rivals: int, size: int, hints: Hints
 ) -> tuple[float, Cost, Cost]:
     """Return the shots of the pilot, and the work of a comparison and of the last measurement."""
     least = least_shots(source)
     if math.isinf(shots):
-        return source.scale.per_step * least, Cost(0, 1, rivals), Cost(0, 1, 1)
-    compare, final = max(_COMPARE * shots, rivals * least), max(_FINAL * shots, 4 * least)
+        return source.scale.per_step * least, Cost(0, 1, rivals), source.report_cost
+    final = max(
+        _final_share(source, shots, size, hints) * shots, 4 * least, source.report_cost.shots
+    )
+    compare = max(_COMPARE * (shots - final), rivals * least)
     if not hints.noise_ratio:
         compare, final = rivals, NOISELESS_REPEATS
-    return max(_PILOT * shots, LEAST_POINTS * least), Cost(compare, 1, rivals), Cost(final, 1, 1)
+    return (
+        max(_PILOT * shots / (4 if source.mitigates else 1), LEAST_POINTS * least),
+        Cost(compare, 1, rivals),
+        source.report_cost._replace(shots=final),
+    )
+
+
+def _final_share(source: Source, shots: float, size: int, hints: Hints) -> float:
+    """Return the last measurement's share of the shots.
+
+    A mitigated energy is the answer itself, so the share gives the least total error. With n
+    parameters and N shots, the point's error is about ``3 n^2 variance / (range N)``, and the
+    energy's is ``sqrt(2 variance / N)``.
+    """
+    if not source.mitigates:
+        return _FINAL
+    for_point = 1.5 * (9 * size**4 * hints.noise_ratio / shots) ** (1 / 3)
+    return float(np.clip(1 - for_point, _FINAL, 0.88))
 
 
 def _step_count(

@@ -47,4 +47,8 @@ def pooled(latest: Point, earlier: Point | None) -> Point:
         return latest if latest.fresh else earlier
     share = earlier.stderr**2 / (earlier.stderr**2 + latest.stderr**2)
     fun = share * latest.fun + (1 - share) * earlier.fun
-    return latest._replace(fun=fun, stderr=latest.stderr * math.sqrt(share))
+    raw = share * latest.raw + (1 - share) * earlier.raw
+    raw_stderr = math.hypot(share * latest.raw_stderr, (1 - share) * earlier.raw_stderr)
+    return latest._replace(
+        fun=fun, stderr=latest.stderr * math.sqrt(share), raw=raw, raw_stderr=raw_stderr
+    )

@@ -73,12 +73,17 @@ class Point(NamedTuple):
 
     Attributes:
         fresh: Whether ``fun`` is from shots that had no say in choosing ``x``.
+        raw: The energy before mitigation, where it is fresh.
+        message: What the user should know about ``fun``.
     """
 
     x: Array
     fun: float = math.nan
     stderr: float = math.nan
     fresh: bool = False
+    raw: float = math.nan
+    raw_stderr: float = math.nan
+    message: str = ""
 
 
 @dataclass(frozen=True, eq=False)

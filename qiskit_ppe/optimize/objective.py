@@ -114,7 +114,10 @@ class Objective:
         value = self(final.x)
         if not self._checked or not math.isfinite(final.stderr):
             return
-        energies, stderr = np.array([final.fun]), final.stderr
+        energies, stderr = (
+            np.array([final.fun if math.isnan(final.raw) else final.raw]),
+            final.stderr,
+        )
         if self._follows_twin:
             energies, stderr = self._ideal(final.x[None])
         expected = self._slope * energies + self._offset

@@ -18,8 +18,11 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
 
     Attributes:
         x: Shape ``(parameters,)``. The lowest-energy point found.
-        fun: The energy at ``x``, from fresh shots that had no say in choosing it.
+        fun: The energy at ``x``, from fresh shots that had no say in choosing it. It is
+            mitigated if that was asked for.
         stderr: The standard error of ``fun``.
+        raw_fun: ``fun`` as the device measured it. The two are equal without mitigation.
+        raw_stderr: Its standard error.
         nfev: The calls of a function, one for each point in a batch; or the points at which a
             circuit was measured.
         nit: The steps of each chain.
@@ -35,6 +38,8 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
     x: Array
     fun: float
     stderr: float
+    raw_fun: float
+    raw_stderr: float
     nfev: int
     nit: int
     shots: int
@@ -71,6 +76,8 @@ def make_result(
     driver, result = anneal.driver, PPEResult()
     result.x, result.fun = final.x.copy(), float(final.fun)
     result.stderr = float(final.stderr)
+    raw = (result.fun, result.stderr) if math.isnan(final.raw) else (final.raw, final.raw_stderr)
+    result.raw_fun, result.raw_stderr = raw
     result.shots, result.jobs, evaluations = (
         int(amount) for amount in driver.ledger.spent.plus(extra)
     )
@@ -88,13 +95,15 @@ def make_result(
         )
         return result
     if anneal.idle:
-        result.message = "There was nothing to optimize, so x0 was measured."
+        result.message = "There was nothing to optimize, so x0 was measured. " + final.message
+        result.message = result.message.strip()
         return result
     ending = "Annealed"
     if driver.stopped == "callback" or cut_short:
         ending = f"Stopped by the {driver.stopped}, having annealed"
     reached = f" to beta = {trace.beta[-1]:.4g}" if result.nit else ""
     result.message = f"{ending} with {trace.kernel}{reached} in {result.nit} steps."
+    result.message += final.message and f" {final.message}"
     if not final.fresh:
         result.message += (
             " Failed jobs used up the budget, so fun is not from fresh shots. With a checkpoint, "

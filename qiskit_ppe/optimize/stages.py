@@ -13,7 +13,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost
-from ..core.measure import least_shots, measure, rough_shots
+from ..core.measure import least_shots, report, rough_shots
 from ..mcmc.kernels.difference import PoissonDifference, allows_differences
 from ..mcmc.prior import informed
 from . import choice
@@ -28,6 +28,9 @@ from .pilot import look_around, warm_beta
 
 UNBUDGETED_FINAL = 0.04
 """Without a budget, the last measurement takes this share of what the steps took."""
+
+_MITIGATED_FINAL = 10
+"""It takes this many times as much with mitigation."""
 
 _HOT_SHARE = 0.65
 """The share of the levels that come before the restart. Basins have formed by then."""
@@ -125,20 +128,23 @@ def final(anneal: Anneal) -> Point:
         return Point(best.x, low, 0.0, fresh=True)
     shots = anneal.shares.shots - anneal.ledger.shots
     if math.isinf(shots) or anneal.driver.stopped == "callback":
-        shots = min(shots, _unbudgeted(anneal))
+        shots = min(shots, _unbudgeted(anneal) * (_MITIGATED_FINAL if source.mitigates else 1))
     source.retune()
     try:
         shots = NOISELESS_REPEATS if anneal.noiseless else shots
-        found = measure(source, best.x[None], shots, anneal.driver.rng)
+        found = report(source, best.x, max(shots, source.report_cost.shots), anneal.driver.rng)
     except BudgetExhausted:
         if anneal.idle:
             raise
         return pooled(best._replace(fresh=False), anneal.findings.earlier)
-    if anneal.noiseless and found.variance[0]:
+    if anneal.noiseless and found.stderr:
         anneal.driver.mark_inexact()
-    frozen = not anneal.idle and anneal.pilot.frozen
-    stderr = math.nan if frozen else found.stderr[0]
-    return pooled(Point(best.x, found.mean[0], stderr, fresh=True), anneal.findings.earlier)
+    if not anneal.idle and anneal.pilot.frozen:
+        found = found._replace(stderr=math.nan, raw_stderr=math.nan)
+    point = Point(
+        best.x, found.value, found.stderr, True, found.raw, found.raw_stderr, found.message
+    )
+    return pooled(point, anneal.findings.earlier)
 
 
 class Stage(NamedTuple):

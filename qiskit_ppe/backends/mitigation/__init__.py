@@ -1,0 +1,1 @@
+"""Removes device noise from the last measurement. No chain sees any of this."""

@@ -1,0 +1,195 @@
+"""A short circuit for a molecule: symmetries tapered off, and a few short Pauli rotations.
+
+The rotations are chosen on a classical computer, one at a time, by the energy that each gains for
+its length. Their angles are then thrown away, and the device has to find them.
+"""
+
+from __future__ import annotations
+
+import warnings
+from itertools import combinations, pairwise
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.quantum_info import SparsePauliOp
+from scipy.optimize import minimize
+from scipy.sparse.linalg import eigsh
+
+from ..core.arrays import Array
+from ..core.extras import require
+
+_TOLERANCE = 4e-4
+"""Rotations are added until the noiseless error is under this many hartree."""
+
+_CHEMICAL_ACCURACY = 1.59e-3
+_MOST_ROTATIONS, _SHORTLIST = 60, 12
+
+String = tuple[int, int]
+"""A Pauli string, as bit masks of the qubits with X or Y, and with Z or Y."""
+
+
+def compact_problem(problem: Any, fci_energy: float) -> tuple[SparsePauliOp, QuantumCircuit]:
+    """Return the tapered Hamiltonian without its constants, and the circuit for it."""
+    mapper, start = _tapering(problem)
+    goal = fci_energy - sum(problem.hamiltonian.constants.values())
+    operator = _in_sector(problem, mapper, goal)
+    strings = _grow(operator, start, goal)
+    return operator, _circuit(operator.num_qubits, start, strings)
+
+
+def _tapering(problem: Any) -> tuple[Any, int]:
+    """Return the mapper that needs the fewest qubits, and the Hartree-Fock state under it."""
+    mappers = require("qiskit_nature.second_q.mappers", "chemistry")
+    library = require("qiskit_nature.second_q.circuit.library", "chemistry")
+    orbitals, electrons = problem.num_spatial_orbitals, problem.num_particles
+    mapper = mappers.ParityMapper(electrons) if orbitals > 1 else mappers.JordanWignerMapper()
+    tapered = problem.get_tapered_mapper(mapper)
+    width = 2 * orbitals - 2
+    if orbitals > 1 and len(tapered.z2symmetries.symmetries) < width:
+        mapper = tapered
+    state = library.HartreeFock(orbitals, electrons, mapper)
+    return mapper, sum(1 << state.find_bit(item.qubits[0]).index for item in state.data)
+
+
+def _in_sector(problem: Any, mapper: Any, goal: float) -> SparsePauliOp:
+    """Return the Hamiltonian, with other charges and spins lifted if any lies below the goal.
+
+    A single Pauli rotation keeps neither, so a run could otherwise end in such a state.
+    """
+    operator = mapper.map(problem.hamiltonian.second_q_op())
+    observables = problem.second_q_ops()[1]
+    up, down = problem.num_particles
+    spin = (up - down) / 2
+    wanted = {
+        "ParticleNumber": up + down,
+        "Magnetization": spin,
+        "AngularMomentum": spin * (spin + 1),
+    }
+    for name, value in wanted.items():
+        if (gap := goal - _lowest(operator)) < 1e-6:
+            break
+        excess = mapper.map(observables[name])
+        excess -= SparsePauliOp("I" * excess.num_qubits, value)
+        # Once the projection is fixed, the total spin can only be higher than the one wanted.
+        penalty = excess if name == "AngularMomentum" else excess @ excess
+        lifted = (operator + (gap + 0.05) * penalty).simplify()
+        if _lowest(lifted) > goal - gap + 1e-6:
+            operator = lifted
+    return operator
+
+
+def _lowest(operator: SparsePauliOp) -> float:
+    if operator.num_qubits <= 8:
+        return float(np.linalg.eigvalsh(operator.to_matrix())[0])
+    start = np.random.default_rng(0).normal(size=1 << operator.num_qubits)
+    return float(eigsh(operator.to_matrix(sparse=True).real, 1, which="SA", v0=start)[0][0])
+
+
+def _pool(operator: SparsePauliOp) -> list[String]:
+    """Return strings that flip what a term flips. An odd number of Y keeps states real."""
+    bits = 1 << np.arange(operator.num_qubits)
+    pool = []
+    for flips in sorted(set((operator.paulis.x @ bits).tolist()) - {0}):
+        own = [int(bit) for bit in bits if bit & flips]
+        odd = [sum(ys) for count in (1, 3) for ys in combinations(own, count)]
+        extra = [0, *(int(bit) for bit in bits if not bit & flips)]
+        pool += [(flips, ys | z) for ys in odd for z in extra]
+    return pool
+
+
+def _turned(string: String, state: Array) -> Array:
+    """Return ``-i P state``, which is real."""
+    flips, mask = string
+    index = np.arange(len(state)) ^ flips
+    signs = 1.0 - 2.0 * (np.bitwise_count(index & mask) & 1)
+    turned: Array = (-1) ** ((flips & mask).bit_count() // 2) * signs * state[index]
+    return turned
+
+
+def _energy(
+    angles: Array, strings: list[String], start: Array, matrix: Any
+) -> tuple[float, Array, Array]:
+    """Return the energy, its gradient and the state."""
+    final = start
+    for angle, string in zip(angles, strings, strict=True):
+        final = np.cos(angle / 2) * final + np.sin(angle / 2) * _turned(string, final)
+    state, back, slopes = final, matrix @ final, np.zeros(len(angles))
+    energy = float(state @ back)
+    for i in reversed(range(len(angles))):
+        slopes[i] = back @ _turned(strings[i], state)
+        cos, sin = np.cos(angles[i] / 2), np.sin(angles[i] / 2)
+        state, back = (cos * v - sin * _turned(strings[i], v) for v in (state, back))
+    return energy, slopes, final
+
+
+def _length(string: String) -> float:
+    """Return about how many two-qubit gates a rotation takes on a line of qubits, and one more."""
+    acts = string[0] | string[1]
+    span = acts.bit_length() - (acts & -acts).bit_length() + 1
+    return 1 + 2 * (acts.bit_count() - 1) + 2 * (span - acts.bit_count())
+
+
+def _grow(operator: SparsePauliOp, occupied: int, goal: float) -> list[String]:
+    """Add rotations until the energy is near the goal, and then drop those that are not needed."""
+    matrix, pool = operator.to_matrix(sparse=True).real, _pool(operator)
+    start = np.zeros(matrix.shape[0])
+    start[occupied] = 1.0
+
+    def relaxed(strings: list[String], angles: Array) -> tuple[float, Array, list[String]]:
+        if not strings:
+            return _energy(angles, strings, start, matrix)[0], angles, strings
+        found = minimize(
+            lambda y: _energy(y, strings, start, matrix)[:2],
+            angles,
+            jac=True,
+            method="L-BFGS-B",
+            tol=1e-11,
+        )
+        return float(found.fun), found.x, strings
+
+    energy, angles, strings = relaxed([], np.empty(0))
+    while pool and energy > goal + _TOLERANCE and len(strings) < _MOST_ROTATIONS:
+        state = _energy(angles, strings, start, matrix)[2]
+        back = matrix @ state
+        promise = np.array([(back @ _turned(each, state)) ** 2 / _length(each) for each in pool])
+        # One string for each set of flipped qubits, since its siblings gain about the same.
+        firsts = {pool[i][0]: pool[i] for i in np.argsort(promise.round(14), kind="stable")}
+        shortlist = sorted(firsts.values(), key=lambda each: -promise[pool.index(each)].round(14))
+        trials = [
+            relaxed([*strings, each], np.append(angles, 0)) for each in shortlist[:_SHORTLIST]
+        ]
+        best = max(trials, key=lambda trial: round((energy - trial[0]) / _length(trial[2][-1]), 9))
+        if energy - best[0] < 1e-7:
+            break
+        energy, angles, strings = best
+    for i in reversed(range(len(strings))):
+        trial = relaxed(strings[:i] + strings[i + 1 :], np.delete(angles, i))
+        if trial[0] < max(goal + _TOLERANCE, energy + 1e-7):
+            energy, angles, strings = trial
+    if energy > goal + _CHEMICAL_ACCURACY:
+        warnings.warn(
+            f"The compact ansatz ends {1e3 * (energy - goal):.2g} mHa above FCI, without noise.",
+            stacklevel=4,
+        )
+    return strings
+
+
+def _circuit(qubits: int, occupied: int, strings: list[String]) -> QuantumCircuit:
+    circuit = QuantumCircuit(qubits)
+    for qubit in range(qubits):
+        if occupied >> qubit & 1:
+            circuit.x(qubit)
+    for angle, (flips, mask) in zip(ParameterVector("theta", len(strings)), strings, strict=True):
+        acts = [qubit for qubit in range(qubits) if (flips | mask) >> qubit & 1]
+        gather = QuantumCircuit(qubits)
+        for qubit in acts:
+            if flips >> qubit & 1:
+                (gather.sx if mask >> qubit & 1 else gather.h)(qubit)
+        for control, target in pairwise(acts):
+            gather.cx(control, target)
+        circuit.compose(gather, inplace=True)
+        circuit.rz(angle, acts[-1])
+        circuit.compose(gather.inverse(), inplace=True)
+    return circuit

@@ -1,0 +1,186 @@
+"""Mitigation removes a device's bias, adds none, and is honest about its error."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from qiskit import transpile
+from qiskit.circuit.library import real_amplitudes
+from qiskit.primitives import StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from scipy import stats
+from scipy.optimize import minimize
+
+from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
+from qiskit_ppe.backends.mitigation.correction import Means, rescaled
+from qiskit_ppe.backends.simulator import Simulator
+
+from ..harness import excess
+from ..problems import PAIR, seeds, two_qubits
+from ..service import Api, connect
+from ..wrappers import Counting
+
+X = np.array([2.7, 2.9])
+
+
+def noisy(gate=0.08, readout=0.04):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(gate, 2), "cx")
+    model.add_all_qubit_readout_error(ReadoutError([[1, 0], [readout, 1 - readout]]))
+    return SamplerV2(options={"backend_options": {"noise_model": model, "max_parallel_threads": 1}})
+
+
+def energy_on(sampler, mitigation=True):
+    return PauliEnergy(two_qubits(), PAIR, sampler, measurement="groups", mitigation=mitigation)
+
+
+@pytest.mark.parametrize("make", [SamplerV2, noisy], ids=["no noise", "noise"])
+def test_no_bias_and_an_honest_error_bar(make):
+    energy = energy_on(make())
+    found = [energy.measure(X, 12_000, seed=seed) for seed in range(30)]
+    errors = np.array([each.value for each in found]) - energy.ideal(X)
+    assert excess(errors, 0) < 1 < excess(errors, 0.01 * abs(energy.ideal(X)))
+    scores = errors / [each.stderr for each in found]
+    low, high = stats.chi2.interval(1 - 1e-3, len(scores))
+    assert low < scores @ scores < high < 4 * scores @ scores
+    raw = [each.raw - energy.ideal(X) for each in found]
+    assert (excess(raw, 0) > 1) == (make is noisy)
+    assert max(each.shots for each in found) <= 12_000
+
+
+@pytest.mark.parametrize(
+    ("mitigation", "noise"),
+    [
+        (Mitigation(reference=False, noise_factors=(1,)), {"gate": 0}),
+        (Mitigation(readout=False, reference=False, noise_factors=(1, 3)), {"readout": 0}),
+        (Mitigation(reference=[np.pi, np.pi], noise_factors=(1, 3, 5)), {}),
+    ],
+    ids=["readout", "extrapolation", "all, with a given reference"],
+)
+def test_each_step_removes_its_noise(mitigation, noise):
+    energy = energy_on(noisy(**noise), mitigation)
+    found = energy.measure(X, 150_000, seed=0)
+    assert abs(found.value - energy.ideal(X)) < 4 * found.stderr < (found.raw - energy.ideal(X)) / 2
+
+
+def test_steps_without_signal_are_left_out_and_named():
+    found = energy_on(noisy(gate=0.97)).measure(X, 30_000, seed=0)
+    assert "left out the reference" in found.message and "too little signal" in found.message
+    assert abs(found.value - found.raw) < 0.1
+
+
+def test_the_point_itself_is_never_simulated(monkeypatch):
+    seen, states = [], Simulator.states
+    monkeypatch.setattr(
+        Simulator, "states", lambda self, points: seen.extend(points) or states(self, points)
+    )
+    for x in (X, np.array([np.pi, 0])):
+        seen.clear()
+        energy_on(noisy()).measure(x, 5000, seed=0)
+        assert seen and not (np.array(seen) == x).all(axis=1).any()
+
+
+def test_a_wide_circuit_gets_its_references_from_stabilizers():
+    operator = SparsePauliOp.from_sparse_list([("ZZ", [i, i + 1], 1) for i in range(29)], 30)
+    sampler = SamplerV2(options={"backend_options": {"method": "matrix_product_state"}})
+    energy = PauliEnergy(real_amplitudes(30, reps=0), operator, sampler, mitigation=True)
+    found = energy.measure(np.full(30, 0.2), 4000, seed=0)
+    assert "reference point" in found.message
+    assert found.value == pytest.approx(29 * np.cos(0.2) ** 2, abs=4 * found.stderr)
+
+
+@given(seeds)
+def test_the_slopes_are_those_of_the_corrected_energy(seed):
+    rng = np.random.default_rng(seed)
+    coefficients, weight, served = rng.normal(size=5), rng.random(5), rng.random(5) < 0.5
+    means, step = rng.uniform(0.5, 1, (3, 5)), 1e-6 * rng.normal(size=(3, 5))
+    up, down = (
+        rescaled(coefficients, Means(*m), served, weight) for m in (means + step, means - step)
+    )
+    assert up.signal - down.signal == pytest.approx(
+        2 * np.sum(up.slopes * step), rel=1e-3, abs=1e-10
+    )
+
+
+def test_an_anneal_counts_and_keeps_everything(tmp_path):
+    counting = Counting(noisy())
+    options = {"max_shots": 60_000, "max_jobs": 30, "seed": 0, "checkpoint": tmp_path / "run"}
+    annealer = PPEAnnealer(energy := energy_on(counting), **options)
+    expected, result = annealer.forecast(), annealer.minimize()
+    assert (result.shots, result.jobs) == (counting.shots, counting.jobs)
+    assert result.shots <= 60_000 and result.jobs <= 30 and result.trace.exact
+    assert (expected.shots, expected.jobs) == pytest.approx((result.shots, result.jobs), rel=0.2)
+    assert (
+        abs(result.fun - energy.ideal(result.x)) < 4 * result.stderr < result.raw_fun - result.fun
+    )
+    assert (annealer.minimize().raw_fun, counting.jobs) == (result.raw_fun, result.jobs)
+
+
+def test_an_unmitigated_result_says_that_it_holds_noise():
+    for sampler, said in ((noisy(), True), (SamplerV2(), False)):
+        result = PPEAnnealer(
+            energy_on(sampler, False), max_shots=2000, max_jobs=8, seed=0
+        ).minimize()
+        assert ("mitigation=True" in result.message) == said and result.raw_fun == result.fun
+
+
+def test_the_eigensolver_mitigates_its_auxiliary_operators():
+    options = {"mitigation": True, "max_shots": 60_000, "max_jobs": 30, "seed": 0}
+    result = PPEEigensolver(noisy(), two_qubits(), **options).compute_minimum_eigenvalue(
+        PAIR, [PAIR]
+    )
+    value, details = result.aux_operators_evaluated[0]
+    assert value == pytest.approx(
+        energy_on(None).ideal(result.optimal_point), abs=4 * details["stderr"]
+    )
+    assert result.shots <= 60_000 and result.jobs <= 30
+
+
+def test_a_device_twirls_its_gates():
+    api = Api()
+    found = energy_on(connect(api), Mitigation(noise_factors=(1,))).measure(X, 20_000, seed=0)
+    assert found.shots == api.bill
+    assert type(api.jobs[-1].program.items[0]).__name__ == "SamplexItem"
+    assert found.value == pytest.approx(energy_on(None).ideal(X), abs=4 * found.stderr)
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: energy_on(StatevectorEstimator()), "pass a Sampler"),
+        (lambda: energy_on(noisy(), "yes"), "True, False or a Mitigation"),
+        (lambda: Mitigation(noise_factors=(1, 2)), "odd numbers"),
+        (lambda: energy_on(noisy(), Mitigation(reference=[0, 0, 0])), "3 values"),
+        (lambda: energy_on(noisy(), Mitigation(twirl=True)), "qiskit-ibm-runtime"),
+        (lambda: energy_on(noisy()).measure(X, 100), "least that would do"),
+        (lambda: chemistry.molecule("H 0 0 0; H 0 0 1", ansatz="short"), "compact"),
+    ],
+)
+def test_refusals(make, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        make()
+
+
+@pytest.mark.filterwarnings("ignore:A state with spin")
+@pytest.mark.parametrize(
+    ("atoms", "options", "gates"),
+    [
+        ("H 0 0 0; H 0 0 0.735", {}, 0),
+        ("H 0 0 0; H 0 0 0.9; H 0 0.8 0.4", {"charge": 1}, 40),
+        ("H 0 0 0; H 0 0 1; H 0 0 2; H 0 0 3", {"spin": 2}, 80),
+    ],
+)
+def test_a_compact_ansatz_starts_at_hartree_fock_and_reaches_its_own_sector(atoms, options, gates):
+    molecule = chemistry.molecule(atoms, ansatz="compact", **options)
+    energy = PauliEnergy(molecule.ansatz, molecule.operator)
+    zeros = np.zeros(energy.num_parameters)
+    assert energy.ideal(zeros) == pytest.approx(molecule.hartree_fock_energy)
+    assert 0 <= minimize(energy.ideal, zeros).fun - molecule.fci_energy + 1e-9 < 5e-4
+    lowest = np.linalg.eigvalsh(molecule.operator.to_matrix())[0]
+    assert lowest == pytest.approx(molecule.fci_energy, abs=1e-6)
+    assert (
+        transpile(molecule.ansatz, FakeManilaV2(), seed_transpiler=0).count_ops().get("cx", 0)
+        <= gates
+    )
