@@ -7,7 +7,7 @@ import numpy as np
 import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit.circuit.library import qaoa_ansatz
+from qiskit.circuit.library import efficient_su2, qaoa_ansatz, real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 
@@ -43,10 +43,18 @@ class Problem:
 
     @cached_property
     def minimum(self):
-        """FCI, or else the ansatz's lowest energy: the best of 200 descents without noise."""
+        """The ground state; or, for a few parameters, the best of 120 descents without noise."""
         if self.fci is not None:
             return self.fci
-        return min(self.floor(self.start(10_000 + seed)) for seed in range(200))
+        if self.energy.num_parameters > 10:
+            terms = self.energy._problem.terms
+            return (
+                terms.offset + terms.gamma * np.linalg.eigvalsh(terms.normalized().to_matrix())[0]
+            )
+        # Small angles too, since with real weights the good basins lie there.
+        return min(
+            self.floor(self.start(10_000 + seed) / (1 + 2 * (seed % 2))) for seed in range(120)
+        )
 
     def error(self, x):
         return self.energy.ideal(x) - self.minimum
@@ -81,9 +89,43 @@ def ising(sites=6, field=1.0, layers=3):
     return Problem(PauliEnergy(ansatz, ising_operator(sites, field), measurement="groups"))
 
 
-def max_cut(nodes=8, edges=12, seed=0):
+def layered(sites=5, reps=3):
+    """The benchmark that several optimizer papers share: 40 parameters."""
+    terms = [("XX", [i, i + 1], -1) for i in range(sites - 1)] + [
+        ("Z", [i], -1) for i in range(sites)
+    ]
+    operator = SparsePauliOp.from_sparse_list(terms, sites)
+    return Problem(
+        PauliEnergy(
+            efficient_su2(sites, reps=reps, entanglement="full"), operator, measurement="groups"
+        )
+    )
+
+
+def heisenberg(sites=6, reps=4):
+    """A layered circuit of 30 parameters, on which nothing was tuned."""
+    terms = [(p, [i, i + 1], 1) for i in range(sites - 1) for p in ("XX", "YY", "ZZ")]
+    operator = SparsePauliOp.from_sparse_list(terms, sites)
+    return Problem(PauliEnergy(real_amplitudes(sites, reps=reps), operator, measurement="groups"))
+
+
+def ring(sites):
+    """Two layers of ry around a layer of cz, and the Ising ring."""
+    ansatz, angles = QuantumCircuit(sites), ParameterVector("t", 2 * sites)
+    for i in range(sites):
+        ansatz.ry(angles[i], i)
+    ansatz.cz(range(sites), np.roll(range(sites), -1).tolist())
+    for i in range(sites):
+        ansatz.ry(angles[sites + i], i)
+    closing = SparsePauliOp.from_sparse_list([("ZZ", [0, sites - 1], -1)], sites)
+    return ansatz, ising_operator(sites, 1.0) + closing
+
+
+def max_cut(nodes=8, edges=12, seed=0, *, weighted=False):
     graph = rustworkx.undirected_gnm_random_graph(nodes, edges, seed=seed)
-    cost = SparsePauliOp.from_sparse_list([("ZZ", e, 0.5) for e in graph.edge_list()], nodes)
+    weights = np.random.default_rng(seed).uniform(0.2, 1, edges) if weighted else [0.5] * edges
+    terms = [("ZZ", edge, weight) for edge, weight in zip(graph.edge_list(), weights, strict=True)]
+    cost = SparsePauliOp.from_sparse_list(terms, nodes)
     return Problem(PauliEnergy(qaoa_ansatz(cost, reps=2), cost, measurement="groups"))
 
 
@@ -94,6 +136,9 @@ MAKERS = {
     "H4": lambda: from_molecule(hydrogen_chain(4, 1.0)),
     "Ising": ising,
     "QAOA": max_cut,
+    "Weighted QAOA": lambda: max_cut(weighted=True),
+    "Layered": layered,
+    "Heisenberg": heisenberg,
 }
 
 

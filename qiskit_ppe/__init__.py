@@ -10,6 +10,7 @@ from .eigensolver import PPEEigensolver
 from .mcmc.kernels.difference import PoissonDifference
 from .mcmc.kernels.penalty import Penalty
 from .mcmc.kernels.product import PoissonProduct
+from .mcmc.population import anneal_population
 from .mcmc.sampling import sample
 from .mcmc.trace import Trace
 from .optimize.result import PPEResult
@@ -26,6 +27,7 @@ __all__ = [
     "PoissonDifference",
     "PoissonProduct",
     "Trace",
+    "anneal_population",
     "chemistry",
     "plots",
     "sample",

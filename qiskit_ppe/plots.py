@@ -6,17 +6,22 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .core.arrays import Array
 from .core.extras import require
+from .mcmc.population import Population
 from .mcmc.trace import Trace
 
 __all__ = [
     "acceptance",
     "acceptance_against_noise",
     "energy",
+    "free_energy",
+    "heat_capacity",
     "histogram",
     "landscape",
+    "principal_axes",
     "quantiles",
 ]
 
@@ -239,4 +244,48 @@ def landscape(
     ax.plot(*dots.T, ".", color="darkorange", ms=_dot_size(len(dots)), alpha=0.7)
     ax.locator_params(nbins=5)
     ax.set(xlabel=f"x[{pair[0]}]", ylabel=f"x[{pair[1]}]", title=f"β = {level.beta[0]:.4g}")
+    return ax
+
+
+def principal_axes(trace: Trace, ax: Any = None, *, beta: float | None = None) -> Any:
+    """Draw the samples at one beta along the two directions in which they spread most.
+
+    Each dot is coloured by the mean energy estimate of its nearest neighbours, since a single
+    estimate is mostly noise.
+    """
+    ax, level = _axes(ax), _coldest(trace, beta).folded()
+    if (size := level.x.shape[2]) < 2:
+        raise ValueError("Two axes need two parameters. Use histogram for one.")
+    points = level.x.reshape(-1, size) - level.x.mean(axis=(0, 1))
+    _, spreads, directions = np.linalg.svd(points, full_matrices=False)
+    dots, shares = points @ directions[:2].T, spreads**2 / (spreads @ spreads)
+    shown = dots[:: 1 + len(dots) // _MOST_DOTS]
+    near = KDTree(dots).query(shown, np.arange(1, 2 + min(len(dots) // 50, 200)))[1]
+    drawn = ax.scatter(
+        *shown.T, c=level.energy.ravel()[near].mean(axis=1), s=_dot_size(len(shown)) ** 2
+    )
+    ax.figure.colorbar(drawn, ax=ax, label="energy")
+    labels = [f"axis {i + 1} ({share:.0%} of the variance)" for i, share in enumerate(shares[:2])]
+    ax.set(xlabel=labels[0], ylabel=labels[1], title=f"β = {level.beta[0]:.4g}")
+    return ax
+
+
+def free_energy(population: Population, ax: Any = None) -> Any:
+    """Draw ``-log Z / beta`` against beta. It falls from the mean energy to the lowest."""
+    ax, betas = _axes(ax), population.betas
+    ax.errorbar(betas, -population.log_z / betas, population.log_z_stderr / betas, fmt="o-", ms=3)
+    ax.set(xlabel="β", ylabel="free energy", xscale="log")
+    return ax
+
+
+def heat_capacity(population: Population, ax: Any = None) -> Any:
+    """Draw ``-beta^2 dE/dbeta`` against beta. A peak marks where the deepest basins take over."""
+    ax = _axes(ax)
+    betas, _, means = _level_means(population.trace, population.trace.energy)
+    # Levels that lie two apart, since the difference of neighbours is noisy.
+    gap = 2 if len(betas) > 4 else 1
+    products = betas[gap:] * betas[:-gap]
+    slopes = (means[gap:] - means[:-gap]) / (betas[gap:] - betas[:-gap])
+    ax.semilogx(np.sqrt(products), -products * slopes, "o-", ms=3)
+    ax.set(xlabel="β", ylabel="heat capacity")
     return ax

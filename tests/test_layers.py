@@ -13,7 +13,7 @@ PACKAGE = Path(qiskit_ppe.__file__).parent
 ALLOWED = {
     "core": (),
     "circuit": ("core", "qiskit"),
-    "mcmc": ("core", "tqdm", "arviz_stats"),
+    "mcmc": ("core", "tqdm", "arviz_stats", "cloudpickle"),
     "backends": ("core", "circuit", "mcmc", "qiskit", "qiskit_aer", "qiskit_ibm_runtime"),
     "optimize": ("core", "mcmc", "qiskit_algorithms"),
 }
@@ -42,7 +42,7 @@ def test_a_layer_imports_only_from_below(layer):
 
 def test_only_the_backends_know_of_aer_and_the_runtime():
     for path in PACKAGE.rglob("*.py"):
-        if path.parent.name != "backends":
+        if "backends" not in path.parts[-3:]:
             assert not {"qiskit_aer", "qiskit_ibm_runtime"} & set(imports(path)), path
             assert 'require("qiskit_ibm_runtime' not in path.read_text(), path
 
@@ -62,5 +62,5 @@ def test_the_exports():
             "PPEResult",
         ),
         *("PauliEnergy", "Penalty", "PoissonDifference", "PoissonProduct", "Trace"),
-        *("chemistry", "plots", "sample"),
+        *("anneal_population", "chemistry", "plots", "sample"),
     ]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from qiskit_ppe import PPEAnnealer, paper, plots
+from qiskit_ppe import PPEAnnealer, anneal_population, paper, plots
 
-from .problems import pair_energy
+from .problems import PAIR_MINIMUM, pair_energy
 
 
 @pytest.fixture(scope="module")
@@ -42,3 +42,13 @@ def test_histogram_and_quantiles(ax):
     assert heights @ np.diff(edges) == pytest.approx(1)
     exact = plots.quantiles(trace, potential=paper.double_well, limits=(-8, 8)).lines[0].get_xdata()
     np.testing.assert_allclose(exact, -exact[::-1], atol=0.05)
+
+
+def test_the_pictures_of_a_population():
+    population = anneal_population(pair_energy(), 6.0, seed=0)
+    (line,) = plots.heat_capacity(population).lines
+    assert 0.3 < np.median(line.get_ydata()[-3:]) < 2.5
+    free = plots.free_energy(population).lines[0].get_ydata()
+    assert PAIR_MINIMUM < free[-1] < free[0]
+    dots = plots.principal_axes(population.trace).collections[0].get_offsets()
+    assert dots[:, 0].var() > dots[:, 1].var()

@@ -16,9 +16,8 @@ from qiskit_aer import AerSimulator
 from ..circuit.circuits import columns_of, compact, open_controls
 from ..circuit.gates import refuse_undefined
 from ..circuit.operators import Terms
-from ..circuit.problem import Problem
+from ..circuit.problem import Analysis, Problem
 from ..core.arrays import Array
-from ..core.shift_rule import Spectrum
 from .primitives import Access
 
 REGISTER = "ppe"
@@ -119,11 +118,23 @@ class Compiler:
             circuit, backend, initial_layout=layout, optimization_level=0, seed_transpiler=0
         )
 
-    def spectra(self, transpiled: QuantumCircuit) -> list[Spectrum] | str:
-        """Return the frequencies: of whole gates if there is no noise, else of what really runs."""
+    def analyse(self, transpiled: QuantumCircuit) -> Analysis:
+        """Return the frequencies and cones: of whole gates without noise, else of what runs."""
+        support = self.terms.support.tolist()
         if self._access.ideal and self._pass_manager is None:
-            return self._problem.spectra(self.circuit, ideal=True)
-        return self._problem.spectra(transpiled, ideal=False)
+            return self._problem.analyse(self.circuit, support, ideal=True)
+        reads = [item for item in transpiled.data if item.name == "measure"]
+        places = {
+            index: transpiled.find_bit(item.qubits[0]).index
+            for item in reads
+            for register, index in transpiled.find_bit(item.clbits[0]).registers
+            if register.name == REGISTER
+        }
+        if places:
+            support = [places[bit] for bit in range(len(support))]
+        elif transpiled.layout is not None:
+            support = [transpiled.layout.final_index_layout()[qubit] for qubit in support]
+        return self._problem.analyse(transpiled, support, ideal=False)
 
     def measuring(self, *, turn_all: bool = False) -> tuple[QuantumCircuit, list[Any], Array]:
         """Return one circuit that measures in any group's basis, by the values of extra parameters.

@@ -62,6 +62,8 @@ class EstimatorSource(PrimitiveSource):
             self._find_prices()
 
     def _bind_to(self, circuit: QuantumCircuit) -> None:
+        # An Estimator returns no single shots to share.
+        self.locality = None
         self._bind = Binder(circuit, self.problem.parameters)
         operator = self._compiler.terms.normalized().apply_layout(circuit.layout)
         self._labels = operator.paulis.to_labels()

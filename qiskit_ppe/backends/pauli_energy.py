@@ -22,7 +22,8 @@ from .mitigation.settings import Mitigation, as_mitigation
 from .mitigation.source import MitigatedSource
 from .primitives import Access, as_primitive
 from .sampler import SamplerSource
-from .simulator import Simulator, SimulatorSource
+from .simulated import SimulatorSource
+from .simulator import Simulator
 
 
 class PauliEnergy(Openable):
@@ -45,6 +46,8 @@ class PauliEnergy(Openable):
         pass_manager: Transpiles the circuit, once. ``None`` picks one for the primitive's backend.
         mitigation: ``True``, or a :class:`Mitigation`, removes device noise from :meth:`measure`
             and from an anneal's last measurement. The chain stays on raw shots. It needs a Sampler.
+        light_cones: Whether a move reads only the terms that it can change, and shares its job
+            with moves far from it. On a device, that assumes no crosstalk between qubits.
     """
 
     def __init__(
@@ -56,6 +59,7 @@ class PauliEnergy(Openable):
         measurement: str = "terms",
         pass_manager: Any = None,
         mitigation: bool | Mitigation = False,
+        light_cones: bool = True,
     ) -> None:
         check_options(measurement, pass_manager)
         primitive = None if primitive is None else as_primitive(primitive)
@@ -67,6 +71,7 @@ class PauliEnergy(Openable):
             parameters,
             laid_out=ansatz.layout is not None,
             by_group=measurement == "groups",
+            light_cones=light_cones,
         )
         self._simulator = Simulator(self._problem)
         self._template: Source | None = None
@@ -160,7 +165,9 @@ class PauliEnergy(Openable):
     def _open(self, ledger: Ledger) -> Source:
         if self._template is not None:
             return self._template.fork(ledger)
-        if self.gamma:
+        if self.gamma and self._simulator.is_wide:
+            self._simulator.check()
+        elif self.gamma:
             self._simulator.engine  # noqa: B018 (refuses early, and is built once for all workers)
         return SimulatorSource(self._simulator, ledger, by_group=self._problem.by_group)
 

@@ -18,7 +18,8 @@ from .compiler import Compiler
 from .jobs import Work, run_job
 from .noise import noise_digest
 from .primitives import Access, JobOptions
-from .simulator import Simulator, SimulatorSource
+from .simulated import SimulatorSource
+from .simulator import Simulator
 from .source import CircuitSource
 
 _FEW_QUBITS = 12
@@ -28,6 +29,7 @@ _BILLING = (
     "largest_job",
     "spare_jobs",
     "shot_seconds",
+    "priced",
     "report_cost",
     "mitigates",
 )
@@ -42,7 +44,7 @@ class PrimitiveSource(CircuitSource):
     def __init__(
         self, simulator: Simulator, access: Access, compiler: Compiler, *, by_group: bool
     ) -> None:
-        super().__init__(simulator.problem, Ledger(), "", by_group=by_group)
+        super().__init__(simulator.problem, Ledger(), simulator.problem.groups, by_group=by_group)
         self._simulator, self.access, self._compiler = simulator, access, compiler
         self.remote, self.noisy_gates = access.remote, not access.ideal
         self._aer_options: dict[str, int | str] = {}
@@ -63,10 +65,10 @@ class PrimitiveSource(CircuitSource):
     def _use(self, circuit: QuantumCircuit) -> None:
         """Send this transpiled circuit from now on."""
         self.circuit = circuit
-        self._set_spectra(self._compiler.spectra(circuit))
+        self._adopt(self._compiler.analyse(circuit))
         if self._compiler.is_device:
             self.stored_circuit = device.store(circuit)
-            self.shot_seconds = self.seconds_of(circuit)
+            self.shot_seconds, self.priced = self.seconds_of(circuit), True
         self._bind_to(circuit)
 
     def seconds_of(self, circuit: QuantumCircuit) -> float:
@@ -102,6 +104,8 @@ class PrimitiveSource(CircuitSource):
         twin = SimulatorSource(self._simulator, ledger, by_group=self.plan.by_group)
         for name in ("spectra", *_BILLING):
             setattr(twin, name, getattr(self, name))
+        if self.locality is None:
+            twin.locality = None
         return twin
 
     def _most_rows(self, row_instructions: float) -> float:

@@ -29,14 +29,18 @@ class Reader:
         values: Array = self._groups.terms.coefficients[terms] * self.signs(terms, outcomes)
         return values
 
-    def group_values(self, groups: Array, outcomes: Array, weights: Array | None = None) -> Array:
-        """Return the value of each shot's group, with ``weights`` for the terms' coefficients."""
-        coefficients = self._groups.terms.coefficients if weights is None else weights
+    def group_values(self, groups: Array, outcomes: Array) -> Array:
+        """Return the value of each shot's group."""
+        return self.part_values(np.arange(len(self._masks)), groups, outcomes)
+
+    def part_values(self, terms: Array, groups: Array, outcomes: Array) -> Array:
+        """Return the value of those of ``terms`` that lie in each shot's group."""
+        coefficients, of_term = self._groups.terms.coefficients, self._groups.of_term[terms]
         values = np.zeros(len(groups))
         order = np.argsort(groups, kind="stable")
         present, first = np.unique(groups[order], return_index=True)
         for group, shots in zip(present, np.split(order, first[1:]), strict=False):
-            members = self._groups.members[group]
+            members = terms[of_term == group]
             size = max(1, 8 * CHUNK // len(shots))
             for start in range(0, len(members), size):
                 part = members[start : start + size]

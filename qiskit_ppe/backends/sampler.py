@@ -21,6 +21,7 @@ from .primitive_source import PrimitiveSource
 from .primitives import MAX_ROW_SHOTS, Access
 from .readings import CHUNK, Reader
 from .simulator import Simulator
+from .source import PartOrder
 
 TWIRLING_BLOCK = 64
 """The shots of a randomization in a plain measurement, as in the runtime's default."""
@@ -66,6 +67,9 @@ class SamplerSource(PrimitiveSource):
 
     def _bind_to(self, circuit: QuantumCircuit) -> None:
         self.bind = Binder(circuit, self.problem.parameters + self._extra)
+        if self.access.twirls:
+            # Moves that shared a randomization would not be independent.
+            self.locality = None
 
     def run_rows(
         self, rows: Rows, reduce: Callable[[slice, Array], Array], rng: np.random.Generator
@@ -155,6 +159,39 @@ class SamplerSource(PrimitiveSource):
             if self.adapts:
                 tally += plan.tally(unit, values)
         return np.append(totals, tally)
+
+    def _measure_parts(
+        self, points: Array, orders: list[PartOrder], rng: np.random.Generator
+    ) -> list[Array]:
+        needs, groups = self._shared_shots(points, orders).ravel(), self.problem.groups
+        length = row_length(needs[needs > 0], self.longest)
+        rows = -(-needs // length)
+        first = (rows.cumsum() - rows) * length
+
+        def totals(part: slice, bits: Array) -> Array:
+            line, answers = bits.reshape(-1, bits.shape[-1]), []
+            for order in orders:
+                # Each part reads a cell from its first shot on, one estimate after another.
+                cell = (order.point[:, None] * len(groups) + order.part.groups).ravel()
+                by_cell = np.argsort(cell, kind="stable")
+                reading = by_cell.repeat(order.shots.ravel()[by_cell])
+                within = np.arange(len(reading)) - np.searchsorted(cell[reading], cell[reading])
+                place = first[cell[reading]] + within - part.start * length
+                here = (place >= 0) & (place < len(line))
+                reading = reading[here]
+                values = self.reader.part_values(
+                    order.part.terms, cell[reading] % len(groups), line[place[here]]
+                )
+                answers.append(np.bincount(reading, values, len(cell)))
+            return np.concatenate(answers)
+
+        self.ledger.require(0, 0, len(points))
+        answer = self.run_rows(self._rows(points, owners(rows), length, length), totals, rng)
+        self.ledger.charge(0, 0, len(points))
+        pieces = np.split(answer, np.cumsum([order.shots.size for order in orders]))
+        return [
+            piece.reshape(order.shots.shape) for order, piece in zip(orders, pieces, strict=False)
+        ]
 
     def average(self, points: Array, shots: Array, rng: np.random.Generator) -> Measured:
         """Read every group at every point in whole rows, so that no shot is padding."""

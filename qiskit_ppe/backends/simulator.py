@@ -1,63 +1,84 @@
-"""The built-in source: simulates each point once, and draws shots from their exact distribution."""
+"""The ideal behaviour of a problem: from one statevector, or cone by cone for a wide circuit."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import Statevector
 
 from ..circuit.circuits import compact
-from ..circuit.problem import Problem
-from ..core.arrays import Array, owners
-from ..core.ledger import Ledger
-from ..core.shift_rule import Spectrum
-from .source import CircuitSource, binomial_estimates
+from ..circuit.cones import as_mask
+from ..circuit.grouping import Groups
+from ..circuit.plans import Orders
+from ..circuit.problem import Analysis, Problem
+from ..core.arrays import Array
+from .outcomes import CHUNK, Outcomes
+from .patches import MAX_CONE, Patch, tiling
 from .statevector import Engine, make_engine, require_pure
 
 MAX_QUBITS = 26
-_CHUNK = 1 << 19
-"""The most amplitudes, or shots, to hold at a time."""
+_MOST_WHOLE, _SMALL_CONE = 16, 12
+"""Beyond the first number of qubits, cones of up to the second are faster than one statevector."""
 
-_CACHED_VALUES = 1 << 24
-_HALF = math.sqrt(0.5)
-_TURNS = np.array(
-    [
-        np.eye(2),
-        [[_HALF, _HALF], [_HALF, -_HALF]],
-        np.eye(2),
-        [[_HALF, -1j * _HALF], [_HALF, 1j * _HALF]],
-    ]
-)
-"""The change of basis for each letter of a group."""
+_CACHED_VALUES = 1 << 23
 
 
 class Simulator:
-    """The ideal behaviour of one problem. All of it is worked out on first use."""
+    """Exact means and ideal shots. All that they need is worked out on first use."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._circuit, self._terms = compact(problem.circuit, problem.terms)
         self.qubits: int = self._circuit.num_qubits
-        self._levels: dict[int, tuple[Array, Array]] = {}
+        self._checked = False
+        self._outcomes: dict[int, Outcomes] = {}
+        self._patches: dict[tuple[int, ...], Patch] = {}
 
     def check(self) -> None:
-        """Refuse a problem that cannot be simulated as one statevector."""
-        if self.qubits > MAX_QUBITS:
+        """Refuse a problem that cannot be simulated."""
+        if self._checked:
+            return
+        if self.qubits > MAX_QUBITS and not self.is_wide:
             raise ValueError(
-                f"The built-in simulator takes up to {MAX_QUBITS} qubits, and this problem has "
-                f"{self.qubits}. Pass a Sampler: Aer's with the matrix_product_state method, or a "
-                "device's."
+                f"The built-in simulator takes up to {MAX_QUBITS} qubits, or any number if each "
+                f"term's light cone has up to {MAX_CONE}. This problem has {self.qubits} qubits "
+                "and wider cones. Pass a Sampler: Aer's with the matrix_product_state method, or "
+                "a device's."
             )
         require_pure(self._circuit, "The built-in simulator")
+        self._checked = True
 
     @cached_property
-    def spectra(self) -> list[Spectrum] | str:
-        """The frequencies without noise, or why they are unproved."""
-        return self.problem.spectra(self._circuit, ideal=True)
+    def analysis(self) -> Analysis:
+        """The frequencies and the cones without noise."""
+        found = self.problem.analyse(self._circuit, self._terms.support.tolist(), ideal=True)
+        widest = 0 if found.parts is None else max(mask.bit_count() for mask in found.parts.qubits)
+        return found._replace(parts=None) if widest > MAX_CONE else found
+
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether the circuit is simulated cone by cone."""
+        if self.qubits <= _MOST_WHOLE or not self.analysis.cones:
+            return False
+        widest = max(cone.qubits.bit_count() for cone in self.analysis.cones)
+        return widest <= (MAX_CONE if self.qubits > MAX_QUBITS else _SMALL_CONE)
+
+    @cached_property
+    def _tiling(self) -> tuple[Groups, list[list[list[int]]]]:
+        return tiling(self.analysis, self.problem.groups)
+
+    @property
+    def groups(self) -> Groups:
+        """What one shot reads."""
+        return self._tiling[0] if self.is_wide else self.problem.groups
+
+    def patch(self, terms: list[int]) -> Patch:
+        """Return the simulation of some terms of one basis."""
+        if (key := tuple(terms)) not in self._patches:
+            self._patches[key] = Patch(self.analysis, terms, self._terms.coefficients)
+        return self._patches[key]
 
     @cached_property
     def engine(self) -> Engine:
@@ -66,183 +87,108 @@ class Simulator:
         return make_engine(self._circuit, self.problem.parameters)
 
     @cached_property
-    def _matrix(self) -> Any:
-        flips = len(np.unique(self._terms.x, axis=0))
-        small = flips << self.qubits <= _CACHED_VALUES
-        return self._terms.normalized().to_matrix(sparse=True, force_serial=True) if small else None
+    def _masks(self) -> list[tuple[int, int]]:
+        return [(as_mask(x), as_mask(z)) for x, z in zip(self._terms.x, self._terms.z, strict=True)]
 
     def states(self, points: Array) -> Iterator[tuple[int, Array]]:
-        """Yield the statevectors in batches, each with the index of its first point."""
-        size = max(1, _CHUNK >> self.qubits)
+        """Yield amplitudes of shape ``(support, point)`` in batches, each with its first index."""
+        size = max(1, CHUNK // len(self.engine.support))
         for start in range(0, len(points), size):
-            yield start, self.engine(points[start : start + size])
+            amplitudes = self.engine.amplitudes(points[start : start + size])
+            # A global phase aside, most states of chemistry are real, which halves the work.
+            lead = amplitudes[np.abs(amplitudes[:, 0]).argmax(), 0]
+            turned = amplitudes * (abs(lead) / lead)
+            yield start, turned.real if np.abs(turned.imag).max() < 1e-14 else amplitudes
+
+    def outcomes(self, group: int) -> Outcomes:
+        """Return the values of a group in the whole statevector."""
+        if group in self._outcomes:
+            return self._outcomes[group]
+        members = self.problem.groups.members[group]
+        masks = [self._masks[term] for term in members]
+        outcomes = Outcomes(masks, self._terms.coefficients[members], self.engine.support)
+        if outcomes.size * len(self._outcomes) <= _CACHED_VALUES:
+            self._outcomes[group] = outcomes
+        return outcomes
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """``(H - offset) / gamma`` between the states of the support, if that is small."""
+        if len(np.unique(self._terms.x, axis=0)) << self.qubits > 2 * _CACHED_VALUES:
+            return None
+        support = self.engine.support
+        return self._terms.normalized().to_matrix(sparse=True, force_serial=True)[support][
+            :, support
+        ]
 
     def means(self, points: Array) -> Array:
         """Return the exact value of ``(H - offset) / gamma`` at each point."""
-        means = np.zeros(len(points))
-        for start, states in self.states(points) if self._terms.gamma else ():
+        means, gamma = np.zeros(len(points)), self._terms.gamma
+        if gamma and self.is_wide:
+            self.check()
+            return (
+                sum(
+                    (self.patch(terms).means(points) for tile in self._tiling[1] for terms in tile),
+                    means,
+                )
+                / gamma
+            )
+        for start, states in self.states(points) if gamma else ():
             if self._matrix is not None:
-                values = np.vecdot(states, (self._matrix @ states.T).T)
+                values = (states.conj() * (self._matrix @ states)).sum(axis=0).real
             else:
-                operator = self._terms.normalized()
-                values = [Statevector(state).expectation_value(operator) for state in states]
-            means[start : start + len(states)] = np.real(values)
+                every = map(self.outcomes, range(len(self.groups)))
+                values = sum(each.chances(states) @ each.levels for each in every) / gamma
+            means[start : start + states.shape[1]] = values
         return means
 
     def term_means(self, points: Array) -> Array:
         """Return the exact mean of every term's Pauli string, in shape ``(point, term)``."""
-        terms, index = self._terms, np.arange(1 << self.qubits)
-        flips, masks = (part @ (1 << np.arange(self.qubits)) for part in (terms.x, terms.z))
-        means = np.zeros((len(points), len(flips)))
+        support, means = self.engine.support, np.zeros((len(points), len(self._masks)))
         for start, states in self.states(points):
-            for flip in np.unique(flips):
-                which = np.flatnonzero(flips == flip)
-                signs = 1.0 - 2.0 * (np.bitwise_count(index[:, None] & masks[which]) & 1)
-                phases = 1j ** np.bitwise_count(masks[which] & flip)
-                overlaps = (states[:, index ^ flip].conj() * states) @ signs
-                means[start : start + len(states), which] = (overlaps * phases).real
+            for term, (x, z) in enumerate(self._masks):
+                partner = np.searchsorted(support, support ^ x).clip(max=len(support) - 1)
+                signs = (support[partner] == support ^ x) * (
+                    1.0 - 2.0 * (np.bitwise_count(support & z) & 1)
+                )
+                overlaps = 1j ** (x & z).bit_count() * (signs @ (states[partner].conj() * states))
+                means[start : start + states.shape[1], term] = overlaps.real
         return means
 
-    @cached_property
-    def _turns(self) -> list[tuple[Array, Array]]:
-        """For each run of a few qubits: its distinct changes of basis, and each group's."""
-        groups = self.problem.groups
-        letters = np.zeros((len(groups), self.qubits), dtype=int)
-        letters[:, self._terms.support] = groups.letters
-        turns = []
-        for run in np.array_split(np.arange(self.qubits), -(-self.qubits // 4)):
-            kinds, which = np.unique(letters[:, run], axis=0, return_inverse=True)
-            matrices = [reduce(np.kron, _TURNS[kind[::-1]]) for kind in kinds]
-            turns.append((np.array(matrices), which.ravel()))
-        return turns
+    def read(self, points: Array, cells: Orders, rng: np.random.Generator) -> Array:
+        """Return the sum and the sum of squares of each order's readings, in shape ``(2, order)``.
 
-    def probabilities(self, states: Array, groups: Array) -> Array:
-        """Return the outcome probabilities of each state, in the basis of the group beside it."""
-        for matrices, which in self._turns:
-            # This turns the lowest qubits and moves them to the top, so all end where they began.
-            lowest = states.reshape(len(states), -1, matrices.shape[1]).swapaxes(1, 2)
-            states = matrices[which[groups]] @ lowest
-        states = states.reshape(len(states), -1)
-        probabilities: Array = states.real**2 + states.imag**2
-        return probabilities
-
-    def tables(self, groups: Array) -> Array:
-        """Return each group's value for every outcome, in shape ``(groups, 2 ** qubits)``."""
-        if len(self.problem.groups) << self.qubits <= _CACHED_VALUES:
-            cached: Array = self._all_tables[groups]
-            return cached
-        return np.array([self._table(group) for group in groups])
-
-    def levels(self, group: int) -> tuple[Array, Array]:
-        """Return a group's distinct values, and which of them each outcome gives."""
-        if group in self._levels:
-            return self._levels[group]
-        table = self._table(group)
-        rounded = np.round(table / np.abs(table).max(), 13)
-        _, first, which = np.unique(rounded, return_index=True, return_inverse=True)
-        if (len(self._levels) + 1) << self.qubits <= _CACHED_VALUES:
-            self._levels[group] = table[first], which
-        return table[first], which
-
-    @cached_property
-    def _all_tables(self) -> Array:
-        return np.array([self._table(group) for group in range(len(self.problem.groups))])
-
-    def _table(self, group: int) -> Array:
-        support = self._terms.support
-        table = self.problem.groups.table(group, np.arange(len(support)))
-        shape = np.where(np.isin(np.arange(self.qubits), support), 2, 1)[::-1]
-        return np.broadcast_to(table.reshape(shape), (2,) * self.qubits).ravel()
+        Args:
+            points: Shape ``(k, parameters)``.
+            cells: Their ``estimate`` is the index of a point here, and their ``unit`` a group.
+            rng: The source of randomness.
+        """
+        point, group, shots = cells
+        sums = np.zeros((2, len(point)))
+        if self.is_wide:
+            for tile, which in _by_value(group, np.arange(len(group))):
+                parts = np.array(
+                    [
+                        self.patch(t).draw(points, point[which], shots[which], rng)
+                        for t in self._tiling[1][tile]
+                    ]
+                )
+                total, own = parts[:, 0].sum(axis=0), (parts[:, 0] ** 2).sum(axis=0)
+                # The patches are independent, so their shots may be paired at random. This is the
+                # mean over all pairings; it serves the plan and the error bar, and no estimate.
+                sums[:, which] = total, parts[:, 1].sum(axis=0) + (total**2 - own) / shots[which]
+            return sums
+        for start, states in self.states(points):
+            here = np.flatnonzero((point >= start) & (point < start + states.shape[1]))
+            for index, which in _by_value(group, here):
+                sums[:, which] = self.outcomes(index).draw(
+                    states, point[which] - start, shots[which], rng
+                )
+        return sums
 
 
-class SimulatorSource(CircuitSource):
-    """Ideal shots. A request is one job, unless the source stands in for one with a job size."""
-
-    def __init__(self, simulator: Simulator, ledger: Ledger, *, by_group: bool) -> None:
-        super().__init__(simulator.problem, ledger, simulator.spectra, by_group=by_group)
-        self._simulator = simulator
-
-    def stand_in(self, ledger: Ledger) -> SimulatorSource:
-        """Return a fresh source, since this one is free."""
-        return SimulatorSource(self._simulator, ledger, by_group=self.plan.by_group)
-
-    def _measure(
-        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
-    ) -> Array:
-        shots = int(int(counts.sum()) * batch_size * self.overhead)
-        self.ledger.pay(shots, max(1, math.ceil(shots / self.job_size)), len(points))
-        return self._simulate(points, counts, batch_size, rng)
-
-    def _simulate(
-        self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
-    ) -> Array:
-        simulator, plan = self._simulator, self.plan
-        if not plan.by_group:
-            means = simulator.means(points)
-            return binomial_estimates(self.problem.terms, means, counts, batch_size, rng)
-        point_of, ends = owners(counts), np.append(0, counts.cumsum())
-        totals = np.zeros(len(point_of))
-        # Shot by shot is cheaper until a batch has many more shots than there are outcomes.
-        singly = batch_size <= min(_CHUNK, 4 * len(plan.shares) << min(simulator.qubits, 5))
-        draw = self._draw_singly if singly else self._draw_in_bulk
-        size = max(1, _CHUNK // (batch_size if singly else len(plan.shares)))
-        for first, states in simulator.states(points):
-            stop = ends[first + len(states)]
-            for start in range(ends[first], stop, size):
-                part = slice(start, min(start + size, stop))
-                totals[part] = draw(states, point_of[part] - first, batch_size, rng)
-        return plan.base + totals / batch_size
-
-    def _draw_singly(
-        self, states: Array, point_of: Array, batch_size: int, rng: np.random.Generator
-    ) -> Array:
-        """Return each estimate's total score, drawing an outcome for every shot."""
-        simulator, plan = self._simulator, self.plan
-        width = len(plan.shares)
-        unit = plan.units(len(point_of), batch_size, rng)
-        cell = (unit + width * point_of[:, None]).ravel()
-        sizes = np.bincount(cell)
-        cells = np.flatnonzero(sizes)
-        sizes, ends = sizes[cells], np.append(0, sizes[cells].cumsum())
-        values = np.empty(len(cell))
-        order = np.argsort(cell.astype(np.min_scalar_type(cells[-1])), kind="stable")
-        size = max(1, _CHUNK >> (simulator.qubits + 3))
-        for start in range(0, len(cells), size):
-            point, group = np.divmod(cells[start : start + size], width)
-            # Each cell's probabilities sum to 1, so cell j owns the stretch from j to j + 1.
-            ladder = simulator.probabilities(states[point], group).cumsum()
-            row = owners(sizes[start : start + size])
-            outcome = np.searchsorted(ladder, row + rng.random(len(row)), side="right")
-            outcome = outcome.clip(row << simulator.qubits, ((row + 1) << simulator.qubits) - 1)
-            shots = order[ends[start] : ends[start] + len(row)]
-            values[shots] = simulator.tables(group).ravel()[outcome]
-        unit = unit.ravel()
-        self._note(plan.tally(unit, values))
-        totals: Array = plan.scores(unit, values).reshape(-1, batch_size).sum(axis=1)
-        return totals
-
-    def _draw_in_bulk(
-        self, states: Array, point_of: Array, batch_size: int, rng: np.random.Generator
-    ) -> Array:
-        """Return each estimate's total score, drawing how often each value of a group comes up."""
-        simulator, plan = self._simulator, self.plan
-        counts = plan.counts(len(point_of), batch_size, rng)
-        points, point_of = np.unique(point_of, return_inverse=True)
-        totals = -counts @ (plan.centres / plan.shares)
-        tally = np.zeros((3, len(plan.shares)))
-        for group in np.flatnonzero(counts.any(axis=0)).tolist():
-            levels, level_of = simulator.levels(group)
-            outcomes = simulator.probabilities(states[points], np.full(len(points), group))
-            chances = np.array([np.bincount(level_of, row) for row in outcomes])
-            possible = (chances > 1e-25).any(axis=0)
-            levels, chances = levels[possible], chances[:, possible]
-            chances = chances / chances.sum(axis=1, keepdims=True)
-            size = max(1, _CHUNK // len(levels))
-            for start in range(0, len(counts), size):
-                part = slice(start, start + size)
-                seen = rng.multinomial(counts[part, group], chances[point_of[part]])
-                totals[part] += seen @ levels / plan.shares[group]
-                tally[:, group] += levels ** np.arange(3)[:, None] @ seen.sum(axis=0)
-        self._note(tally)
-        result: Array = totals
-        return result
+def _by_value(values: Array, indices: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each value among ``values[indices]``, with the indices that have it."""
+    indices = indices[np.argsort(values[indices], kind="stable")]
+    present, first = np.unique(values[indices], return_index=True)
+    return zip(present.tolist(), np.split(indices, first[1:]), strict=False)

@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..circuit.circuits import fingerprint
+from ..circuit.grouping import Groups
 from ..circuit.operators import Terms
-from ..circuit.plans import Plan
-from ..circuit.problem import Problem
-from ..core.arrays import Array
+from ..circuit.parts import Part, Parts
+from ..circuit.plans import Plan, systematic
+from ..circuit.problem import Analysis, Problem
+from ..core.arrays import Array, owners
 from ..core.energy import Measured, Source
 from ..core.ledger import Ledger
-from ..core.shift_rule import Spectrum
+from ..core.locality import WHOLE, Wanted
 
 _MEMORY = 0.7
 """The weight that old readings keep each time that a plan is learnt."""
@@ -34,6 +36,22 @@ class LearntPlan(NamedTuple):
     version: int
 
 
+class PartOrder(NamedTuple):
+    """The estimates that a request wants of one part.
+
+    Attributes:
+        estimates: Their places in the answer.
+        point: The point of each.
+        shots: Shape ``(estimate, group of the part)``.
+    """
+
+    axis: int
+    part: Part
+    estimates: Array
+    point: Array
+    shots: Array
+
+
 class CircuitSource(Source):
     """Holds the plan, and learns a better one from the readings."""
 
@@ -41,19 +59,19 @@ class CircuitSource(Source):
     place = "built-in"
     """Names the source of shots in a checkpoint."""
 
-    def __init__(
-        self, problem: Problem, ledger: Ledger, spectra: list[Spectrum] | str, *, by_group: bool
-    ) -> None:
+    def __init__(self, problem: Problem, ledger: Ledger, groups: Groups, *, by_group: bool) -> None:
         super().__init__(ledger)
         self.problem = problem
         self.num_parameters = len(problem.parameters)
-        self._set_spectra(spectra)
-        self.plan = Plan.first(problem.groups, by_group=by_group)
+        self.parts: Parts | None = None
+        self.plan = Plan.first(groups, by_group=by_group)
         self.adapts = by_group and len(self.plan.shares) > 1
         self._tally = np.zeros((3, len(self.plan.shares) if self.adapts else 0))
 
-    def _set_spectra(self, spectra: list[Spectrum] | str) -> None:
+    def _adopt(self, analysis: Analysis) -> None:
+        spectra, self.parts = analysis.spectra, analysis.parts
         self.spectra, self.unproved = (None, spectra) if isinstance(spectra, str) else (spectra, "")
+        self.locality = None if self.parts is None else self.parts.locality
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         """Return the plan's exact bounds."""
@@ -82,6 +100,50 @@ class CircuitSource(Source):
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
     ) -> Array:
         """Answer a request, for an operator that is not a constant."""
+
+    def estimate_parts(
+        self, points: Array, wanted: Wanted, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        """Answer as :meth:`Source.estimate_parts` describes."""
+        if self.locality is None:
+            return super().estimate_parts(points, wanted, batch_size, rng)
+        assert self.parts is not None
+        entry, values = owners(wanted.count), np.zeros(wanted.count.sum())
+        order = np.argsort(wanted.axis[entry], kind="stable")
+        axes, first = np.unique(wanted.axis[entry[order]], return_index=True)
+        orders = []
+        for axis, estimates in zip(axes.tolist(), np.split(order, first[1:]), strict=False):
+            part = self.parts.whole if axis == WHOLE else self.parts.each[axis]
+            if part.norm:
+                shots = systematic(part.shares, len(estimates), batch_size, rng)
+                orders.append(
+                    PartOrder(axis, part, estimates, wanted.point[entry[estimates]], shots)
+                )
+        totals = self._measure_parts(points, orders, rng) if orders else []
+        for each, total in zip(orders, totals, strict=True):
+            bound = np.inf if each.axis == WHOLE else each.part.norm
+            values[each.estimates] = ((total / each.part.shares).sum(axis=1) / batch_size).clip(
+                -bound, bound
+            )
+            values[each.estimates] += self.problem.terms.offset * (each.axis == WHOLE)
+        return values
+
+    def _measure_parts(
+        self, points: Array, orders: list[PartOrder], rng: np.random.Generator
+    ) -> list[Array]:
+        """Return the sum of the readings for each order, in the shape of its ``shots``."""
+        raise NotImplementedError("This source has no locality.")
+
+    def _shared_shots(self, points: Array, orders: list[PartOrder]) -> Array:
+        """Return the shots of each point and group: the most that any one part needs there."""
+        needs = np.zeros((len(points), len(self.problem.groups)), dtype=np.int64)
+        for order in orders:
+            own, which = np.unique(order.point, return_inverse=True)
+            total = np.zeros((len(own), len(order.part.groups)), dtype=np.int64)
+            np.add.at(total, which, order.shots)
+            cells = np.ix_(own, order.part.groups)
+            needs[cells] = np.maximum(needs[cells], total)
+        return needs
 
     def _stratifies(self, shots: Array) -> bool:
         """Return whether every point has the shots to read every group several times."""
@@ -121,7 +183,7 @@ class CircuitSource(Source):
 
     def restore(self, learnt: LearntPlan | None) -> None:
         """Go back to a stored plan."""
-        if learnt is not None:
+        if learnt is not None and len(learnt.shares) == len(self.plan.shares):
             self.plan = Plan(self.plan.groups, True, learnt.shares, learnt.centres)
             self._tally, self.plan_version = learnt.tally, learnt.version
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,25 @@ from ..circuit.gates import refuse_undefined
 from ..circuit.rotations import Fixed, Rotation, Unproved, as_rotations, unroll
 from ..core.arrays import Array
 
-Engine = Callable[[Array], Array]
-"""Maps points of shape ``(k, parameters)`` to states of shape ``(k, 2 ** qubits)``."""
-
 _MAX_FAST_QUBITS = 18
 _MAX_FAST_STATES = 1 << 12
 
 
-class AerEngine:
+class Engine(ABC):
+    """Turns points into states.
+
+    Attributes:
+        support: The basis states that the circuit can reach, in rising order.
+    """
+
+    support: Array
+
+    @abstractmethod
+    def amplitudes(self, points: Array) -> Array:
+        """Return the states in shape ``(support, point)``."""
+
+
+class AerEngine(Engine):
     """Binds all points to one transpiled circuit in a single call to Aer."""
 
     def __init__(self, circuit: QuantumCircuit, parameters: list[Any]) -> None:
@@ -33,39 +45,39 @@ class AerEngine:
         self._circuit = open_controls(transpile(circuit, self._backend, optimization_level=0))
         self._circuit.global_phase = 0
         self._circuit.save_statevector()
+        self.support = np.arange(1 << circuit.num_qubits)
         self._columns = columns_of(self._circuit, parameters)
 
-    def __call__(self, points: Array) -> Array:
+    def amplitudes(self, points: Array) -> Array:
         """Return the states."""
         binds = dict(zip(self._circuit.parameters, points.T[self._columns].tolist(), strict=True))
         job = self._backend.run(self._circuit, parameter_binds=[binds] if binds else None, shots=1)
         result = job.result()
         return np.array(
             [np.asarray(result.data(i if binds else 0)["statevector"]) for i in range(len(points))]
-        )
+        ).T
 
 
 class _TooLarge(Exception):
     """The circuit reaches so many basis states that Aer is faster."""
 
 
-class RotationEngine:
+class RotationEngine(Engine):
     """Applies each Pauli rotation whole, on just the basis states that the circuit can reach.
 
     An excitation of UCCSD is one operation here and about a hundred gates for Aer, and LiH's
     ansatz reaches 25 of its 1,024 states.
     """
 
-    def __init__(self, steps: Sequence[Rotation | Fixed], qubits: int, size: int) -> None:
-        self._dimension = 1 << qubits
-        self._states = np.zeros(1, dtype=np.int64)
+    def __init__(self, steps: Sequence[Rotation | Fixed], size: int) -> None:
+        self.support = np.zeros(1, dtype=np.int64)
         self._program: list[tuple[Any, ...]] = []
         self._slopes = np.zeros((sum(isinstance(step, Rotation) for step in steps), size))
         constants: list[float] = []
         pending = sparse.eye_array(1, dtype=complex, format="csr")
         for step in steps:
             if isinstance(step, Fixed):
-                if pending.nnz > 4 * len(self._states):
+                if pending.nnz > 4 * len(self.support):
                     pending = self._flush(pending)
                 pending = self._then_gate(pending, step)
                 continue
@@ -78,18 +90,18 @@ class RotationEngine:
     def _reach(self, states: Array) -> None:
         if len(states) > _MAX_FAST_STATES:
             raise _TooLarge
-        self._states = states
+        self.support = states
 
     def _flush(self, pending: Any) -> Any:
         """Add a run of fixed gates to the program, and start a new run."""
-        identity = sparse.eye_array(len(self._states), dtype=complex, format="csr")
+        identity = sparse.eye_array(len(self.support), dtype=complex, format="csr")
         if pending.shape != identity.shape or (pending != identity).nnz:
             self._program.append((pending.toarray() if max(pending.shape) <= 32 else pending,))
         return identity
 
     def _then_gate(self, pending: Any, step: Fixed) -> Any:
         """Multiply by a fixed gate, and drop the states whose amplitudes cancel."""
-        states, bits = self._states, np.arange(len(step.qubits))
+        states, bits = self.support, np.arange(len(step.qubits))
         qubits = np.array(step.qubits, dtype=np.int64)
         spread = (np.arange(1 << len(bits))[:, None] >> bits & 1) @ (1 << qubits)
         columns = Operator(step.operation).data[:, (states[:, None] >> qubits & 1) @ (1 << bits)]
@@ -108,9 +120,9 @@ class RotationEngine:
         return product[alive]
 
     def _add_rotation(self, pending: Any, step: Rotation, row: int) -> Any:
-        old, dust = self._states, 1e-14 * np.abs(step.weights).sum()
+        old, dust = self.support, 1e-14 * np.abs(step.weights).sum()
         self._reach(np.union1d(old, old[np.abs(step.elements(old)) > dust] ^ step.flips))
-        states = self._states
+        states = self.support
         if len(states) > len(old):
             places = (np.searchsorted(states, old), np.arange(len(old)))
             pending = (
@@ -129,7 +141,7 @@ class RotationEngine:
             )
         return pending
 
-    def __call__(self, points: Array) -> Array:
+    def amplitudes(self, points: Array) -> Array:
         """Return the states."""
         angles = self._slopes @ points.T + self._constants
         amplitudes = np.ones((1, len(points)), dtype=complex)
@@ -142,9 +154,7 @@ class RotationEngine:
             amplitudes[moved] = (
                 np.cos(turn) * amplitudes[moved] + np.sin(turn) * phases * amplitudes[partners]
             )
-        states = np.zeros((len(points), self._dimension), dtype=complex)
-        states[:, self._states] = amplitudes.T
-        return states
+        return amplitudes
 
 
 def require_pure(circuit: QuantumCircuit, who: str) -> None:
@@ -170,7 +180,7 @@ def make_engine(circuit: QuantumCircuit, parameters: list[Any]) -> Engine:
                 for step in as_rotations(circuit, parameters)
                 if isinstance(step, Rotation) or isinstance(step.operation, Gate)
             ]
-            return RotationEngine(steps, circuit.num_qubits, len(parameters))
+            return RotationEngine(steps, len(parameters))
         except (Unproved, _TooLarge):
             pass
     return AerEngine(circuit, parameters)

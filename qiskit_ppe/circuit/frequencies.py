@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -12,6 +13,7 @@ from qiskit import QuantumCircuit
 
 from ..core.arrays import Array
 from ..core.shift_rule import Spectrum
+from .cones import Cone
 from .rotations import Fixed, Rotation, Unproved, as_rotations
 
 MAX_ORDER = 512
@@ -19,7 +21,7 @@ _MAX_ENUMERATED = 12
 
 
 def prove_spectra(
-    steps: Sequence[Rotation | Fixed], parameters: Sequence[Any], *, ideal: bool
+    steps: Sequence[Rotation | Fixed], size: int, *, ideal: bool, ceilings: Array | None = None
 ) -> list[Spectrum]:
     """Return each parameter's spectrum.
 
@@ -29,25 +31,43 @@ def prove_spectra(
 
     Args:
         steps: The circuit, from :func:`as_rotations`.
-        parameters: The parameters, in the order of a point.
+        size: The number of parameters.
         ideal: Whether no noise can act within a rotation. Otherwise each string counts alone.
-
-    Raises:
-        Unproved: A parameter's frequencies are not small multiples of one number.
+        ceilings: Frequencies that are known not to be exceeded.
     """
-    gaps: list[list[float]] = [[] for _ in parameters]
-    reach = [0.0] * len(parameters)
+    gaps: list[list[float]] = [[] for _ in range(size)]
+    reach, fastest = np.zeros((2, size))
     for step in steps:
         if isinstance(step, Rotation) and step.slopes:
             own, widest = _gaps(step, ideal)
+            single = widest if step.flips and ideal else 2 * max(map(abs, step.weights))
             for i, slope in step.slopes.items():
                 gaps[i] += (abs(slope) * own).tolist()
                 reach[i] += abs(slope) * widest
-    return [_spectrum(*each) for each in zip(gaps, reach, parameters, strict=True)]
+                fastest[i] = max(fastest[i], abs(slope) * single)
+    reach = reach if ceilings is None else np.minimum(reach, ceilings)
+    return [_spectrum(*each) for each in zip(gaps, reach.tolist(), fastest.tolist(), strict=True)]
+
+
+def cone_ceilings(
+    steps: Sequence[Rotation | Fixed], cones: Sequence[Cone], size: int, *, ideal: bool
+) -> Array:
+    """Return each parameter's highest frequency, counting for each term the gates in its cone."""
+    widest = [_gaps(s, ideal)[1] if isinstance(s, Rotation) and s.slopes else 0.0 for s in steps]
+    ceilings = np.zeros(size)
+    for cone in set(cones):
+        reach: defaultdict[int, float] = defaultdict(float)
+        for i in cone.steps:
+            for parameter, slope in getattr(steps[i], "slopes", {}).items():
+                reach[parameter] += abs(slope) * widest[i]
+        ceilings[list(reach)] = np.maximum(ceilings[list(reach)], list(reach.values()))
+    return ceilings
 
 
 def _gaps(rotation: Rotation, ideal: bool) -> tuple[Array, float]:
     """Return numbers whose whole multiples sum to every gap, and the widest gap."""
+    if len(rotation.masks) == 1:
+        return 2 * np.abs(rotation.weights), 2 * abs(rotation.weights[0])
     # A factor that all strings share, as a Jordan-Wigner chain, only changes signs.
     shared = rotation.masks[0] if rotation.flips else 0
     varying = 0
@@ -67,20 +87,21 @@ def _gaps(rotation: Rotation, ideal: bool) -> tuple[Array, float]:
     return spacings[spacings > 1e-13 * np.abs(levels).max()], float(np.ptp(levels))
 
 
-def _spectrum(gaps: list[float], reach: float, parameter: Any) -> Spectrum:
+def _spectrum(gaps: list[float], reach: float, fastest: float) -> Spectrum:
+    """Return whole multiples of one frequency if a few hold all gaps, and else just the ceiling."""
     if not gaps:
         return Spectrum(1.0, 0)
-    least = min(gaps)
-    denominator = 1
+    least, denominator = min(gaps), 1
     for gap in set(gaps):
         ratio = Fraction(gap / least).limit_denominator(MAX_ORDER)
-        if abs(ratio - gap / least) > 1e-11 * ratio:
-            raise Unproved(f"the slopes of the parameter {parameter} are incommensurate")
+        whole = abs(ratio - gap / least) <= 1e-11 * ratio
         denominator = math.lcm(denominator, ratio.denominator)
-    order = round(reach / least * denominator)
+        if not whole or denominator > MAX_ORDER:
+            return Spectrum(reach, 1, False, fastest) if reach else Spectrum(1.0, 0)
+    order = math.floor(reach / least * denominator + 1e-6)
     if order > MAX_ORDER:
-        raise Unproved(f"the parameter {parameter} has over {MAX_ORDER} frequencies")
-    return Spectrum(least / denominator, order)
+        return Spectrum(reach, 1, False, fastest)
+    return Spectrum(least / denominator, order, True, fastest)
 
 
 def quarter_turns(circuit: QuantumCircuit, parameters: Sequence[Any]) -> Array:

@@ -26,6 +26,14 @@ class Orders(NamedTuple):
     shots: Array
 
 
+def systematic(shares: Array, estimates: int, batch_size: int, rng: np.random.Generator) -> Array:
+    """Return shots of shape ``(estimates, units)`` that round each share of a batch up or down."""
+    passed = np.ceil(shares.cumsum() * batch_size - rng.random((estimates, 1))).astype(np.int64)
+    passed[:, -1] = batch_size
+    counts: Array = np.diff(passed.clip(0, batch_size), axis=1, prepend=0)
+    return counts
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A frozen way to spend shots on units, which are single terms or whole groups.
@@ -107,10 +115,7 @@ class Plan:
         """
         if not self.by_group:
             return rng.multinomial(batch_size, self.shares, estimates)
-        passed = np.ceil(self._edges * batch_size - rng.random((estimates, 1))).astype(np.int64)
-        passed[:, -1] = batch_size
-        counts: Array = np.diff(passed.clip(0, batch_size), axis=1, prepend=0)
-        return counts
+        return systematic(self.shares, estimates, batch_size, rng)
 
     def orders(self, estimates: int, batch_size: int, rng: np.random.Generator) -> Orders:
         """Return the shots to take, in whichever form is smaller."""

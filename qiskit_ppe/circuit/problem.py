@@ -2,17 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 
 from ..core.shift_rule import Spectrum
-from .frequencies import prove_spectra
+from .cones import Cone, Step, as_mask, backward_cones, separated
+from .frequencies import cone_ceilings, prove_spectra
 from .grouping import Groups, group_terms
 from .operators import Terms
+from .parts import Parts, find_parts
 from .rotations import Unproved, as_rotations
+
+
+class Analysis(NamedTuple):
+    """What was proved about a circuit.
+
+    Attributes:
+        spectra: Each parameter's frequencies, or the reason that they are unknown.
+        parts: What each parameter can change, if that is worth using.
+        steps: The circuit's operations.
+        cones: Each term's light cone among them, if it is known.
+        masks: Each term's qubits with X or Y, and with Z or Y.
+    """
+
+    spectra: list[Spectrum] | str
+    parts: Parts | None = None
+    steps: Sequence[Step] = ()
+    cones: list[Cone] | None = None
+    masks: Sequence[tuple[int, int]] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +44,7 @@ class Problem:
         parameters: The user's ``ansatz.parameters``, which order a point.
         laid_out: Whether the ansatz came transpiled, so that its qubits are a device's.
         by_group: Whether a shot reads a whole group.
+        light_cones: Whether a move reads only the terms that it can change.
     """
 
     circuit: QuantumCircuit
@@ -30,21 +52,38 @@ class Problem:
     parameters: list[Any]
     laid_out: bool
     by_group: bool
+    light_cones: bool
 
     @cached_property
     def groups(self) -> Groups:
         """The terms in groups, on the qubits of the operator's support."""
         return group_terms(self.terms.on(self.terms.support))
 
-    def spectra(self, circuit: QuantumCircuit, *, ideal: bool) -> list[Spectrum] | str:
-        """Return the spectra for a form of the ansatz, or the reason that there are none."""
+    def analyse(self, circuit: QuantumCircuit, qubits: Sequence[int], *, ideal: bool) -> Analysis:
+        """Return what can be proved about a form of the ansatz.
+
+        Args:
+            circuit: The ansatz, which may be transpiled and end in a change of basis.
+            qubits: Where it has each qubit of the operator's support at its end.
+            ideal: Whether it runs without noise.
+        """
         # By name, because a checkpoint's circuit has the parameters of another process.
         own = {parameter.name: parameter for parameter in circuit.parameters}
         parameters = [own.pop(parameter.name, parameter) for parameter in self.parameters]
+        if own:
+            circuit = circuit.assign_parameters(dict.fromkeys(own.values(), 0))
         try:
-            steps = as_rotations(
-                circuit.assign_parameters(dict.fromkeys(own.values(), 0)), parameters
-            )
-            return prove_spectra(steps, self.parameters, ideal=ideal)
+            whole_steps = as_rotations(circuit, parameters)
         except Unproved as reason:
-            return str(reason)
+            return Analysis(str(reason))
+        steps, size, terms = separated(whole_steps), len(parameters), self.groups.terms
+        masks = [
+            (as_mask(x, qubits), as_mask(z, qubits)) for x, z in zip(terms.x, terms.z, strict=True)
+        ]
+        cones = backward_cones(steps, masks, ideal=ideal)
+        ceilings = parts = None
+        if cones is not None and self.light_cones:
+            ceilings = cone_ceilings(steps, cones, size, ideal=ideal)
+            parts = find_parts(steps, cones, self.groups, size)
+        spectra = prove_spectra(whole_steps, size, ideal=ideal, ceilings=ceilings)
+        return Analysis(spectra, parts, steps, cones, masks)

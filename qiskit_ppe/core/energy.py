@@ -12,6 +12,7 @@ import numpy as np
 
 from .arrays import Array, exact_moments
 from .ledger import Cost, Ledger
+from .locality import Locality, Wanted
 from .shift_rule import Spectrum
 
 JOB_SECONDS = 2.0
@@ -116,6 +117,7 @@ class Source(ABC):
     Attributes:
         bounds_hold: Whether finite :meth:`bounds` are guaranteed, and not just likely.
         spectra: The proved frequencies of each parameter, or ``None``.
+        locality: Which moves can share a job, or ``None``.
         unproved: Why ``spectra`` is ``None``.
         overhead: The most shots that are billed for each shot asked for.
         min_batch: The smallest batch size that is worth asking for.
@@ -128,6 +130,7 @@ class Source(ABC):
         spare_jobs: The jobs to leave over for retries.
         largest_job: The most shots that the service takes in one job.
         shot_seconds: The QPU time of a shot; without a device, IBM's rule of thumb.
+        priced: Whether those times are a device's, so that a job is worth saving.
         rows_per_point: About how many rows of a job, each with its own bindings, a point takes.
         mitigates: Whether :meth:`report` removes device noise, which takes most of a budget.
         report_cost: The least shots and the most jobs of :meth:`report`.
@@ -140,6 +143,7 @@ class Source(ABC):
     num_parameters: int | None = None
     bounds_hold = True
     spectra: Sequence[Spectrum] | None = None
+    locality: Locality | None = None
     unproved = "this energy does not state its frequencies"
     overhead = 1.0
     min_batch = 1
@@ -152,6 +156,7 @@ class Source(ABC):
     spare_jobs = 0
     largest_job: float = math.inf
     shot_seconds = 0.00035
+    priced = False
     rows_per_point = 0.0
     mitigates = False
     report_cost = Cost(0, 1, 1)
@@ -188,6 +193,16 @@ class Source(ABC):
         if wanted < len(counts):
             points, counts = points[counts > 0], counts[counts > 0]
         return self._draw(points, counts, batch_size, rng)
+
+    def estimate_parts(
+        self, points: Array, wanted: Wanted, batch_size: int, rng: np.random.Generator
+    ) -> Array:
+        """Draw estimates of parts of the energy, in the order of ``wanted``, as one job.
+
+        The parts at one point belong to one lane, and share their shots. Without ``locality``,
+        every part is the whole energy.
+        """
+        return self.estimate(points[wanted.point], wanted.count, batch_size, rng)
 
     def average(self, points: Array, shots: Array, rng: np.random.Generator) -> Measured:
         """Measure each point's mean with about so many shots, in one request.

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array
+from .shift_rule import Spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +21,13 @@ class Space:
         low: Shape ``(parameters,)``.
         high: Shape ``(parameters,)``.
         reach: Shape ``(parameters,)``. The longest move worth proposing; 0 for a fixed parameter.
+        home: Shape ``(parameters,)``. The good basins lie within this distance of 0, if it is finite.
     """
 
     low: Array
     high: Array
     reach: Array
+    home: Array | float = np.inf
 
     @cached_property
     def bounded(self) -> bool:
@@ -45,11 +49,25 @@ class Space:
         return nearest
 
     def scatter(self, centre: Array, count: int, rng: np.random.Generator) -> Array:
-        """Return ``count`` uniform points that span the box, or the reach around ``centre``."""
+        """Return ``count`` uniform points at home, or in the box, or around ``centre``."""
         boxed = np.isfinite(self.high - self.low)
         low = np.where(boxed, self.low, np.maximum(self.low, centre - self.reach))
         high = np.where(boxed, self.high, np.minimum(self.high, centre + self.reach))
+        near_low, near_high = np.maximum(self.low, -self.home), np.minimum(self.high, self.home)
+        near = np.isfinite(self.home) & (near_low < near_high)
+        low, high = np.where(near, near_low, low), np.where(near, near_high, high)
         return rng.uniform(low, high, (count, len(centre)))
+
+
+def at_natural_scale(space: Space, spectra: Sequence[Spectrum] | None) -> Space:
+    """Return the space with a home for each parameter that many gates share, as in QAOA.
+
+    Beyond half a turn of its fastest gate, those gates fall out of step and the energy is flat.
+    """
+    if spectra is None:
+        return space
+    turns = np.array([np.pi / s.fastest if s.rich and s.fastest else np.inf for s in spectra])
+    return replace(space, home=np.where(turns <= 2 * np.pi, turns, np.inf))
 
 
 def as_points(x0: Any, size: int | None, chains: int = 1) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Seed
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted, Journal
 from ..core.space import Space
@@ -34,6 +34,7 @@ class Driver:
 
     Attributes:
         findings: The caller's typed results so far. A checkpoint keeps them.
+        resamples: Whether the chains are a population, whose caller retunes the source.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Driver:
         self.recorder = Recorder(kernel.info, *x.shape)
         self.position = Position()
         self.findings: Any = None
+        self.resamples = False
         self._executor = executor
         if isinstance(executor, ProcessPoolExecutor):
             Parcel((source, kernel), 0).pack()
@@ -86,6 +88,12 @@ class Driver:
     def mark_inexact(self) -> None:
         """Withdraw the trace's claim to be exact."""
         self._update(assumed=True)
+
+    def resample(self, state: State) -> None:
+        """Replace the chains by a sample of the same law. The trace marks the jumps."""
+        moved = np.flatnonzero((state.x != self.state.x).any(axis=1))
+        self.state = state
+        self._update(moved=tuple(moved.tolist()))
 
     def reopen(self, *, repeat_level: bool) -> None:
         """Let chains that the budget stopped go on, or plan their last level once more."""
@@ -164,10 +172,11 @@ class Driver:
         self.position = self.position._replace(**changes)
 
     def _begin_block(self, schedule: Callable[[int], list[Block]]) -> int:
-        self.source.retune()
+        if not self.resamples:
+            self.source.retune()
         if not self.position.blocks:
             blocks = schedule(self.position.level)
-            if self.position.moved:
+            if self.position.moved and not self.resamples:
                 # A chain that was put somewhere is no sample of anything until it has settled.
                 blocks = [block._replace(warmup=block.steps) for block in blocks]
             self._update(blocks=tuple(blocks), level=self.position.level + 1)
@@ -177,14 +186,14 @@ class Driver:
     def _advance(self, stepper: Stepper[Any], block: Block, start: int) -> None:
         steps, settled = start + block.steps - self.recorder.length, start + block.warmup
         if self._executor is None:
-            for state, row in parallel.walk(stepper, self.ledger, self.state, steps, self.rng):
-                self.state = state
-                self._record(stepper, row, block.beta, settled)
+            for state, rows in parallel.walk(stepper, self.ledger, self.state, steps, self.rng):
+                self.state, done = state, self.recorder.length
+                for row in rows:
+                    self._record(stepper, row, block.beta, settled)
                 self._commit()
-                if self._callbacks:
-                    self._report(row, block.beta, self.recorder.length)
-                    if self.stopped:
-                        return
+                self._report_all(rows, block.beta, done)
+                if self.stopped:
+                    break
             return
         prepare = partial(
             self.kernel.prepare, space=self.space, tuning=self.tuning, beta=block.beta
@@ -206,9 +215,12 @@ class Driver:
         self._commit()
         if error is not None:
             raise error
+        self._report_all(rows, block.beta, done)
+
+    def _report_all(self, rows: list[parallel.Row], beta: float, done: int) -> None:
         for nit, row in enumerate(rows, done + 1):
-            if self.stopped != "callback":
-                self._report(row, block.beta, nit)
+            if self._callbacks and self.stopped != "callback":
+                self._report(row, beta, nit)
 
     def _record(self, stepper: Stepper[Any], row: parallel.Row, beta: float, settled: int) -> None:
         moved = np.zeros(len(row.info.x), dtype=bool)
@@ -231,6 +243,17 @@ class Driver:
                     self._update(stopped="callback")
         except StopIteration:
             self._update(stopped="callback")
+
+    def identity(self, seed: Seed) -> dict[str, object]:
+        """Return what has to be the same for a checkpoint to resume, by its name in an error."""
+        return {
+            "ansatz, operator or source of shots": self.source.identity(),
+            "noise model or the primitive's options": self.source.noise_identity(),
+            "use of light cones": self.source.locality is not None,
+            "kernel": [type(self.kernel).__name__, vars(self.kernel)],
+            "number of parameters or bounds": [self.space.low, self.space.high],
+            "seed": int(seed) if isinstance(seed, int | np.integer) else None,
+        }
 
     def attach(self, checkpoint: Checkpoint, saved: Saved | None) -> None:
         """Keep ``checkpoint`` up to date from now on, and go on from ``saved`` if it is given."""

@@ -43,12 +43,14 @@ class _Report(NamedTuple):
 
 def walk(
     stepper: Stepper[Any], ledger: Ledger, state: State, steps: int, rng: np.random.Generator
-) -> Iterator[tuple[State, Row]]:
-    """Yield the state and the report of each step."""
-    for _ in range(steps):
+) -> Iterator[tuple[State, list[Row]]]:
+    """Yield the state after each request, and the reports of its steps, which share its shots."""
+    while steps > 0:
         before = ledger.shots
-        state, info = stepper.step(state, rng)
-        yield state, Row(info, ledger.shots - before)
+        state, infos = stepper.steps(state, steps, rng)
+        each, rest = divmod(ledger.shots - before, len(infos))
+        yield state, [Row(info, each + (i < rest)) for i, info in enumerate(infos)]
+        steps -= len(infos)
 
 
 def _task(
@@ -58,11 +60,12 @@ def _task(
     steps: int,
     seed: np.random.SeedSequence,
 ) -> _Report:
-    rows, error = [], None
+    rows: list[Row] = []
+    error = None
     steps_taken = walk(prepare(source), source.ledger, state, steps, np.random.default_rng(seed))
     try:
-        for state, row in steps_taken:  # noqa: B007
-            rows.append(row)
+        for state, taken in steps_taken:  # noqa: B007
+            rows += taken
     except (Exception, KeyboardInterrupt) as caught:
         # Returned and not raised, so that the steps already paid for reach the parent.
         error = caught

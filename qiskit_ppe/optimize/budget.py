@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.energy import Source
+from ..core.energy import JOB_SECONDS, Source
 from ..core.ledger import Cost
 from ..core.measure import least_shots
 from ..core.space import Space
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
+from ..mcmc.kernels.difference_step import lanes_of
 from .cooling import level_steps
 from .descent import Restarts
 from .findings import Hints
@@ -25,18 +26,21 @@ from .pilot import LEAST_POINTS, MOST_POINTS
 from .request import Request
 
 # The shares and the counts in this file were set on the race in the benchmarks.
-_PILOT, _COMPARE, _FINAL = 0.02, 0.01, 0.12
-_COLD_STEPS, _WARM_STEPS, _RESTARTS = 0.15, 0.1, 0.4
+_PILOT, _COMPARE, _FINAL = 0.015, 0.01, 0.08
+_STEPS, _RESTARTS = 0.05, 0.45
 """Where a descent follows, the shares of the steps and of the restarts. It gets all the rest."""
 
-_WALK_STEPS = 0.35
-"""The same for a random walk, which has no restarts to find the basin for it."""
+_WALK_STEPS = 0.3
+"""The share of a random walk on a few parameters, which has to find the basin without restarts."""
 
-_MOST_ROUNDS = 120
+_WARM_ROUNDS, _COLD_ROUNDS = 80, 300
 _MOST_RESTARTS, _RESTART_HEATS = 81, 3
 _RESTART_ROUNDS = (14, 40)
-_ROUND_SHOTS = 40
+_ROUND_SHOTS = 16
 """The fewest shots for each point with which a round of the descent is worth a job."""
+
+_JOB_SHARE = 0.3
+"""On a device, the jobs' own QPU time as a share of the shots'."""
 
 _MOST_FREE_STEPS = 200_000
 """Where jobs cost nothing, only memory limits the steps."""
@@ -55,12 +59,12 @@ class Shares:
     Attributes:
         shots: The whole budget; infinite if the user's schedule alone sets the cost.
         pilot: Shots for the pilot.
-        comparison: One comparison of candidates.
-        restarts: How to look for a better basin; with no starts, by a plain comparison.
+        comparison: The comparison of candidates.
+        restarts: How to look for a better basin.
         restart: What that look takes; no job if there is none.
         descent: What the descent takes. Each job is a round.
         final: The last measurement, at least.
-        closing: The last comparisons, the last measurement and spare jobs.
+        closing: The comparison, the last measurement and spare jobs.
         room: What is left for the steps.
         steps: The most steps for each level.
     """
@@ -79,9 +83,8 @@ class Shares:
     @property
     def other_jobs(self) -> int:
         """The jobs that are not steps."""
-        return int(
-            2 + self.final.jobs + self.restart.jobs + self.descent.jobs + bool(self.descent.jobs)
-        )
+        stages = (self.restart, self.comparison, self.descent, self.final)
+        return int(1 + sum(stage.jobs for stage in stages))
 
 
 def share_out(
@@ -92,32 +95,36 @@ def share_out(
     budget = source.capacity(request.limit(source, size))
     shots, rivals = budget.shots, _RIVALS + 2 * request.chains
     pilot, comparison, final = _measurements(source, shots, rivals, size, hints)
+    if request.max_jobs is None and source.priced and request.automatic:
+        budget = budget._replace(jobs=_jobs_worth_paying(source, shots, size, hints) + final.jobs)
+    if request.automatic and hints.warm and budget.jobs < 20:
+        # A good start needs no rival, and a round of the descent does more with the job.
+        comparison = Cost()
     closing = comparison.plus(final).plus(Cost(jobs=source.spare_jobs))
     room = budget.less(Cost(pilot, 1, MOST_POINTS)).less(source.calibration).less(closing)
 
     # The shares below are of what a plain last measurement would leave.
     searching = (shots - final.shots) / (1 - _FINAL) if source.mitigates else shots
     restarts, restart, descent = Restarts(), Cost(), Cost()
-    if request.automatic and room.jobs >= 20 and room.evaluations >= 10 * rivals:
-        restart = comparison
-    if request.automatic and hints.noise_ratio:
-        steps_share = _WALK_STEPS
+    if request.automatic and not hints.frozen:
+        steps_share = _STEPS if hints.warm else max(_STEPS, _WALK_STEPS * min(1, 4 / max(size, 1)))
         if isinstance(kernel, PoissonDifference):
-            steps_share = _WARM_STEPS if hints.warm else _COLD_STEPS
-            restarts, cost = _restarts(
-                ShiftProbe(source, space, exact=False), hints, searching, room
-            )
-            restart = cost if restarts.starts else restart
-        rest = room.less(restart).less(comparison)
-        descent = _descent(source, space, rest, rest.shots - steps_share * searching)
-        if descent.jobs:
-            closing, room = closing.plus(comparison), room.less(comparison)
+            steps_share, probe = _STEPS, ShiftProbe(source, space, rough=True)
+            restarts, restart = _restarts(probe, hints, searching, room)
+        rest = room.less(restart)
+        descent = _descent(source, space, rest, rest.shots - steps_share * searching, hints)
     room = room.less(restart).less(descent)
-    total = _step_count(request, source, kernel, size, room, hints)
+    total = _step_count(request, source, kernel, space, room, hints)
     steps = level_steps(request.betas, request.steps, total, size)
     if request.maxiter is not None:
         steps = np.diff(np.unique(steps.cumsum().clip(max=request.maxiter)), prepend=0)
     return Shares(shots, pilot, comparison, restarts, restart, descent, final, closing, room, steps)
+
+
+def _jobs_worth_paying(source: Source, shots: float, size: int, hints: Hints) -> float:
+    """Return the jobs that suit a device's prices, and at least what a descent needs."""
+    least = 14 if hints.warm else 24 + 2 * min(size, 40)
+    return max(least, math.floor(_JOB_SHARE * shots * source.shot_seconds / JOB_SECONDS))
 
 
 def _measurements(
@@ -154,18 +161,22 @@ def _final_share(source: Source, shots: float, size: int, hints: Hints) -> float
 
 
 def _step_count(
-    request: Request, source: Source, kernel: Kernel, size: int, room: Cost, hints: Hints
+    request: Request, source: Source, kernel: Kernel, space: Space, room: Cost, hints: Hints
 ) -> int:
     """Return the steps of each chain that ``room`` pays for."""
-    chains = request.chains
-    usual = 40 * max(size, 2) * source.overhead * source.min_batch
+    chains, size = request.chains, len(space.free)
+    sweep = len(lanes_of(source, space)) if isinstance(kernel, PoissonDifference) else size
+    each_job = max(1, size / max(sweep, 1))
+    usual = 40 * max(sweep, 2) * source.overhead * source.min_batch / each_job
     affordable = room.shots / chains / (hints.step_shots or usual)
+    # A level's last request may not fill its lane.
+    jobs = room.jobs / (chains if request.parallel else 1) - 4 * (each_job > 1)
     total = min(
         _MOST_FREE_STEPS if source.free_jobs else 400 + 100 * size,
         max(affordable, min(10 + 2 * size, room.shots / chains)),
         request.maxiter or math.inf,
-        room.jobs / (chains if request.parallel else 1),
-        room.evaluations / (chains * kernel.points_per_step),
+        jobs * each_job,
+        room.evaluations / (chains * kernel.points_per_step) * each_job,
     )
     return max(int(total), 1)
 
@@ -175,13 +186,18 @@ def _restarts(probe: Probe, hints: Hints, shots: float, room: Cost) -> tuple[Res
     source, size = probe.source, len(probe.axes)
     least, most = _RESTART_ROUNDS
     heats = int(min(_RESTART_HEATS, room.jobs / (3 * (least + 1))))
-    if hints.warm or not size or not heats:
+    # Where no gates share a parameter, one long descent does better than several short ones.
+    if hints.warm or not size or not heats or not any(s.rich for s in spectra_of(source)):
         return Restarts(), Cost()
     # With this many shots a round, noise lifts a descent by a fraction of the energy range.
     each = max(size**2 * hints.noise_ratio, 4 * probe.points * source.min_batch) * source.overhead
     descents = min(_RESTARTS * shots / each / _RESTART_HEATS, room.evaluations / 8 / probe.points)
     # A landscape with few frequencies has few basins, and the pilot has seen them all.
-    cells = math.prod(2.0 * max(spectrum.order, 0.5) for spectrum in spectra_of(source))
+    cells = math.exp(
+        min(
+            50, sum(math.log(max(2 * s.top / (s.fastest or s.base), 1)) for s in spectra_of(source))
+        )
+    )
     # Once there are enough starts, longer descents rank them better.
     rounds = min(math.sqrt(max(least**2, descents / 2)), most, room.jobs / (3 * heats) - 1)
     starts = int(min(_MOST_RESTARTS, cells / 8, descents / (rounds + 1)))
@@ -193,14 +209,20 @@ def _restarts(probe: Probe, hints: Hints, shots: float, room: Cost) -> tuple[Res
     return Restarts(starts, heats, int(rounds)), cost
 
 
-def _descent(source: Source, space: Space, room: Cost, shots: float) -> Cost:
+def _descent(source: Source, space: Space, room: Cost, shots: float, hints: Hints) -> Cost:
     """Return the cost of the descent, or nothing if it would have too few rounds."""
     axes, points = len(space.free), 2 * len(space.free) + 1
     if allows_differences(source):
-        probe = ShiftProbe(source, space, exact=True)
+        probe = ShiftProbe(source, space, rough=False)
         axes, points = len(probe.axes), probe.points
-    each = points * source.overhead * max(_ROUND_SHOTS, 6 * source.min_batch)
+    each = (
+        points
+        * source.overhead
+        * max(_ROUND_SHOTS * (3 if hints.warm else 1), 6 * source.min_batch)
+    )
     affordable = shots / points if source.free_jobs else max(shots / each, min(8, 8 * shots / each))
-    most = min(_MOST_ROUNDS, 20 + 10 * axes, room.jobs / 2, room.evaluations / 2 / points)
-    rounds = int(min(most, affordable))
-    return Cost(shots, rounds, rounds * points) if rounds >= 4 and axes else Cost()
+    most = min(_WARM_ROUNDS if hints.warm else _COLD_ROUNDS, 20 + 10 * axes)
+    rounds = int(
+        min(most, affordable, 0.8 * room.jobs, room.jobs - 1, 0.7 * room.evaluations / points)
+    )
+    return Cost(shots, rounds, rounds * points) if rounds >= 2 and axes else Cost()

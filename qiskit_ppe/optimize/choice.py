@@ -25,7 +25,8 @@ def basin_averages(history: Recorder, source: Source, space: Space) -> Array:
     x = history.steps().x[cold]
     offsets = x - x[-1]
     for axis, spectrum in enumerate(source.spectra or ()):
-        period = spectrum.period
+        if not np.isfinite(period := spectrum.period):
+            continue
         offsets[..., axis] -= period * np.round(offsets[..., axis] / period)
     return space.clip(x[-1] + np.average(offsets, axis=0, weights=beta[cold]))
 

@@ -8,29 +8,32 @@ no part of the thermal trace.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from ..core.arrays import Array
-from ..core.ledger import BudgetExhausted
-from ..core.measure import measure
-from .gradient import Probe
-
-_MOMENTUM = 0.8
+# These constants were set on the layered Ising circuit and the molecules of the benchmarks.
+_LEAST_MOMENTUM, _MOST_MOMENTUM = 0.6, 0.9
 _STEP = 0.35
 _RANKING_SHARE = 0.25
 _SOFTEST = 0.15
-"""The least stiffness of a direction, as a share of the mean."""
+"""Near a minimum, the least stiffness of a direction as a share of the mean. Further off, measured
+curvatures mislead, and no direction counts as softer than the mean."""
 
-_LAST_LIFT, _RESTART_LIFT = 0.02, 0.25
+_NEAR_LIFT, _RESTART_LIFT = 0.02, 0.25
 """How far noise may lift a descent, as a share of the landscape's depth along one parameter."""
 
+_FAR_LIFT = 0.009
+"""The same for each frequency, halfway down from a poor start."""
+
 _SIGNAL_LIFT = 0.1
-"""The same, as a share of what there is still to gain."""
+"""The same, as a share of what there is clearly still to gain."""
 
 _LEAST_TRAVEL = 5
 """The Newton steps that the gains of all rounds add up to, however large the noise."""
+
+_WINDOWS = (0.9, 0.75, 0.55, 0.35, 0.2)
+"""The shares of a path that may be averaged."""
+
+_FEW = 4
+"""So few parameters have no long valleys."""
 
 _STILL = 3
 """The halves of a still path differ by less than this many times what noise would explain."""
@@ -57,13 +60,19 @@ class _Path(NamedTuple):
 
 
 def _follow_slopes(
-    probe: Probe, starts: Array, rounds: int, shots: float, lift: float, rng: np.random.Generator
+    probe: Probe,
+    starts: Array,
+    rounds: int,
+    shots: float,
+    lifts: Array,
+    softest: float,
+    rng: np.random.Generator,
 ) -> _Path:
     """Descend from each start with Nesterov's momentum, scaled by the measured curvatures."""
     axes, paces, x = probe.axes, probe.paces, starts.copy()
     curvature, doubt, velocity, last = np.zeros((4, len(x), len(axes)))
     stiffness = np.ones((len(x), 1)) * paces**2
-    step = np.full((len(x), 1), _STEP)
+    step = np.full((len(x), 1), min(0.8, _STEP + 2 / rounds))
     signal, history = np.zeros(len(x)), []
     for done in range(rounds):
         probe.source.retune()
@@ -78,7 +87,7 @@ def _follow_slopes(
         doubt = (1 - memory) ** 2 * doubt + memory**2 * found.curvature_variance
         # A soft direction would turn noise into long moves.
         relative = np.sqrt(curvature**2 + doubt) / paces**2
-        floor = _SOFTEST * relative.mean(axis=1, keepdims=True)
+        floor = softest * relative.mean(axis=1, keepdims=True)
         stiffness = paces**2 * np.where(floor > 0, np.maximum(relative, floor), 1.0)
 
         # A slope that is far above the noise and has turned round means an overshoot.
@@ -89,14 +98,16 @@ def _follow_slopes(
         velocity[overshot], last = 0, scaled
         # Noise lifts the path by a quarter of gain * noise. That has to stay within the reach of a
         # quadratic, or within what there is still to gain.
-        signal += (np.maximum((scaled**2).sum(axis=1) - noise, 0) - signal) * max(
-            0.3, 1 / (done + 1)
-        )
-        allowed = np.maximum(lift * floor[:, 0] / _SOFTEST, _SIGNAL_LIFT * signal)
+        memory = max(0.15, 1 / (done + 1))
+        signal += memory * ((scaled**2).sum(axis=1) - noise - signal)
+        sure = signal - 2 * noise * np.sqrt(memory / len(axes))
+        allowed = np.maximum(lifts[done] * relative.mean(axis=1), _SIGNAL_LIFT * sure)
         gain = np.divide(4 * allowed, noise, out=np.full(len(x), np.inf), where=noise > 0)[:, None]
         gain = np.maximum(gain, _LEAST_TRAVEL / rounds)
-        momentum = (1 - step / gain).clip(0, min(_MOMENTUM, done / (done + 3)))
-        push = -np.minimum(step, gain) * found.slope / stiffness
+        momentum = np.minimum(
+            (1 - step / gain).clip(_LEAST_MOMENTUM, _MOST_MOMENTUM), done / (done + 3)
+        )
+        push = -np.minimum(step, gain * (1 - momentum)) * found.slope / stiffness
         velocity = (momentum * velocity + push).clip(-1 / paces, 1 / paces)
         x[:, axes] += (momentum * velocity + push).clip(-1 / paces, 1 / paces)
         x = probe.space.clip(x)
@@ -123,7 +134,9 @@ def best_restart(
     descent = shots / plan.heats - ranking
     try:
         for left in range(plan.heats, 0, -1):
-            path = _follow_slopes(probe, starts, plan.rounds, descent, _RESTART_LIFT, rng)
+            path = _follow_slopes(
+                probe, starts, plan.rounds, descent, np.full(plan.rounds, _RESTART_LIFT), 0.15, rng
+            )
             starts = _settle(probe, starts, path, plan.rounds // 3)
             found = measure(probe.source, starts, ranking, rng)
             starts = starts[np.argsort(found.mean)[: round(len(starts) ** (1 - 1 / left))]]
@@ -139,9 +152,11 @@ def descend(
     rounds: int,
     shots: float,
     rng: np.random.Generator,
+    *,
+    near: bool,
     anchor: Array | None = None,
 ) -> Array:
-    """Return the best estimate of the minimum near ``start``.
+    """Return the best estimate of the minimum below ``start``.
 
     Args:
         probe: What measures the slopes.
@@ -149,27 +164,44 @@ def descend(
         rounds: The steps to take, one request each.
         shots: The shots for all rounds.
         rng: The source of randomness.
+        near: Whether the start is known to lie near a minimum.
         anchor: A point that is known to be good. A parameter leaves it only as far as the
             evidence goes.
     """
+    lifts, softest, windows = np.full(rounds, _NEAR_LIFT), _SOFTEST, _WINDOWS
+    if not near and len(probe.axes) > _FEW:
+        # Noise carries a path along flat valleys and out of shallow traps, so it cools slowly.
+        elapsed = np.arange(rounds) / rounds
+        lifts = _FAR_LIFT * probe.frequencies * (1.1 - elapsed) / (elapsed + 0.04)
+        softest, windows = 1.0, _WINDOWS[-1:]
     try:
-        path = _follow_slopes(probe, start[None], rounds, shots, _LAST_LIFT, rng)
+        path = _follow_slopes(probe, start[None], rounds, shots, lifts, softest, rng)
     except BudgetExhausted:
         return start
-    points, stiffness = path.x[:, 0], path.stiffness[0]
-    variance = path.variance[len(points) // 2 :, 0].mean(axis=0) / stiffness**2
-    # Average as far back as the path has been still, to within its noise.
-    for share in (0.9, 0.75, 0.55, 0.35, 0.2):
-        window = math.ceil(share * len(points))
-        if window < 4:
+    variance = path.variance[len(path.x) // 2 :, 0].mean(axis=0) / path.stiffness[0] ** 2
+    window = _still_window(path.x[:, 0], path.stiffness[0], variance, windows)
+    x: Array = _settle(probe, start[None], path, window)[0]
+    if anchor is not None:
+        x[probe.axes] = anchored(x[probe.axes], anchor[probe.axes], variance / window)
+    return x
+
+
+def _still_window(
+    points: Array, stiffness: Array, variance: Array, shares: tuple[float, ...]
+) -> int:
+    """Return over how many of its last rounds a path has been still, to within its noise."""
+    for share in shares:
+        if (window := math.ceil(share * len(points))) < 2:
             break
         early, late = (half.mean(axis=0) for half in np.array_split(points[-window:], 2))
         if stiffness @ (early - late) ** 2 < _STILL * 4 * stiffness @ variance / window:
             break
-    x: Array = _settle(probe, start[None], path, window)[0]
-    if anchor is not None:
-        moved = (x - anchor)[probe.axes]
-        x[probe.axes] -= moved * np.minimum(
-            1, _EVIDENCE * variance / window / np.maximum(moved**2, 1e-300)
-        )
-    return x
+    return window
+
+
+def anchored(x: Array, anchor: Array, variance: Array) -> Array:
+    """Return ``x`` with each parameter moved off ``anchor`` only as far as the evidence goes."""
+    moved = x - anchor
+    doubt = _EVIDENCE * variance
+    kept: Array = x - moved * doubt / np.maximum(np.maximum(moved**2, doubt), 1e-300)
+    return kept

@@ -24,10 +24,10 @@ def adopt_budget(anneal: Anneal) -> None:
     """
     found, driver = anneal.findings, anneal.driver
     if found.limits != anneal.wanted.limits and not anneal.ledger.replaying:
-        best = found.final or found.check or found.descent or found.choice
+        best = found.final or found.descent or found.choice
         earlier = best if best is not None and best.fresh else found.earlier
         found = replace(found, limits=anneal.wanted.limits, earlier=earlier, choice=best)
-        found = replace(found, descent=None, check=None, final=None)
+        found = replace(found, descent=None, final=None)
         if not anneal.wanted.automatic:
             # The user's schedule gives all shots to the chains.
             driver.reopen(repeat_level=not anneal.wanted.fixed and found.cold_steps is not None)

@@ -32,11 +32,13 @@ class Hints(NamedTuple):
         step_shots: What a step of one chain should get, if that differs from the usual.
         warm: Whether the start is far better than a random point.
         noise_ratio: The variance of a shot over that of the landscape; 0 for no noise.
+        frozen: Whether the noise repeats from call to call.
     """
 
     step_shots: float | None = None
     warm: bool = False
     noise_ratio: float = 10.0
+    frozen: bool = False
 
 
 class Pilot(NamedTuple):
@@ -51,7 +53,6 @@ class Pilot(NamedTuple):
         mean: The mean energy of the random points.
         energy_range: Their standard deviation, without the noise.
         variance: The noise variance of one shot.
-        frozen: Whether the noise repeats from call to call.
         point_error: The standard error of one of ``energies``.
     """
 
@@ -64,7 +65,6 @@ class Pilot(NamedTuple):
     energy_range: float
     variance: float
     hints: Hints = Hints()
-    frozen: bool = False
     point_error: float = 0.0
 
 
@@ -103,6 +103,5 @@ class Findings:
     cold_steps: int | None = None
     choice: Point | None = None
     descent: Point | None = None
-    check: Point | None = None
     final: Point | None = None
     earlier: Point | None = None

@@ -11,6 +11,7 @@ import numpy as np
 from ..core.energy import JOB_SECONDS, Source
 from ..core.ledger import Cost, Ledger
 from ..mcmc.driver import Driver
+from ..mcmc.kernels.difference_step import lanes_of
 from .anneal import Anneal
 from .pilot import MOST_POINTS
 from .stages import STAGES, UNBUDGETED_FINAL, run_stages
@@ -80,7 +81,10 @@ def _price(anneal: Anneal) -> Cost:
     if request.betas is not None and math.isinf(shots):
         steps = np.dot([anneal.step_shots(beta) for beta in request.betas], shares.steps)
         shots = (shares.pilot + steps) * (1 + 1.5 * UNBUDGETED_FINAL)
-    jobs = shares.other_jobs + shares.steps.sum() * (request.chains if request.parallel else 1)
+    sweep = len(lanes_of(source, anneal.driver.space)) / max(anneal.size, 1)
+    jobs = shares.other_jobs + min(1, sweep) * shares.steps.sum() * (
+        request.chains if request.parallel else 1
+    )
     points = shares.steps.sum() * request.chains * anneal.driver.kernel.points_per_step
     points += MOST_POINTS + shares.restart.plus(shares.descent).plus(shares.closing).evaluations
     return source.bill(Cost(shots, 1, 1) if anneal.idle else Cost(shots, jobs, points))

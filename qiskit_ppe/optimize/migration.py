@@ -10,7 +10,7 @@ import numpy as np
 from ..core.storage import Data
 from ..mcmc.trace import unexplained_jumps
 
-_STAGES = {"regroup": "restart", "choice": "choice", "polish": "descent", "check": "check"}
+_STAGES = {"regroup": "restart", "choice": "choice", "polish": "descent", "check": "descent"}
 """The stages that chose a point, by their names in version 1 and now."""
 
 _LIMITS = ("max_shots", "max_jobs", "maxfev")
@@ -26,11 +26,11 @@ def upgrade(data: Data) -> Data:
     shots = sum(int(entry[0]) for entry in journal)
     is_plain = data["identity"]["ansatz, operator or source of shots"] == "null"
     findings = _findings(old)
-    if is_plain and "check" in findings and "final" not in findings and shots >= _LEAST_FINAL:
+    if is_plain and "check" in old["notes"] and "final" not in findings and shots >= _LEAST_FINAL:
         values = np.concatenate([entry[1:] for entry in journal])
         stderr = float(values.std(ddof=1)) / math.sqrt(len(values))
         findings["final"] = {
-            **findings["check"],
+            **findings["descent"],
             "fun": values.mean(),
             "stderr": stderr,
             "fresh": True,
@@ -82,7 +82,6 @@ def _findings(old: Data) -> Data:
         findings.setdefault("restart", notes["choice"])
     if "final" in notes and "choice" in notes:
         findings.setdefault("descent", notes["choice"])
-        findings.setdefault("check", notes["choice"])
     return findings
 
 

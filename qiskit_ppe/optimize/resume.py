@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
+from ..core.arrays import Seed
 from ..core.energy import Source
 from ..core.ledger import Ledger
 from ..core.storage import PathLike
@@ -29,17 +30,12 @@ _FALSE_ALARM = 1e-6
 """The chance of refusing the right function, if its noise is Gaussian."""
 
 
-def resume(anneal: Anneal, path: PathLike, seed: int | None, *, has_start: bool) -> None:
+def resume(anneal: Anneal, path: PathLike, seed: Seed, *, has_start: bool) -> None:
     """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
     driver, source = anneal.driver, anneal.source
     problem = source.identity()
-    identity = {
-        "ansatz, operator or source of shots": problem,
-        "noise model or the primitive's options": source.noise_identity(),
-        "kernel": [type(driver.kernel).__name__, vars(driver.kernel)],
-        "number of parameters or bounds": [driver.space.low, driver.space.high],
-        "seed": seed,
-        **{name: value for name, value in vars(anneal.request).items() if name not in _FREE},
+    identity = driver.identity(seed) | {
+        k: v for k, v in vars(anneal.request).items() if k not in _FREE
     }
     checkpoint = Checkpoint(path, identity, eager=source.remote)
     if (saved := checkpoint.load(Findings, type(source.learnt()), upgrade)) is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from ..core.energy import Source
 from ..core.function import ObjectiveSource
 from ..core.ledger import Cost, Ledger
-from ..core.space import as_points, make_space
+from ..core.space import as_points, at_natural_scale, make_space
 from ..core.user_energy import open_source
 from ..mcmc.driver import Driver
 from ..mcmc.progress import Callback, wants_bar
@@ -34,9 +34,9 @@ def plan(settings: Settings, source: Source, x0: Any, bounds: Any, kept_calls: i
     request = replace(settings.request, kept_calls=kept_calls)
     if x0 is not None:
         x = as_points(x0, size, request.chains)
-        space = make_space(bounds, x.shape[1], x)
+        space = at_natural_scale(make_space(bounds, x.shape[1], x), source.spectra)
     elif size is not None:
-        space = make_space(bounds, size, None)
+        space = at_natural_scale(make_space(bounds, size, None), source.spectra)
         x = space.scatter(space.clip(np.zeros(size)), request.chains, rng)
     else:
         raise ValueError("x0 is needed, because this energy does not say how long a point is.")
@@ -104,8 +104,7 @@ class Run:
         if anneal.source.remote and not anneal.request.has_budget:
             _refuse_long_run(anneal)
         if settings.checkpoint is not None:
-            seed = int(settings.seed) if isinstance(settings.seed, int | np.integer) else None
-            resume(anneal, settings.checkpoint, seed, has_start=has_start)
+            resume(anneal, settings.checkpoint, settings.seed, has_start=has_start)
 
         def extra() -> Cost:
             return self._earlier.plus(Cost(evaluations=objective.calls if objective else 0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +15,8 @@ from ..core.arrays import Array
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost
 from ..core.measure import least_shots, report, rough_shots
-from ..mcmc.kernels.difference import PoissonDifference, allows_differences
+from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
+from ..mcmc.kernels.difference_step import DifferenceInfo
 from ..mcmc.prior import informed
 from . import choice
 from .anneal import Anneal
@@ -22,9 +24,11 @@ from .budget import NOISELESS_REPEATS, Shares
 from .descent import best_restart, descend
 from .extension import adopt_budget, pooled
 from .findings import Hints, Pilot, Point
-from .gradient import FiniteProbe, Probe, ShiftProbe
+from .gradient import FiniteProbe, ShiftProbe
 from .levels import plan_level
 from .pilot import look_around, warm_beta
+from .plain import is_sinusoid, quasi_newton, sweep_sinusoids
+from .slopes import minimum_from_slopes
 
 UNBUDGETED_FINAL = 0.04
 """Without a budget, the last measurement takes this share of what the steps took."""
@@ -56,8 +60,8 @@ def pilot(anneal: Anneal) -> Pilot:
     elif beta is not None:
         driver.tuning = replace(tuning, beta=3 / (found.mean - found.start))
         step_shots = 2 * anneal.step_shots(beta) / anneal.request.chains
-    hints = Hints(step_shots, beta is not None, tuning.variance / found.energy_range**2)
-    return found._replace(hints=hints, frozen=frozen)
+    hints = Hints(step_shots, beta is not None, tuning.variance / found.energy_range**2, frozen)
+    return found._replace(hints=hints)
 
 
 def steps(share: float, anneal: Anneal) -> int:
@@ -70,18 +74,15 @@ def restart(anneal: Anneal) -> Point:
     """Look for a better basin than the chains', and move the worst chain there."""
     driver, shares, start = anneal.driver, anneal.shares, anneal.findings.origin.x
     lowest = anneal.pilot.points[np.argsort(anneal.pilot.energies)]
-    if not shares.restart.jobs or driver.stopped == "callback" or not driver.recorder.length:
+    if not shares.restarts.starts or driver.stopped == "callback" or not driver.recorder.length:
         return Point(lowest[0])
     x, order = driver.state.x.copy(), choice.ranking(driver.recorder)
-    if count := shares.restarts.starts:
-        visited = choice.best_samples(driver.recorder, count // 3)
-        fresh = driver.space.scatter(start, count, driver.rng)
-        starts = choice.distinct(np.concatenate([x[order[:1]], visited, lowest, fresh]))[:count]
-        probe = ShiftProbe(anneal.source, driver.space, exact=False)
-        winner = best_restart(probe, starts, shares.restarts, shares.restart.shots, driver.rng)
-    else:
-        rivals = [x[order[:1]], choice.best_samples(driver.recorder, 3), lowest[:2], start[None]]
-        winner = _compare(anneal, np.concatenate(rivals), margin=1.0).x
+    count = shares.restarts.starts
+    visited = choice.best_samples(driver.recorder, count // 3)
+    fresh = driver.space.scatter(start, count, driver.rng)
+    starts = choice.distinct(np.concatenate([x[order[:1]], visited, lowest, fresh]))[:count]
+    probe = ShiftProbe(anneal.source, driver.space, rough=True)
+    winner = best_restart(probe, starts, shares.restarts, shares.restart.shots, driver.rng)
     if not (winner == x).all(axis=1).any():
         x[order[-1]] = winner
         driver.move(x)
@@ -90,7 +91,29 @@ def restart(anneal: Anneal) -> Point:
 
 def choose(anneal: Anneal) -> Point:
     """Compare the chains' best points and the start on fresh shots."""
-    return _compare(anneal, candidates(anneal), margin=2.0)
+    points = candidates(anneal)
+    if _still_hot(anneal):
+        return Point(anneal.findings.origin.x)
+    return (
+        _compare(anneal, points, margin=2.0) if anneal.shares.comparison.jobs else Point(points[0])
+    )
+
+
+def _still_hot(anneal: Anneal) -> bool:
+    """Return whether the chains have only scrambled a start from which a descent will run.
+
+    A hot sample lies lower than a poor start, but it has lost that start's symmetries.
+    """
+    history, shares = anneal.driver.recorder, anneal.shares
+    if (
+        not shares.descent.jobs
+        or shares.restarts.starts
+        or not history.length
+        or anneal.driver.stopped == "callback"
+    ):
+        return False
+    recent = history.steps(3 * history.length // 4).energy.mean(axis=0).min()
+    return bool(anneal.size / history.marks().beta[-1] > anneal.pilot.start - recent)
 
 
 def descent(anneal: Anneal) -> Point:
@@ -100,24 +123,28 @@ def descent(anneal: Anneal) -> Point:
     rounds, shots = int(min(anneal.shares.descent.jobs, left.jobs)), left.shots
     if rounds < 1 or shots < 1 or driver.stopped == "callback":
         return chosen
-    probe: Probe
-    if allows_differences(source):
-        probe = ShiftProbe(source, driver.space, exact=True)
-    else:
-        noise, span = anneal.pilot.variance, anneal.pilot.energy_range
-        probe = FiniteProbe(source, driver.space, noise, span, max(shots, 1))
-    anchor = anneal.findings.origin.x if anneal.pilot.hints.warm else None
+    space, seen, rng = driver.space, anneal.pilot, driver.rng
+    anchor = anneal.findings.origin.x if seen.hints.warm else None
     anchor = anchor if anneal.findings.earlier is None else chosen.x
-    return Point(descend(probe, chosen.x, rounds, shots, driver.rng, anchor))
-
-
-def check(anneal: Anneal) -> Point:
-    """Keep the end of the descent unless its beginning, or the start, is clearly lower."""
-    found = anneal.findings
-    assert found.choice is not None and found.descent is not None
-    if np.array_equal(found.descent.x, found.choice.x):
-        return found.choice
-    return _compare(anneal, np.array([found.descent.x, found.choice.x, found.origin.x]), margin=2.5)
+    near = anchor is not None or anneal.shares.restarts.starts > 0
+    if allows_differences(source):
+        slopes = ShiftProbe(source, space, rough=False)
+        return Point(descend(slopes, chosen.x, rounds, shots, rng, near=near, anchor=anchor))
+    if anneal.noiseless:
+        return Point(quasi_newton(source, space, chosen.x, rng))
+    variance = driver.tuning.variance
+    with contextlib.suppress(BudgetExhausted):
+        # Each move of a sweep is a request of its own.
+        if (
+            source.free_jobs
+            and left.jobs >= shots
+            and is_sinusoid(source, space, chosen.x, variance, rng)
+        ):
+            shots = source.capacity(anneal.ledger.left).shots
+            return Point(sweep_sinusoids(source, space, chosen.x, shots, variance, rng))
+    shots = max(source.capacity(anneal.ledger.left).shots, 1)
+    probe = FiniteProbe(source, space, variance, seen.energy_range, shots)
+    return Point(descend(probe, chosen.x, rounds, shots, rng, near=True, anchor=anchor))
 
 
 def final(anneal: Anneal) -> Point:
@@ -139,7 +166,7 @@ def final(anneal: Anneal) -> Point:
         return pooled(best._replace(fresh=False), anneal.findings.earlier)
     if anneal.noiseless and found.stderr:
         anneal.driver.mark_inexact()
-    if not anneal.idle and anneal.pilot.frozen:
+    if not anneal.idle and anneal.pilot.hints.frozen:
         found = found._replace(stderr=math.nan, raw_stderr=math.nan)
     point = Point(
         best.x, found.value, found.stderr, True, found.raw, found.raw_stderr, found.message
@@ -165,7 +192,7 @@ class Stage(NamedTuple):
 
 def _after_steps(shares: Shares) -> Cost:
     # The steps may borrow a little from the descent, so that they seldom end early.
-    return shares.closing.plus(shares.descent._replace(shots=0.9 * shares.descent.shots))
+    return shares.closing.plus(shares.descent._replace(shots=0.97 * shares.descent.shots))
 
 
 STAGES = (
@@ -175,7 +202,6 @@ STAGES = (
     Stage("cold_steps", "", partial(steps, 1.0), _after_steps),
     Stage("choice", "comparing", choose, lambda s: s.final),
     Stage("descent", "descent", descent, lambda s: s.closing.less(s.comparison)),
-    Stage("check", "comparing", check, lambda s: s.final),
     Stage("final", "measuring", final, lambda s: Cost()),
 )
 
@@ -200,7 +226,7 @@ def run_stages(anneal: Anneal, stages: tuple[Stage, ...] = STAGES) -> None:
 def best_so_far(anneal: Anneal) -> Point:
     """Return the result of the latest stage that chose a point."""
     found = anneal.findings
-    return found.final or found.check or found.descent or found.choice or Point(found.origin.x)
+    return found.final or found.descent or found.choice or Point(found.origin.x)
 
 
 def best_unmeasured(anneal: Anneal) -> Point:
@@ -222,14 +248,27 @@ def candidates(anneal: Anneal) -> Array:
     if not history.length:
         return start[None]
     order = choice.ranking(history)
-    # A start that beat every random point is the safest place for a descent to begin.
-    trusted = anneal.pilot.leads and anneal.shares.descent.jobs
+    averages = choice.basin_averages(history, anneal.source, driver.space)[order]
     fitted = choice.fitted_minimum(history, int(order[0]), driver.space)
+    if isinstance(steps := history.steps(), DifferenceInfo):
+        fitted = minimum_from_slopes(
+            steps,
+            averages[0],
+            spectra_of(anneal.source),
+            driver.space,
+            beta=float(history.marks().beta[-1]),
+            variance=driver.tuning.variance,
+            anchor=start if anneal.pilot.hints.warm else None,
+        )
+    # The winner of the restarts, or a good start without slopes, is the safest place to descend from.
+    trusted = [start] if anneal.pilot.leads and not isinstance(steps, DifferenceInfo) else []
+    if anneal.shares.restarts.starts and found.restart is not None:
+        trusted = [found.restart.x]
     return np.array(
         [
-            *([start] if trusted else []),
+            *(trusted if anneal.shares.descent.jobs else []),
             *([] if fitted is None else [fitted]),
-            *choice.basin_averages(history, anneal.source, driver.space)[order],
+            *averages,
             *driver.state.x[order],
             *choice.best_samples(history, 2),
             *([] if found.restart is None else [found.restart.x]),

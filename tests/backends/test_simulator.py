@@ -23,7 +23,8 @@ def assert_engines_agree(circuit, rng):
     points = rng.normal(size=(3, len(parameters)))
     fast = make_engine(circuit, parameters)
     assert isinstance(fast, RotationEngine)
-    overlaps = np.vecdot(fast(points), AerEngine(circuit, parameters)(points))
+    whole = AerEngine(circuit, parameters).amplitudes(points)[fast.support]
+    overlaps = (fast.amplitudes(points).conj() * whole).sum(axis=0)
     np.testing.assert_allclose(np.abs(overlaps), 1, atol=1e-9)
 
 

@@ -63,12 +63,12 @@ def test_excitations_have_two_frequencies():
             rule_error(PauliEnergy(chain.ansatz, chain.operator).ideal, spectrum, x, axis, 0.7)
             < 1e-9
         )
-    assert spectra(h3_plus().ansatz, h3_plus().operator) == [(0.5, 2)] * 2
+    assert spectra(h3_plus().ansatz, h3_plus().operator) == [(0.5, 2, True, 0.5)] * 2
 
 
-def test_qaoa_has_a_frequency_for_each_rotation():
+def test_qaoa_has_a_frequency_for_each_rotation_in_a_terms_cone():
     cost = SparsePauliOp(["ZZI", "IZZ"])
-    assert spectra(qaoa_ansatz(cost), cost) == [(2, 3), (2, 2)]
+    assert spectra(qaoa_ansatz(cost), cost) == [(2, 2, True, 2), (2, 2, True, 2)]
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,6 @@ def test_qaoa_has_a_frequency_for_each_rotation():
         (lambda t: [t * t], "not linear"),
         (lambda t: [t.sin()], "not linear"),
         (lambda t: [abs(t)], "not linear"),
-        (lambda t: [t, np.sqrt(2) * t], "incommensurate"),
     ],
 )
 @pytest.mark.parametrize("sampler", [None, SamplerV2()], ids=["built-in", "Aer"])

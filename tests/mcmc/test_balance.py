@@ -91,17 +91,20 @@ def product_rate(kernel, x, y):
 def difference_rate(kernel, x, y):
     """The chance of the move, summed over the numbers of kept copies of each kind."""
     kinds = [(node, value) for node in (0, 1) for value in (1, -1)]
+    # A long move is measured at its two ends alone.
+    short = kernel.width < 1
 
     def play(tally):
         up = np.tile([value for _, value in kinds], len(tally)).repeat(tally.ravel())
-        script = Script(tally.reshape(-1, 2, 2).sum(axis=2), np.append(up, -up))
+        counts = tally.reshape(-1, 2, 2).sum(axis=2)
+        script = Script(counts if short else counts.sum(axis=1), np.append(up, -up))
         carry = np.tile([np.sign(y - x), 0.0], (len(tally), 1))
         return script, script.play(kernel, State(np.full((len(tally), 1), x), carry, (1.0,)))[1]
 
     # Copies whose two values are equal have the factor 1, so they need not be counted.
     probe, _ = play(np.eye(4, dtype=int))
     rates = [
-        probe.rates[0, node]
+        (probe.rates[0, node] if short else probe.rates[0] / 2)
         * probability(value, probe.points[i])
         * probability(-value, probe.points[4 + i])
         * probe.chances[i]

@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit.circuit.library import qaoa_ansatz
 from qiskit.primitives import StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import Optimizer
 from qiskit_algorithms.utils import algorithm_globals
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy import stats
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, chemistry, paper
@@ -196,3 +199,35 @@ def test_a_long_remote_run_needs_an_explicit_budget():
     with suppress(KeyboardInterrupt):
         PPEAnnealer(energy, max_shots=1e4, seed=0).minimize()
     assert counting.jobs == 1
+
+
+def test_the_slopes_choose_the_point_of_a_users_schedule():
+    energy, errors, averages = h3_energy(), [], []
+    for seed in range(8):
+        result = PPEAnnealer(energy, betas=[300], max_shots=1e5, seed=seed).minimize(x0=[0, 0])
+        errors.append(energy.ideal(result.x) - h3_plus().fci_energy)
+        averages.append(
+            energy.ideal(result.trace.at(300).x.mean(axis=(0, 1))) - h3_plus().fci_energy
+        )
+    assert np.median(errors) < min(2e-4, np.median(averages) / 2)
+
+
+def test_qaoa_does_not_depend_on_the_unit_of_its_weights():
+    def best(scale):
+        cost = SparsePauliOp(
+            ["ZZII", "IZZI", "IIZZ", "ZIZI"], scale * np.array([0.58, 0.22, 0.77, 0.41])
+        )
+        energy = PauliEnergy(qaoa_ansatz(cost), cost, measurement="groups")
+        result = PPEAnnealer(energy, max_shots=100_000, seed=0).minimize()
+        assert result.kernel == "PoissonDifference"
+        return energy.ideal(result.x) / scale
+
+    assert best(100 * np.pi) == pytest.approx(best(1), rel=0.01)
+
+
+def test_a_device_gets_as_many_jobs_as_its_prices_are_worth():
+    free, priced = (
+        PPEAnnealer(pair_energy(primitive), max_shots=1e6).forecast()
+        for primitive in (None, FakeManilaV2())
+    )
+    assert 2 * priced.jobs < 0.4 * priced.shots * priced.shot_seconds < 2 * free.jobs

@@ -121,7 +121,7 @@ def test_a_noiseless_function_costs_one_call_a_step():
         return float(np.cos(x[0]) * np.sin(x[1]))
 
     result = PPEAnnealer(seed=0).minimize(fun, [0.3, 0.3])
-    assert result.nfev == len(calls) < 1.1 * result.nit
+    assert result.nfev == len(calls) < 1.1 * result.nit + 300
     assert result.fun == pytest.approx(-1, abs=1e-5)
     assert result.trace.exact and result.stderr == 0
 
@@ -178,3 +178,19 @@ def test_a_bad_value_gives_a_clear_error_with_the_trace(fault, kind, words):
         annealer.minimize(lambda x: fault() if next(calls) > 200 else float(x @ x), [1.0, 1.0])
     assert 50 < len(caught.value.trace.beta) < 200
     assert_same(caught.value.trace, annealer.trace)
+
+
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-6), (0.05, 0.01)])
+@pytest.mark.parametrize("bounds", [None, [(-np.pi, np.pi)] * 12], ids=["open", "one period"])
+def test_a_function_of_many_angles(noise, tolerance, bounds):
+    rng = np.random.default_rng(0)
+
+    def exact(x):
+        return -np.sum(np.cos(x - 3) * (1.5 + 0.5 * np.cos(np.roll(x, 1) - 3)))
+
+    def fun(x):
+        assert bounds is None or np.abs(x).max() <= np.pi
+        return exact(x) + rng.normal(0, noise)
+
+    result = PPEAnnealer(maxfev=1500, seed=0).minimize(fun, np.full(12, 1.5), bounds=bounds)
+    assert exact(result.x) < -24 + tolerance

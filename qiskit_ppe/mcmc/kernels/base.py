@@ -94,6 +94,11 @@ class Stepper(ABC, Generic[Info]):
     def step(self, state: State, rng: np.random.Generator) -> tuple[State, Info]:
         """Advance all chains with one request to the source."""
 
+    def steps(self, state: State, most: int, rng: np.random.Generator) -> tuple[State, list[Info]]:
+        """Take at most so many steps, as far as one request to the source allows."""
+        state, info = self.step(state, rng)
+        return state, [info]
+
     @abstractmethod
     def learn(self, tuning: Tuning, block: Info) -> Tuning:
         """Return ``tuning`` updated with what a block of these steps reported."""

@@ -17,9 +17,6 @@ from .base import Kernel, State, StepInfo, Stepper, Width, chance, check_width, 
 from .rules import poisson_product, product_log_ratio
 from .walk import Walk
 
-_LOG_VARIANCE = 0.7
-"""The variance of a log-weight to aim for. Much above 1, lucky weights make the chain stick."""
-
 _LEAST_RATE_FACTOR = 1.25
 """Keeps every tuned factor at 0.2 or more."""
 
@@ -69,6 +66,8 @@ class PoissonProduct(Kernel):
     batch_size: int | None = None
     width: Width = None
     info: ClassVar[type[StepInfo]] = ProductInfo
+    # The variance of a log-weight to aim for. Much above 1, lucky weights make the chain stick.
+    _aim: ClassVar[float] = 0.7
 
     def __post_init__(self) -> None:
         if self.shift is not None:
@@ -114,7 +113,7 @@ class _Weights(NamedTuple):
     mean: Array
 
 
-class _ProductStepper(Stepper[ProductInfo]):
+class ProductStepper(Stepper[ProductInfo]):
     """The Metropolis step. It carries each chain's log-weight, energy and plain mean estimate."""
 
     rate: float
@@ -130,7 +129,7 @@ class _ProductStepper(Stepper[ProductInfo]):
         self._tunes = kernel.tunes(source)
         self._walk = Walk(kernel.width, space, tuning, beta)
         self._choose(kernel, tuning, len(space.free))
-        self.estimates = self.rate + self._extra
+        self.estimates, self.constant = self.rate + self._extra, -beta * self._shift
         self._setting = (beta, self._shift, self.rate, self.batch_size, source.plan_version)
 
     @abstractmethod
@@ -145,7 +144,15 @@ class _ProductStepper(Stepper[ProductInfo]):
     def _weigh(self, values: Array, counts: Array) -> _Weights:
         """Return the weights that these estimates give."""
 
+    def weigh(self, x: Array, rng: np.random.Generator) -> tuple[State, Array, int]:
+        """Return chains at ``x`` with fresh weights, their log with its constant, and the clips."""
+        counts = self._counts(len(x), rng)
+        found = self._weigh(self._source.estimate(x, counts, self.batch_size, rng), counts)
+        state = State(x, np.column_stack([found.log, found.energy, found.mean]), self._setting)
+        return state, found.log + self.constant, int(found.clipped.sum())
+
     def step(self, state: State, rng: np.random.Generator) -> tuple[State, ProductInfo]:
+        """Propose a move of all parameters, and weigh it against the kept weight."""
         x, carry, chains = state.x, state.carry, len(state.x)
         proposal, inside = self._walk.propose(x, rng)
         # The kept weight is what makes the chain exact. Only a new setting calls for a new one.
@@ -184,6 +191,7 @@ class _ProductStepper(Stepper[ProductInfo]):
         )
 
     def learn(self, tuning: Tuning, block: ProductInfo) -> Tuning:
+        """Update the typical energy, the noise and the proposal."""
         if not self._tunes:
             return tuning
         recent = block.energy[len(block.energy) // 2 :].mean(axis=0)
@@ -192,7 +200,7 @@ class _ProductStepper(Stepper[ProductInfo]):
         return self._walk.learn(tuning, block, noise_ceiling(2 * self._log_variance))
 
 
-class _FixedShiftStepper(_ProductStepper):
+class _FixedShiftStepper(ProductStepper):
     """The paper's weight: one shift for all points, under a bound on every estimate."""
 
     def _choose(self, kernel: PoissonProduct, tuning: Tuning, size: int) -> None:
@@ -220,18 +228,18 @@ class _FixedShiftStepper(_ProductStepper):
         if kernel.batch_size is not None:
             self.batch_size = kernel.batch_size
         elif kernel.rate_factor is not None:
-            allowed = _LOG_VARIANCE * kernel.rate_factor * least_rate
+            allowed = kernel._aim * kernel.rate_factor * least_rate
             batch = math.ceil(noise / max(allowed - misfit, allowed / 2))
             self.batch_size = max(source.min_batch, batch)
         else:
-            rate = max(_LEAST_RATE_FACTOR * least_rate, 4 * misfit / _LOG_VARIANCE)
-            self.batch_size = max(source.min_batch, int(noise / (_LOG_VARIANCE * rate)))
+            rate = max(_LEAST_RATE_FACTOR * least_rate, 4 * misfit / kernel._aim)
+            self.batch_size = max(source.min_batch, int(noise / (kernel._aim * rate)))
         # A plan's bound tightens with the batch size.
         if self._shift < (batch_top := source.bounds(self.batch_size)[1]) < math.inf:
             top = batch_top
         need = misfit + noise / self.batch_size
         factor = kernel.rate_factor or max(
-            _LEAST_RATE_FACTOR, need / (_LOG_VARIANCE * beta * (top - self._shift))
+            _LEAST_RATE_FACTOR, need / (kernel._aim * beta * (top - self._shift))
         )
         self._span = factor * (top - self._shift)
         self.rate = beta * self._span
@@ -258,7 +266,7 @@ class _FixedShiftStepper(_ProductStepper):
         return _Weights(*weight, energy, mean)
 
 
-class _LocalShiftStepper(_ProductStepper):
+class _LocalShiftStepper(ProductStepper):
     """A weight for energies with no known bound.
 
     A few estimates of their own give each point its shift ``C``, and the weight is
@@ -277,7 +285,7 @@ class _LocalShiftStepper(_ProductStepper):
         noise *= 1 + 1 / self._extra
         least_rate = _SIGMAS * math.sqrt(noise)
         if kernel.rate_factor is None:
-            self.rate = max(least_rate, noise / _LOG_VARIANCE)
+            self.rate = max(least_rate, noise / kernel._aim)
         else:
             self.rate = kernel.rate_factor * least_rate
         self._log_variance = noise / self.rate if noise else 0.0
