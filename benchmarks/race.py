@@ -1,11 +1,12 @@
-"""Race PPEAnnealer, on defaults, against other optimizers at equal shots.
+"""Race PPEAnnealer against tuned optimizers at equal shots, and write results/race.json.
 
-Each peer is shown at its best setting for each problem and budget, chosen on the reported seeds,
-which favours the peers. Runs are cached in benchmarks/cache; delete a file to measure it again.
+Each peer's setting is chosen for each problem and budget on seeds of its own, and then run on the
+reported seeds. A cell that is in the file is not run again.
 """
 
 import argparse
 import json
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -14,113 +15,150 @@ import numpy as np
 from qiskit_ppe import PPEAnnealer
 from qiskit_ppe.plots import CHEMICAL_ACCURACY
 
-from .peers import PEERS, run_peer
+from .peers import Function, Shots, run_peer
 from .problems import problem
 
-OURS = {"PPEAnnealer": [None], "Our chain alone": [(5, 1), (20, 5)]}
-"""A setting is the steps at each beta: so many, and so many more for each parameter."""
+OURS, FEW_JOBS, BARE = "PPEAnnealer", "PPEAnnealer, few jobs", ", as a function"
+RESULTS = Path(__file__).parent / "results" / "race.json"
+TUNING_SEEDS = (1000, 1001)
 
-CACHE = Path(__file__).parent / "cache"
-BUDGETS = {
-    "H2": [3e3, 1e4, 3e4, 1e5, 3e5],
-    "H3+": [3e3, 1e4, 3e4, 1e5, 3e5],
-    "LiH": [1e6, 3e6, 1e7, 3e7],
-    "H4": [1e6, 3e6, 1e7, 3e7, 1e8],
-    "Ising": [1e5, 1e6, 1e7],
-    "QAOA": [1e5, 1e6, 1e7],
+MOLECULE = {
+    OURS: [None],
+    FEW_JOBS: [10],
+    "SPSA": [(300, 0.5, 1), (300, 2, 1)],
+    "NFT": [(2, 1, 1), (2, 32, 1), (4, 32, 1)],
+    "ExcitationSolve": [(1, 1), (2, 1)],
+    "Adam": [(12, 0.05, 1), (12, 0.8, 1), (40, 0.03, 1), (40, 0.4, 1)],
+    "gCANS": [(40, 0.3, 1), (40, 1, 1)],
 }
+BASINS = {
+    OURS: [None],
+    "SPSA": [(600, 2, 1), (80, 2, 8)],
+    "COBYLA": [(30, 16)],
+    "CMA-ES": [(1200, 0.5, 1), (1200, 1.5, 1)],
+    "Adam": [(100, 0.5, 1), (20, 0.5, 8)],
+    "gCANS": [(20, 0.3, 8)],
+}
+LAYERS = {
+    OURS: [None],
+    "SPSA": [(1200, 1, 1), (1200, 3, 1)],
+    "NFT": [(8, 4, 1), (16, 4, 1)],
+    "Adam": [(300, 0.1, 1), (300, 0.3, 1)],
+    "gCANS": [(300, 0.1, 1), (300, 0.3, 1)],
+}
+FUNCTION = {OURS: [None], "SPSA": [(0, 1, 1), (0, 3, 1)], "NFT": [(0, 4, 1), (0, 32, 1)]}
+RACE = {
+    "H2": (MOLECULE, [3e3, 1e4, 1e5], 15),
+    "H3+": (MOLECULE, [3e3, 1e4, 1e5], 15),
+    "LiH": (MOLECULE, [1e6, 3e6], 5),
+    "H4": (MOLECULE, [1e6, 3e6], 5),
+    "Ising": (BASINS, [1e5, 1e6], 7),
+    "QAOA": (BASINS, [1e5, 1e6], 7),
+    "Weighted QAOA": (BASINS, [1e5, 1e6], 7),
+    "Layered": (LAYERS, [5e5, 5e6], 9),
+    "Heisenberg": (LAYERS, [5e5, 5e6], 9),
+    "Layered" + BARE: (FUNCTION, [3000], 9),
+    "Heisenberg" + BARE: (FUNCTION, [3000], 9),
+}
+"""For each problem: the settings of each optimizer, the budgets, and the number of seeds."""
 
 
-def one_run(task):
-    name, optimizer, setting, shots, seed = task
-    case = problem(name)
-    if optimizer in OURS:
-        options = {"max_shots": shots, "seed": seed, "progress": False}
-        if setting is not None:
-            # Setting the steps turns the scouts and the polish off.
-            steps = setting[0] + setting[1] * case.energy.num_parameters
-            options["steps"] = min(steps, int(shots / 1000))
-        result = PPEAnnealer(case.energy, **options).minimize(x0=case.start(seed))
-        x, jobs = result.x, result.jobs
-    else:
-        x, jobs = run_peer(optimizer, setting, case.energy, case.start(seed), shots, seed)
-    return case.error(x), jobs, case.fci is None and case.in_best_basin(x)
+def one_run(name, optimizer, setting, budget, seed):
+    """Return the error of the point found, the shots and the jobs."""
+    case, bare = problem(name.removesuffix(BARE)), name.endswith(BARE)
+    meter = (Function if bare else Shots)(case.energy, budget, seed)
+    if optimizer not in (OURS, FEW_JOBS):
+        x = run_peer(optimizer, setting, meter, case.start(seed))
+        assert meter.spent[0] <= 1.02 * budget, (name, optimizer, setting)
+        return case.error(x), *meter.spent
+    options = {"maxfev": budget} if bare else {"energy": case.energy, "max_shots": budget}
+    annealer = PPEAnnealer(max_jobs=setting, seed=seed, progress=False, **options)
+    result = annealer.minimize(meter if bare else None, case.start(seed))
+    return case.error(result.x), result.shots, result.jobs
 
 
-def measure(name, optimizer, pool):
-    """Return the error, jobs and basin of each run, in shape (budget, setting, seed, 3)."""
-    path = CACHE / f"{name}-{optimizer}.json"
-    if not path.exists():
-        settings = OURS[optimizer] if optimizer in OURS else PEERS[optimizer][1]
-        seeds = range(5 if name in ("LiH", "H4") else 20)
-        tasks = [
-            (name, optimizer, s, b, seed) for b in BUDGETS[name] for s in settings for seed in seeds
+def one_cell(task):
+    warnings.simplefilter("ignore")
+    name, optimizer, budget = task
+    settings, _, seeds = RACE[name]
+
+    def score(setting):
+        return np.prod([one_run(name, optimizer, setting, budget, s)[0] for s in TUNING_SEEDS])
+
+    choices = settings[optimizer]
+    setting = min(choices, key=score) if len(choices) > 1 else choices[0]
+    errors, shots, jobs = np.transpose(
+        [one_run(name, optimizer, setting, budget, s) for s in range(seeds)]
+    )
+    return {
+        **{"problem": name, "optimizer": optimizer, "budget": budget, "setting": setting},
+        "errors": [float(f"{error:.3g}") for error in errors],
+        "jobs": float(np.median(jobs)),
+        "qpu_seconds": round(float(np.median(2 * jobs + 0.00035 * shots)), 1),
+    }
+
+
+def report(cells):
+    print("| Problem | Budget | Ours | Best peer |\n|---|---|---|---|")
+    for name, (_, budgets, _) in RACE.items():
+        own = [cell for cell in cells if cell["problem"] == name]
+        for budget in budgets if own else ():
+            errors = {
+                c["optimizer"]: 1e3 * np.median(c["errors"]) for c in own if c["budget"] == budget
+            }
+            peer = min(errors.keys() - {OURS, FEW_JOBS}, key=errors.get)
+            print(f"| {name} | {budget:,.0f} | {errors[OURS]:.3g} | {errors[peer]:.3g}, {peer} |")
+    for name in [name for name in RACE if RACE[name][0] is MOLECULE]:
+        reached = [
+            c for c in cells if c["problem"] == name and np.median(c["errors"]) <= CHEMICAL_ACCURACY
         ]
-        runs = np.reshape(
-            list(pool.map(one_run, tasks)), (len(BUDGETS[name]), len(settings), -1, 3)
-        )
-        CACHE.mkdir(exist_ok=True)
-        path.write_text(json.dumps(runs.tolist()))
-    return np.array(json.loads(path.read_text()))
+        fastest = sorted((c["qpu_seconds"], c["optimizer"]) for c in reached)
+        print(f"{name}, QPU seconds to chemical accuracy: {fastest[:4]}")
 
 
-def crossing(budgets, medians):
-    """The shots at which the median error falls to chemical accuracy, interpolated in logs."""
-    above = np.flatnonzero(medians > CHEMICAL_ACCURACY)
-    if not len(above):
-        return f"under {budgets[0]:.0e}"
-    i = above[-1]
-    if i == len(budgets) - 1:
-        return f"over {budgets[-1]:.0e}"
-    ends = np.log(medians[[i + 1, i]]), np.log([budgets[i + 1], budgets[i]])
-    return f"{np.exp(np.interp(np.log(CHEMICAL_ACCURACY), *ends)):.1e}"
+def draw(cells, path):
+    from matplotlib.figure import Figure
 
-
-def report(name, results, axes):
-    budgets, is_molecule = BUDGETS[name], problem(name).fci is not None
-    columns = [f"{b:.0e} shots" for b in budgets] + ["Shots to 1.59 mHa"] * is_molecule
-    print(f"\n| {name} | " + " | ".join(columns) + " |\n|" + "---|" * (len(columns) + 1))
-    for optimizer, runs in results.items():
-        best = runs[np.arange(len(runs)), np.median(runs[..., 0], axis=2).argmin(axis=1)]
-        low, median, high = np.quantile(best[..., 0], [0.25, 0.5, 0.75], axis=1)
-        if is_molecule:
-            wins = (best[..., 0] < CHEMICAL_ACCURACY).sum(axis=1)
-        else:
-            wins = runs[..., 2].sum(axis=2).max(axis=1).astype(int)
-        rows = zip(
-            1e3 * median, 1e3 * low, 1e3 * high, wins, np.median(best[..., 1], 1), strict=True
-        )
-        cells = [f"{m:.3g} ({a:.3g} to {b:.3g}); **{w}**; {j:.0f}" for m, a, b, w, j in rows]
-        cells += [crossing(budgets, median)] * is_molecule
-        print(f"| {optimizer} | " + " | ".join(cells) + " |")
-        ours = optimizer == "PPEAnnealer"
-        colour = ["k", "grey", "C0", "C1", "C2", "C3", "C4"][[*OURS, *PEERS].index(optimizer)]
-        axes.loglog(budgets, median, "o-", color=colour, label=optimizer, lw=1 + ours, ms=4)
-        axes.fill_between(budgets, low, high, color=colour, alpha=0.12, lw=0)
-    if is_molecule:
-        axes.axhline(CHEMICAL_ACCURACY, color="grey", ls=":")
-    axes.set(title=name, xlabel="shots", ylabel="error (Ha)" if is_molecule else "error")
+    names = [name for name in RACE if not name.endswith(BARE)]
+    optimizers = [OURS, "Adam", "gCANS", "NFT", "ExcitationSolve", "SPSA", "COBYLA", "CMA-ES"]
+    figure, lines = Figure(figsize=(9, 7.5), layout="constrained"), {}
+    for name, axes in zip(names, figure.subplots(3, 3).flat, strict=True):
+        for i, optimizer in enumerate(optimizers):
+            own = [c for c in cells if (c["problem"], c["optimizer"]) == (name, optimizer)]
+            if own:
+                points = np.transpose(sorted((c["budget"], np.median(c["errors"])) for c in own))
+                style = (
+                    {"color": f"C{i - 1}", "lw": 1} if i else {"color": "k", "lw": 2.5, "zorder": 3}
+                )
+                (lines[optimizer],) = axes.loglog(*points, "o-", ms=4, **style)
+        budgets = RACE[name][1]
+        axes.set_xticks(budgets, [f"{budget:,.0f}" for budget in budgets])
+        axes.set_xticks([], minor=True)
+        axes.set_title(name)
+    figure.supxlabel("shots")
+    figure.supylabel("median error of the point found")
+    figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=4)
+    figure.savefig(path, dpi=100)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", nargs="+", default=list(BUDGETS), choices=BUDGETS)
-    parser.add_argument("--optimizers", nargs="+", default=[*OURS, *PEERS], choices=[*OURS, *PEERS])
-    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--again", nargs="*", help="run these optimizers anew; with no name, all")
     parser.add_argument("--plot", help="write the figure to this file")
     options = parser.parse_args()
-
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 6.5), layout="constrained")
-    print("Each cell: median error x 1000 (quartiles); successes; jobs.")
-    with ProcessPoolExecutor(options.workers) as pool:
-        for name, axes in zip(options.problems, figure.subplots(2, 3).flat, strict=False):
-            suited = [o for o in options.optimizers if o != "ExcitationSolve" or problem(name).fci]
-            report(name, {o: measure(name, o, pool) for o in suited}, axes)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
+    cells = json.loads(RESULTS.read_text()) if RESULTS.exists() and options.again != [] else []
+    cells = [cell for cell in cells if cell["optimizer"] not in (options.again or ())]
+    done = {(cell["problem"], cell["optimizer"], cell["budget"]) for cell in cells}
+    tasks = [
+        (n, o, b) for n, (settings, budgets, _) in RACE.items() for b in budgets for o in settings
+    ]
+    with ProcessPoolExecutor(2) as pool:
+        for cell in pool.map(one_cell, [task for task in tasks if task not in done]):
+            cells.append(cell)
+            RESULTS.write_text("[\n" + ",\n".join(map(json.dumps, cells)) + "\n]\n")
+    report(cells)
     if options.plot:
-        figure.savefig(options.plot, dpi=110)
+        draw(cells, options.plot)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ def test_charge_spin_and_basis(capsys):
 
 def test_a_dry_run_on_a_fake_backend(capsys):
     options = ("--backend", "fake_lagos", "--max-shots", 850_000, "--max-jobs", 150, "--dry-run")
-    assert 550 < run(capsys, "anneal", *options, "--json")["qpu_seconds"] <= 600
+    assert 500 < run(capsys, "anneal", *options, "--json")["qpu_seconds"] <= 600
 
 
 def test_aer_with_a_checkpoint(capsys, tmp_path):

@@ -21,7 +21,7 @@ class Space:
         low: Shape ``(parameters,)``.
         high: Shape ``(parameters,)``.
         reach: Shape ``(parameters,)``. The longest move worth proposing; 0 for a fixed parameter.
-        home: Shape ``(parameters,)``. The good basins lie within this distance of 0, if it is finite.
+        home: Shape ``(parameters,)``. If finite, the good basins lie within this distance of 0.
     """
 
     low: Array

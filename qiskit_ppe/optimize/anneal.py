@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from ..core.arrays import Array
 from ..core.ledger import Cost
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.base import MAX_ESTIMATES, check_size
@@ -22,6 +23,7 @@ class Anneal:
 
     Attributes:
         wanted: What the user asks now.
+        latest: Where the descent stands, for the result of a run that ends within it.
         size: The number of free parameters.
         idle: Whether there is nothing to optimize: no free parameter, or a constant energy.
     """
@@ -29,6 +31,7 @@ class Anneal:
     def __init__(self, driver: Driver, request: Request) -> None:
         self.driver, self.wanted = driver, request
         self.source, self.ledger = driver.source, driver.ledger
+        self.latest: Array | None = None
         self.size = len(driver.space.free)
         low, high = driver.source.bounds()
         self.idle = not self.size or low == high
@@ -67,6 +70,10 @@ class Anneal:
     def noiseless(self) -> bool:
         """Whether all repeated estimates have agreed, in the pilot and in every step since."""
         return self.findings.pilot is not None and not self.driver.tuning.variance
+
+    def watch(self, x: Array) -> None:
+        """Note where the descent stands."""
+        self.latest = x
 
     def step_shots(self, beta: float) -> float:
         """Return the shots that a step of all chains is expected to take, with today's tuning."""

@@ -106,7 +106,7 @@ def share_out(
     # The shares below are of what a plain last measurement would leave.
     searching = (shots - final.shots) / (1 - _FINAL) if source.mitigates else shots
     restarts, restart, descent = Restarts(), Cost(), Cost()
-    if request.automatic and not hints.frozen:
+    if request.automatic and size and not hints.frozen:
         steps_share = _STEPS if hints.warm else max(_STEPS, _WALK_STEPS * min(1, 4 / max(size, 1)))
         if isinstance(kernel, PoissonDifference):
             steps_share, probe = _STEPS, ShiftProbe(source, space, rough=True)

@@ -8,6 +8,15 @@ no part of the thermal trace.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.ledger import BudgetExhausted
+from ..core.measure import measure
+from .gradient import Probe
 
 # These constants were set on the layered Ising circuit and the molecules of the benchmarks.
 _LEAST_MOMENTUM, _MOST_MOMENTUM = 0.6, 0.9
@@ -29,7 +38,7 @@ _SIGNAL_LIFT = 0.1
 _LEAST_TRAVEL = 5
 """The Newton steps that the gains of all rounds add up to, however large the noise."""
 
-_WINDOWS = (0.9, 0.75, 0.55, 0.35, 0.2)
+_WINDOWS: tuple[float, ...] = (0.9, 0.75, 0.55, 0.35, 0.2)
 """The shares of a path that may be averaged."""
 
 _FEW = 4
@@ -40,6 +49,10 @@ _STILL = 3
 
 _EVIDENCE = 2
 """A parameter stays at its anchor unless its squared move exceeds this many variances."""
+
+
+Watch = Callable[[Array], None]
+"""Is told where a descent stands."""
 
 
 class Restarts(NamedTuple):
@@ -67,6 +80,7 @@ def _follow_slopes(
     lifts: Array,
     softest: float,
     rng: np.random.Generator,
+    watch: Watch = lambda x: None,
 ) -> _Path:
     """Descend from each start with Nesterov's momentum, scaled by the measured curvatures."""
     axes, paces, x = probe.axes, probe.paces, starts.copy()
@@ -111,6 +125,7 @@ def _follow_slopes(
         velocity = (momentum * velocity + push).clip(-1 / paces, 1 / paces)
         x[:, axes] += (momentum * velocity + push).clip(-1 / paces, 1 / paces)
         x = probe.space.clip(x)
+        watch(x[0].copy())
     if not history:
         raise BudgetExhausted("The budget does not cover one round.")
     return _Path(*(np.array(part) for part in zip(*history, strict=True)), stiffness)  # type: ignore[call-arg]
@@ -135,7 +150,13 @@ def best_restart(
     try:
         for left in range(plan.heats, 0, -1):
             path = _follow_slopes(
-                probe, starts, plan.rounds, descent, np.full(plan.rounds, _RESTART_LIFT), 0.15, rng
+                probe,
+                starts,
+                plan.rounds,
+                descent,
+                np.full(plan.rounds, _RESTART_LIFT),
+                _SOFTEST,
+                rng,
             )
             starts = _settle(probe, starts, path, plan.rounds // 3)
             found = measure(probe.source, starts, ranking, rng)
@@ -154,7 +175,8 @@ def descend(
     rng: np.random.Generator,
     *,
     near: bool,
-    anchor: Array | None = None,
+    anchor: Array | None,
+    watch: Watch,
 ) -> Array:
     """Return the best estimate of the minimum below ``start``.
 
@@ -167,15 +189,20 @@ def descend(
         near: Whether the start is known to lie near a minimum.
         anchor: A point that is known to be good. A parameter leaves it only as far as the
             evidence goes.
+        watch: Sees the point after each round.
     """
     lifts, softest, windows = np.full(rounds, _NEAR_LIFT), _SOFTEST, _WINDOWS
     if not near and len(probe.axes) > _FEW:
         # Noise carries a path along flat valleys and out of shallow traps, so it cools slowly.
         elapsed = np.arange(rounds) / rounds
-        lifts = _FAR_LIFT * probe.frequencies * (1.1 - elapsed) / (elapsed + 0.04)
+        heat = (1.1 - elapsed) / (elapsed + 0.04)
+        if 2 * len(np.unique(start)) <= len(start):
+            # A start such as all zeros has symmetries, which the first great heat would destroy.
+            heat = 1.5 * (1.05 - elapsed)
+        lifts = _FAR_LIFT * probe.frequencies * heat
         softest, windows = 1.0, _WINDOWS[-1:]
     try:
-        path = _follow_slopes(probe, start[None], rounds, shots, lifts, softest, rng)
+        path = _follow_slopes(probe, start[None], rounds, shots, lifts, softest, rng, watch)
     except BudgetExhausted:
         return start
     variance = path.variance[len(path.x) // 2 :, 0].mean(axis=0) / path.stiffness[0] ** 2

@@ -126,7 +126,8 @@ class ShiftProbe(Probe):
             centres, _CENTRE_SHARE / centres.sum(), (1 - _CENTRE_SHARE) * shares / shares.sum()
         )
         least = min(shots / self.points, 2 * self.source.min_batch)
-        return least + shares * (shots - least * self.points)
+        each: Array = least + shares * (shots - least * self.points)
+        return each
 
     def _whole(self, points: Array, each: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         found = self.source.average(points, np.tile(each, len(points) // self.points), rng)

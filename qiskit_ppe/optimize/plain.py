@@ -12,6 +12,7 @@ from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.space import Space
+from .descent import Watch
 
 _TESTED = 5
 """The parameters along which five values each show whether the function is one wave."""
@@ -64,6 +65,7 @@ def sweep_sinusoids(
     shots: float,
     variance: float,
     rng: np.random.Generator,
+    watch: Watch,
 ) -> Array:
     """Move one parameter at a time to the low point of the wave through two new values.
 
@@ -98,12 +100,15 @@ def sweep_sinusoids(
         step *= min(share, 1.0) if abs(step) > np.pi / 2 else share
         x[axis] += step
         level = mean - depth * math.cos(step) + slope * math.sin(step)
+        watch(_wrapped(x, space))
         if done >= moves - averaged:
             total += x
     return _wrapped(total / averaged if moves > 0 else x, space)
 
 
-def quasi_newton(source: Source, space: Space, start: Array, rng: np.random.Generator) -> Array:
+def quasi_newton(
+    source: Source, space: Space, start: Array, rng: np.random.Generator, watch: Watch
+) -> Array:
     """Run L-BFGS on a function without noise until it converges or the budget ends."""
     best, lowest = start, math.inf
     # Its first step has length 1, which should not leave the basin.
@@ -118,6 +123,7 @@ def quasi_newton(source: Source, space: Space, start: Array, rng: np.random.Gene
         here, *moved = source.estimate(points, np.ones(len(points), dtype=int), 1, rng)
         if here < lowest:
             best, lowest = x, here
+            watch(x)
         slope = np.zeros(len(x))
         slope[free] = (np.array(moved) - here) / steps
         return here, slope * scale

@@ -87,7 +87,7 @@ def minimum_from_slopes(
         spread = max(spread, float(np.mean(curvature * (centre - anchor) ** 2)))
     trust = 1 / (1 + errors * curvature / spread)
     step = np.linalg.solve(hessian, at_centre) if size <= _MOST_COUPLED else at_centre / curvature
-    x = space.clip(centre - (trust * step).clip(-0.7 / paces, 0.7 / paces))
+    x: Array = space.clip(centre - (trust * step).clip(-0.7 / paces, 0.7 / paces))
     if anchor is None:
         return x
     # The anchor stands unless the fit, as a whole, gains more than its own error loses.

@@ -80,9 +80,12 @@ def restart(anneal: Anneal) -> Point:
     count = shares.restarts.starts
     visited = choice.best_samples(driver.recorder, count // 3)
     fresh = driver.space.scatter(start, count, driver.rng)
-    starts = choice.distinct(np.concatenate([x[order[:1]], visited, lowest, fresh]))[:count]
+    starts = choice.distinct(np.concatenate([lowest[:1], x[order[:1]], visited, lowest, fresh]))[
+        :count
+    ]
     probe = ShiftProbe(anneal.source, driver.space, rough=True)
-    winner = best_restart(probe, starts, shares.restarts, shares.restart.shots, driver.rng)
+    shots = min(shares.restart.shots, anneal.ledger.left.shots)
+    winner = best_restart(probe, starts, shares.restarts, max(shots, 1), driver.rng)
     if not (winner == x).all(axis=1).any():
         x[order[-1]] = winner
         driver.move(x)
@@ -129,9 +132,13 @@ def descent(anneal: Anneal) -> Point:
     near = anchor is not None or anneal.shares.restarts.starts > 0
     if allows_differences(source):
         slopes = ShiftProbe(source, space, rough=False)
-        return Point(descend(slopes, chosen.x, rounds, shots, rng, near=near, anchor=anchor))
+        return Point(
+            descend(
+                slopes, chosen.x, rounds, shots, rng, near=near, anchor=anchor, watch=anneal.watch
+            )
+        )
     if anneal.noiseless:
-        return Point(quasi_newton(source, space, chosen.x, rng))
+        return Point(quasi_newton(source, space, chosen.x, rng, anneal.watch))
     variance = driver.tuning.variance
     with contextlib.suppress(BudgetExhausted):
         # Each move of a sweep is a request of its own.
@@ -141,10 +148,14 @@ def descent(anneal: Anneal) -> Point:
             and is_sinusoid(source, space, chosen.x, variance, rng)
         ):
             shots = source.capacity(anneal.ledger.left).shots
-            return Point(sweep_sinusoids(source, space, chosen.x, shots, variance, rng))
+            return Point(
+                sweep_sinusoids(source, space, chosen.x, shots, variance, rng, anneal.watch)
+            )
     shots = max(source.capacity(anneal.ledger.left).shots, 1)
     probe = FiniteProbe(source, space, variance, seen.energy_range, shots)
-    return Point(descend(probe, chosen.x, rounds, shots, rng, near=True, anchor=anchor))
+    return Point(
+        descend(probe, chosen.x, rounds, shots, rng, near=True, anchor=anchor, watch=anneal.watch)
+    )
 
 
 def final(anneal: Anneal) -> Point:
@@ -232,6 +243,8 @@ def best_so_far(anneal: Anneal) -> Point:
 def best_unmeasured(anneal: Anneal) -> Point:
     """Return the best point of a run that has ended early, without spending anything."""
     driver = anneal.driver
+    if anneal.latest is not None and anneal.findings.descent is None:
+        return Point(anneal.latest)
     if anneal.findings.choice is not None or not driver.recorder.length:
         return best_so_far(anneal)
     if anneal.noiseless:
@@ -260,7 +273,7 @@ def candidates(anneal: Anneal) -> Array:
             variance=driver.tuning.variance,
             anchor=start if anneal.pilot.hints.warm else None,
         )
-    # The winner of the restarts, or a good start without slopes, is the safest place to descend from.
+    # The winner of the restarts, or a good start without slopes, is the safest to descend from.
     trusted = [start] if anneal.pilot.leads and not isinstance(steps, DifferenceInfo) else []
     if anneal.shares.restarts.starts and found.restart is not None:
         trusted = [found.restart.x]

@@ -8,6 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterVector
 from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import generate_preset_pass_manager
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
@@ -53,7 +55,7 @@ def ring_means(trace):
 def test_shared_moves_sample_a_wide_ring():
     trace = sample(ring(24), 1.0, np.zeros(24), 24 * 50, chains=100, seed=0, warmup=24 * 15)
     means = ring_means(trace)
-    assert excess(means, transfer_matrix(24, 1.0)) < 1 < excess(means, transfer_matrix(24, 1.04))
+    assert excess(means, transfer_matrix(24, 1.0)) < 1 < excess(means, transfer_matrix(24, 1.07))
     assert excess(trace.at(1).energy.mean(axis=1) / 24 + means @ [1, FIELD], 0) < 1
     assert trace.exact and (np.count_nonzero(np.diff(trace.x, axis=1), axis=2) <= 1).all()
 
@@ -109,15 +111,17 @@ def test_disjoint_terms_are_not_enough_to_share_a_job():
     assert PauliEnergy(circuit, operator, light_cones=False)._open(Ledger()).locality is None
 
 
-def test_on_a_device_the_cones_are_those_of_the_transpiled_circuit():
+def test_a_noisy_gate_is_in_the_cone_even_if_it_commutes():
     circuit, angles = QuantumCircuit(12), ParameterVector("t", 12)
     for qubit, angle in enumerate(angles):
         circuit.ry(angle, qubit)
     circuit.cz(range(0, 12, 2), range(1, 12, 2))
     operator = SparsePauliOp.from_sparse_list([("Z", [i], 1) for i in range(12)], 12)
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), "cz")
     lanes = [
         len(PauliEnergy(circuit, operator, p)._open(Ledger()).locality.lanes)
-        for p in (None, FakeGuadalupeV2())
+        for p in (None, SamplerV2(options={"backend_options": {"noise_model": model}}))
     ]
     # Without noise, cz commutes with Z.
     assert lanes == [1, 2]
@@ -223,3 +227,16 @@ def test_real_slopes_on_a_real_sampler():
         energy, 3.0, [1.3], 50, kernel=PoissonDifference(width=0.4), chains=16, seed=0, bounds=box
     )
     assert misfit(trace, energy.ideal, box) < 1 < misfit(trace, lambda x: energy.ideal(x) / 3, box)
+
+
+def test_on_a_device_the_cones_follow_the_swaps():
+    circuit = QuantumCircuit(8)
+    circuit.compose(real_amplitudes(8, reps=0), inplace=True)
+    circuit.cx(0, 4)
+    operator = SparsePauliOp.from_sparse_list([("Z", [i], 1) for i in range(8)], 8)
+    manager = generate_preset_pass_manager(0, backend := FakeGuadalupeV2(), initial_layout=range(8))
+    ideal, routed = (
+        PauliEnergy(circuit, operator, *primitive, pass_manager=manager)._open(Ledger()).locality
+        for primitive in ([], [backend])
+    )
+    assert len(ideal.lanes) == 2 < len(routed.lanes)

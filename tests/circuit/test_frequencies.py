@@ -43,7 +43,7 @@ def test_too_few_frequencies_break_the_rule():
     def energy(y):
         return oracle(shared(), PAIR, y)
 
-    assert spectra(shared(), PAIR) == [(1, 3)]
+    assert spectra(shared(), PAIR) == [(1, 3, True, 2)]
     assert rule_error(energy, Spectrum(1, 2), np.array([0.4]), 0, 0.5) > 1e-3
 
 

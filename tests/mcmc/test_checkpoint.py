@@ -79,7 +79,7 @@ def test_a_finished_run_resumes_for_free(tmp_path):
 
 def test_a_function_resumes_and_another_is_refused(tmp_path):
     def interrupt(step):
-        if step.nit == 100:
+        if step.nit == 20:
             raise KeyboardInterrupt
 
     def run(fun, **options):

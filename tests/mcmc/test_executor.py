@@ -78,7 +78,7 @@ def test_the_harness():
 
 def test_a_checkpoint_resumes(one_worker, tmp_path):
     def interrupt(step):
-        if step.nit == 15:
+        if step.nit == 4:
             raise KeyboardInterrupt
 
     with ThreadPoolExecutor(2) as executor:

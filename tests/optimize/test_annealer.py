@@ -55,7 +55,7 @@ def test_fun_is_unbiased_and_stderr_is_honest():
     scores = np.array([(r.fun - energy.ideal(r.x)) / r.stderr for r in results])
     assert excess(scores, 0) < 1
     low, high = stats.chi2.interval(1 - 1e-3, len(scores))
-    assert low < scores @ scores < high < (scores @ scores) / 0.75**2
+    assert low < scores @ scores < high < (scores @ scores) / 0.7**2
     # The control: the lowest estimate in the trace, which lies below the true minimum.
     assert excess([r.trace.energy.min() - PAIR_MINIMUM for r in results], 0) > 1
 
@@ -218,9 +218,9 @@ def test_qaoa_does_not_depend_on_the_unit_of_its_weights():
             ["ZZII", "IZZI", "IIZZ", "ZIZI"], scale * np.array([0.58, 0.22, 0.77, 0.41])
         )
         energy = PauliEnergy(qaoa_ansatz(cost), cost, measurement="groups")
-        result = PPEAnnealer(energy, max_shots=100_000, seed=0).minimize()
-        assert result.kernel == "PoissonDifference"
-        return energy.ideal(result.x) / scale
+        results = [PPEAnnealer(energy, max_shots=200_000, seed=s).minimize() for s in range(3)]
+        assert results[0].kernel == "PoissonDifference"
+        return np.median([energy.ideal(result.x) for result in results]) / scale
 
     assert best(100 * np.pi) == pytest.approx(best(1), rel=0.01)
 

@@ -186,7 +186,9 @@ def test_a_function_of_many_angles(noise, tolerance, bounds):
     rng = np.random.default_rng(0)
 
     def exact(x):
-        return -np.sum(np.cos(x - 3) * (1.5 + 0.5 * np.cos(np.roll(x, 1) - 3)))
+        # With noise, the moves have to wrap round the edge of the bounds.
+        x = x - (3 if noise else 0)
+        return -np.sum(np.cos(x) * (1.5 + 0.5 * np.cos(np.roll(x, 1))))
 
     def fun(x):
         assert bounds is None or np.abs(x).max() <= np.pi
