@@ -2,10 +2,10 @@
 
 import multiprocessing
 import resource
+import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
-from unittest.mock import patch
 
 
 def timed(function, *arguments, **options):
@@ -24,15 +24,22 @@ def isolated(function, *arguments):
         return pool.submit(_gauged, function, arguments).result()
 
 
-@contextmanager
-def clock(owner, name):
-    """Yield a list that gains the seconds of each call of a method."""
-    original, seconds = getattr(owner, name), []
+def in_parallel(function, tasks):
+    """Return the function's result for each tuple of arguments, from two processes."""
+    with ProcessPoolExecutor(2) as pool:
+        return list(pool.map(function, *zip(*tasks, strict=True)))
 
-    def method(*arguments, **options):
-        result, taken = timed(original, *arguments, **options)
-        seconds.append(taken)
-        return result
 
-    with patch.object(owner, name, method):
-        yield seconds
+def _print_result(function, arguments):
+    warnings.simplefilter("ignore")
+    print(function(*arguments), flush=True)
+
+
+def print_results(tasks):
+    """Print the result of each pair of a function and its arguments.
+
+    Names on the command line choose some of the functions.
+    """
+    in_parallel(
+        _print_result, [t for t in tasks if t[0].__name__ in sys.argv or len(sys.argv) == 1]
+    )

@@ -147,7 +147,10 @@ class CircuitSource(Source):
 
     def _stratifies(self, shots: Array) -> bool:
         """Return whether every point has the shots to read every group several times."""
-        return self.plan.by_group and shots.min() >= _LEAST_READINGS * len(self.plan.shares) > 0
+        shares = self.plan.shares
+        if not self.plan.by_group or not len(shares):
+            return False
+        return bool(shots.min() >= min(_LEAST_READINGS * len(shares), 3 / shares.min()))
 
     def _from_cells(self, moments: Array, block: int = 1) -> Measured:
         """Return the means of points at which every group was read.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from .arrays import Array, exact_moments
+from .arrays import Array, apportion, exact_moments
 from .ledger import Cost, Ledger
 from .locality import Locality, Wanted
 from .shift_rule import Spectrum
@@ -212,7 +212,7 @@ class Source(ABC):
         batches = np.clip(_BATCHES / len(points), 3, _BATCHES)
         batch_size = max(self.min_batch, math.ceil(shots.mean() / batches))
         batch_size = min(batch_size, max(self.min_batch, int(shots.min())))
-        counts = np.maximum(shots // batch_size, 1).astype(int)
+        counts = apportion(shots / batch_size, 1)
         mean, scatter = exact_moments(self.estimate(points, counts, batch_size, rng), counts)
         pooled = scatter.sum() / freedom if (freedom := (counts - 1).sum()) else math.nan
         variance = np.where(counts > 4, scatter / np.maximum(counts - 1, 1), pooled)

@@ -33,7 +33,7 @@ _STEPS, _RESTARTS = 0.05, 0.45
 _WALK_STEPS = 0.3
 """The share of a random walk on a few parameters, which has to find the basin without restarts."""
 
-_WARM_ROUNDS, _COLD_ROUNDS = 80, 300
+_WARM_ROUNDS, _COLD_ROUNDS = 80, 600
 _MOST_RESTARTS, _RESTART_HEATS = 81, 3
 _RESTART_ROUNDS = (14, 40)
 _ROUND_SHOTS = 16
@@ -221,7 +221,7 @@ def _descent(source: Source, space: Space, room: Cost, shots: float, hints: Hint
         * max(_ROUND_SHOTS * (3 if hints.warm else 1), 6 * source.min_batch)
     )
     affordable = shots / points if source.free_jobs else max(shots / each, min(8, 8 * shots / each))
-    most = min(_WARM_ROUNDS if hints.warm else _COLD_ROUNDS, 20 + 10 * axes)
+    most = min(_WARM_ROUNDS if hints.warm else _COLD_ROUNDS, 20 + 15 * axes)
     rounds = int(
         min(most, affordable, 0.8 * room.jobs, room.jobs - 1, 0.7 * room.evaluations / points)
     )

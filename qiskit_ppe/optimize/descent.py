@@ -87,11 +87,13 @@ def _follow_slopes(
     curvature, doubt, velocity, last = np.zeros((4, len(x), len(axes)))
     stiffness = np.ones((len(x), 1)) * paces**2
     step = np.full((len(x), 1), min(0.8, _STEP + 2 / rounds))
+    ledger = probe.source.ledger
+    end = ledger.shots + shots
     signal, history = np.zeros(len(x)), []
     for done in range(rounds):
         probe.source.retune()
         try:
-            found = probe(x, stiffness.mean(axis=0), shots / rounds, rng)
+            found = probe(x, stiffness.mean(axis=0), (end - ledger.shots) / (rounds - done), rng)
         except BudgetExhausted:
             break
         paces = probe.paces

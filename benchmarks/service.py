@@ -1,0 +1,67 @@
+"""Runs through the real client classes: under faults and kills, and what the jobs look like."""
+
+import tempfile
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeFez
+
+from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry
+from tests.problems import pair_energy
+from tests.service import Api, Weather, connect, killing, until_done
+
+
+def stormy_run(seed):
+    with tempfile.TemporaryDirectory() as folder:
+        path, weather = Path(folder) / "run", Weather(seed, kills=3, requests=100)
+        api = Api(fault=killing(weather, path))
+        options = {"max_shots": 20_000, "max_jobs": 36, "seed": seed, "checkpoint": path}
+        result = until_done(
+            lambda: PPEAnnealer(pair_energy(connect(api)), **options).minimize(), path
+        )
+    assert weather.requests > 100
+    return result.success and not api.repeats and result.shots == api.bill <= 20_000
+
+
+class Counting(Api):
+    """Takes the jobs and bills them, and answers with random bits, since only sizes matter."""
+
+    def run_program(self, program, seed):
+        rng = np.random.default_rng(seed)
+        return [
+            {
+                r.name: rng.random((*item.shape, program.shots, r.size)) < 0.1
+                for r in item.circuit.cregs
+            }
+            for item in program.items
+        ]
+
+
+def job_sizes(twirl):
+    api, molecule = Counting(FakeFez()), chemistry.h3_plus()
+    sampler = SamplerV2(connect(api), options={"twirling": {"enable_gates": twirl}})
+    energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler, measurement="groups")
+    annealer = PPEAnnealer(energy, max_shots=300_000, max_jobs=40, seed=0, progress=False)
+    annealer.minimize(x0=np.zeros(2))
+    circuits, shots, instructions = np.transpose(
+        [(j.circuits, j.program.shots, j.instructions) for j in api.jobs]
+    )
+    return (
+        f"twirling {twirl}: {circuits.sum()} circuits in {len(shots)} jobs, "
+        f"at most {circuits.max()} in one; "
+        f"median {np.median(shots):.0f} shots a circuit; instructions a job: median "
+        f"{np.median(instructions):.2g}, most {instructions.max():.2g}"
+    )
+
+
+def main():
+    with patch("time.sleep"):
+        for twirl in (False, True):
+            print(job_sizes(twirl), flush=True)
+        print(f"Whole, paid once and within the budget: {sum(map(stormy_run, range(20)))} of 20")
+
+
+if __name__ == "__main__":
+    main()
