@@ -8,8 +8,7 @@ DEV ?= $(VENV)/.dev
 .PHONY: demo test lint docs tutorials
 
 demo: $(CHEMISTRY)
-	$(BIN)/qiskit-ppe anneal h3+ --paper --seed 1
-	$(BIN)/qiskit-ppe anneal h3+ --max-shots 3e7 --seed 1
+	$(BIN)/qiskit-ppe anneal h3+ --seed 1 --plot demo.png
 
 test: $(DEV)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

@@ -24,6 +24,7 @@ from .chemistry.xyz import read_xyz
 from .core.arrays import whole
 from .core.extras import require
 from .plots import CHEMICAL_ACCURACY
+from .run_figure import run_figure
 
 _BUILT_IN = {"h2": "H 0 0 0; H 0 0 0.735", "lih": "Li 0 0 0; H 0 0 1.595"}
 
@@ -197,7 +198,12 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
     if options.save:
         result.trace.save(options.save)
     if options.plot:
-        paper.anneal_figure(result.trace, energy.ideal, fci).savefig(options.plot)
+        if options.paper:
+            figure = paper.anneal_figure(result.trace, energy.ideal, fci)
+        else:
+            figure = run_figure(result, energy.ideal, molecule)
+        figure.savefig(options.plot)
+        print(f"The plot is in {options.plot}.", file=sys.stderr)
 
 
 def _double_well(options: argparse.Namespace) -> None:

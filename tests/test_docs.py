@@ -41,4 +41,4 @@ def test_code_blocks(page, tmp_path, monkeypatch):
             text=True,
         )
         assert done.returncode == 0, done.stdout + done.stderr
-        assert not is_make or done.stdout.count("within chemical accuracy") == 2
+        assert not is_make or done.stdout.count("within chemical accuracy") == 1
