@@ -35,9 +35,6 @@ VARIANTS = {
     ),
     "No restarts": lambda case: patch.object(budget, "_RESTART_HEATS", 0),
     "A population in place of restarts": population_in_place_of_restarts,
-    "No comparison": lambda case: patch.object(
-        stages, "_compare", lambda anneal, points, margin: stages.Point(points[0])
-    ),
     "No descent": lambda case: patch.object(budget, "_descent", lambda *_: budget.Cost()),
 }
 

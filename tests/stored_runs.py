@@ -11,6 +11,7 @@ COST = SparsePauliOp(["ZZII", "IZZI", "IIZZ", "ZIZI", "XIII"], [1.0, 1.0, 1.0, 1
 KINDS = {
     "circuit": {"max_shots": 60_000, "max_jobs": 80},
     "simulator": {"max_shots": 20_000, "max_jobs": 50, "chains": 2},
+    "weighted": {"max_shots": 40_000, "max_jobs": 60},
     "schedule": {"betas": [1, 2], "steps": 15, "kernel": PoissonProduct()},
     "function": {"maxfev": 500},
     "noiseless": {"maxfev": 200},
@@ -29,7 +30,9 @@ def run(kind, path, **changes):
             lambda x: landscape(x) + rng.normal(0, noise), [1, 1]
         )
     sampler = SamplerV2() if kind == "circuit" else None
-    ansatz = qaoa_ansatz(SparsePauliOp(COST.paulis[:4]))
+    ansatz = qaoa_ansatz(
+        SparsePauliOp(COST.paulis[:4], [1, 1, 1, 2**0.5 if kind == "weighted" else 1])
+    )
     return PPEAnnealer(
         PauliEnergy(ansatz, COST, sampler, measurement="groups"), **options
     ).minimize()

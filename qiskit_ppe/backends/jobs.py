@@ -119,8 +119,13 @@ def _send(access: Access, ledger: Ledger, work: Work) -> Any:
 
 
 def _find(service: Any, flight: InFlight) -> Any:
-    if flight.job_id:
-        return service.job(flight.job_id)
+    try:
+        if flight.job_id:
+            return service.job(flight.job_id)
+    except Exception as error:
+        # A job that the user has deleted has to be sent again.
+        if type(error).__name__ != "RuntimeJobNotFound":
+            raise
     return next(iter(service.jobs(job_tags=[flight.tag], descending=False)), None)
 
 

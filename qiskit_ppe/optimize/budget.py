@@ -19,7 +19,7 @@ from ..mcmc.kernels.base import Kernel
 from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
 from ..mcmc.kernels.difference_step import lanes_of
 from .cooling import level_steps
-from .descent import Restarts
+from .descent import FEW_PARAMETERS, Restarts
 from .findings import Hints
 from .gradient import Probe, ShiftProbe
 from .pilot import LEAST_POINTS, MOST_POINTS
@@ -97,8 +97,8 @@ def share_out(
     pilot, comparison, final = _measurements(source, shots, rivals, size, hints)
     if request.max_jobs is None and source.priced and request.automatic:
         budget = budget._replace(jobs=_jobs_worth_paying(source, shots, size, hints) + final.jobs)
-    if request.automatic and hints.warm and budget.jobs < 20:
-        # A good start needs no rival, and a round of the descent does more with the job.
+    if request.automatic and isinstance(kernel, PoissonDifference):
+        # The slopes and the restarts already say where to descend from.
         comparison = Cost()
     closing = comparison.plus(final).plus(Cost(jobs=source.spare_jobs))
     room = budget.less(Cost(pilot, 1, MOST_POINTS)).less(source.calibration).less(closing)
@@ -107,7 +107,9 @@ def share_out(
     searching = (shots - final.shots) / (1 - _FINAL) if source.mitigates else shots
     restarts, restart, descent = Restarts(), Cost(), Cost()
     if request.automatic and size and not hints.frozen:
-        steps_share = _STEPS if hints.warm else max(_STEPS, _WALK_STEPS * min(1, 4 / max(size, 1)))
+        steps_share = (
+            _STEPS if hints.warm else max(_STEPS, _WALK_STEPS * min(1, FEW_PARAMETERS / size))
+        )
         if isinstance(kernel, PoissonDifference):
             steps_share, probe = _STEPS, ShiftProbe(source, space, rough=True)
             restarts, restart = _restarts(probe, hints, searching, room)

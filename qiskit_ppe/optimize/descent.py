@@ -41,7 +41,7 @@ _LEAST_TRAVEL = 5
 _WINDOWS: tuple[float, ...] = (0.9, 0.75, 0.55, 0.35, 0.2)
 """The shares of a path that may be averaged."""
 
-_FEW = 4
+FEW_PARAMETERS = 4
 """So few parameters have no long valleys."""
 
 _STILL = 3
@@ -194,7 +194,7 @@ def descend(
         watch: Sees the point after each round.
     """
     lifts, softest, windows = np.full(rounds, _NEAR_LIFT), _SOFTEST, _WINDOWS
-    if not near and len(probe.axes) > _FEW:
+    if not near and len(probe.axes) > FEW_PARAMETERS:
         # Noise carries a path along flat valleys and out of shallow traps, so it cools slowly.
         elapsed = np.arange(rounds) / rounds
         heat = (1.1 - elapsed) / (elapsed + 0.04)

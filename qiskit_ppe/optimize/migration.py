@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 
-from ..core.storage import Data
-from ..mcmc.trace import unexplained_jumps
+from ..core.storage import Data, PathLike, read
+from ..mcmc.kernels.base import Kernel
+from ..mcmc.kernels.product import PoissonProduct
+from ..mcmc.trace import CHECKPOINT_VERSION, unexplained_jumps
 
 _STAGES = {"regroup": "restart", "choice": "choice", "polish": "descent", "check": "descent"}
 """The stages that chose a point, by their names in version 1 and now."""
 
 _LIMITS = ("max_shots", "max_jobs", "maxfev")
+_TAG = "qiskit-ppe-migrated"
 _LEAST_FINAL = 8
 """The evaluations of an interrupted last measurement that are enough for a result."""
 
@@ -49,7 +53,10 @@ def upgrade(data: Data) -> Data:
         "learnt": old["source"] or None,
         "findings": findings,
         "steps": old["steps"],
-        "account": {"spent": {"shots": spent[0], "jobs": spent[1], "evaluations": spent[2]}},
+        "account": {
+            "spent": {"shots": spent[0], "jobs": spent[1], "evaluations": spent[2]},
+            "tag": _TAG,
+        },
     }
     return {
         **data,
@@ -100,3 +107,14 @@ def _columns(old: Data, kernel: str) -> Data:
         columns.setdefault("energy_before", np.full(old["energy"].shape, np.nan))
         columns["moved"] = unexplained_jumps(old["x"].swapaxes(0, 1), old["accepted"].T, kernel).T
     return columns
+
+
+def stored_kernel(path: PathLike | None) -> Kernel | None:
+    """Return the product if a version 1 checkpoint ran on it, as all with real weights did."""
+    if path is None or not Path(path).expanduser().exists():
+        return None
+    _, version, data = read(path, {"checkpoint": CHECKPOINT_VERSION})
+    # A run that was migrated says so by its tag.
+    was_first = version == 1 or data.get("snapshot", {}).get("account", {}).get("tag") == _TAG
+    name = json.loads(data.get("identity", {}).get("kernel", "[null]"))[0]
+    return PoissonProduct() if was_first and name == "PoissonProduct" else None

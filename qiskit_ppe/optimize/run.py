@@ -19,6 +19,7 @@ from ..mcmc.progress import Callback, wants_bar
 from ..mcmc.sampling import pick_kernel
 from .anneal import Anneal
 from .forecast import forecast
+from .migration import stored_kernel
 from .objective import MOST_CALLS, Objective, OtherObjective
 from .result import PPEResult, make_result
 from .resume import resume
@@ -41,7 +42,7 @@ def plan(settings: Settings, source: Source, x0: Any, bounds: Any, kept_calls: i
     else:
         raise ValueError("x0 is needed, because this energy does not say how long a point is.")
     source.ledger.limit = request.limit(source, len(space.free))
-    kernel = pick_kernel(settings.kernel, source)
+    kernel = pick_kernel(settings.kernel or stored_kernel(settings.checkpoint), source)
     return Anneal(Driver(source, kernel, space, x, rng, settings.executor), request)
 
 

@@ -21,7 +21,7 @@ from ..mcmc.prior import informed
 from . import choice
 from .anneal import Anneal
 from .budget import NOISELESS_REPEATS, Shares
-from .descent import best_restart, descend
+from .descent import FEW_PARAMETERS, best_restart, descend
 from .extension import adopt_budget, pooled
 from .findings import Hints, Pilot, Point
 from .gradient import FiniteProbe, ShiftProbe
@@ -93,13 +93,15 @@ def restart(anneal: Anneal) -> Point:
 
 
 def choose(anneal: Anneal) -> Point:
-    """Compare the chains' best points and the start on fresh shots."""
-    points = candidates(anneal)
-    if _still_hot(anneal):
+    """Choose where to descend from, or the result if there is no descent."""
+    compares, hot = anneal.shares.comparison.jobs, _still_hot(anneal)
+    if hot and (anneal.size > FEW_PARAMETERS or (anneal.pilot.leads and not compares)):
         return Point(anneal.findings.origin.x)
-    return (
-        _compare(anneal, points, margin=2.0) if anneal.shares.comparison.jobs else Point(points[0])
-    )
+    if hot and not compares:
+        # On a few parameters, the first look has seen every basin.
+        return Point(anneal.pilot.points[np.argmin(anneal.pilot.energies)])
+    points = candidates(anneal)
+    return _compare(anneal, points, margin=2.0) if compares else Point(points[0])
 
 
 def _still_hot(anneal: Anneal) -> bool:
@@ -161,6 +163,7 @@ def descent(anneal: Anneal) -> Point:
 def final(anneal: Anneal) -> Point:
     """Measure the best point with all shots that are left, which had no say in choosing it."""
     source, best = anneal.source, best_so_far(anneal)
+    best = best._replace(x=_nearest_copy(anneal, best.x))
     low, high = source.bounds()
     if low == high:
         return Point(best.x, low, 0.0, fresh=True)
@@ -183,6 +186,14 @@ def final(anneal: Anneal) -> Point:
         best.x, found.value, found.stderr, True, found.raw, found.raw_stderr, found.message
     )
     return pooled(point, anneal.findings.earlier)
+
+
+def _nearest_copy(anneal: Anneal, x: Array) -> Array:
+    """Return the point with the same energy that lies nearest the start, since chains wind."""
+    periods, space = anneal.driver.periods, anneal.driver.space
+    turns = np.round((x - anneal.findings.origin.x) / periods)
+    nearest = x - turns * np.where(np.isfinite(periods), periods, 0)
+    return np.where((nearest >= space.low) & (nearest <= space.high), nearest, x)
 
 
 class Stage(NamedTuple):

@@ -10,6 +10,7 @@ import pytest
 from qiskit_ppe import Trace
 from qiskit_ppe.core import storage
 
+from ..harness import assert_same
 from ..stored_runs import KINDS, run
 
 DATA = Path(__file__).parents[1] / "data"
@@ -41,3 +42,17 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
     elif kind != "schedule":
         assert result.fun < expected["fun"] + 0.15
     assert run(kind, path).fun == result.fun
+
+
+@pytest.mark.parametrize("kind", ["circuit", "function"])
+def test_version_2_opens_and_goes_on(kind, tmp_path):
+    file = DATA / f"v2/{kind}.npz"
+    before, result = Trace.load(file), run(kind, shutil.copy(file, tmp_path))
+    np.testing.assert_array_equal(result.trace.x[:, : len(before.beta)], before.x)
+    assert result.success and len(before.beta) == 3
+
+
+def test_a_trace_of_version_2_opens_whole():
+    trace = Trace.load(DATA / "v2/trace.npz")
+    assert_same(trace, Trace.load(DATA / "v2/circuit.npz"))
+    assert trace.moved.shape == (1, 3) and np.isfinite(trace.periods).all()
