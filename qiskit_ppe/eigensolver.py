@@ -51,13 +51,12 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
     Args:
         primitive: As for :class:`PauliEnergy`. ``None`` simulates ideal shots.
         ansatz: The circuit.
-        initial_point: The start. ``None`` is all zeros, which for UCCSD is Hartree-Fock; if that
-            is no better than a random point, the anneal starts hot and forgets it.
+        initial_point: The start. ``None`` is all zeros, which for UCCSD is Hartree-Fock.
         measurement: As for :class:`PauliEnergy`.
         pass_manager: As for :class:`PauliEnergy`.
         mitigation: As for :class:`PauliEnergy`. It covers the auxiliary operators too.
         annealer_options: Keyword arguments of :class:`PPEAnnealer`. Auxiliary operators take 5%
-            of ``max_shots`` and one of ``max_jobs`` each; without ``max_shots``, 20,000 shots each.
+            of ``max_shots`` and their own jobs; without ``max_shots``, 20,000 shots each.
     """
 
     def __init__(

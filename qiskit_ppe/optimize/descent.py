@@ -198,8 +198,8 @@ def descend(
         # Noise carries a path along flat valleys and out of shallow traps, so it cools slowly.
         elapsed = np.arange(rounds) / rounds
         heat = (1.1 - elapsed) / (elapsed + 0.04)
-        if 2 * len(np.unique(start)) <= len(start):
-            # A start such as all zeros has symmetries, which the first great heat would destroy.
+        if is_symmetric(start):
+            # The first great heat would destroy those symmetries.
             heat = 1.5 * (1.05 - elapsed)
         lifts = _FAR_LIFT * probe.frequencies * heat
         softest, windows = 1.0, _WINDOWS[-1:]
@@ -213,6 +213,11 @@ def descend(
     if anchor is not None:
         x[probe.axes] = anchored(x[probe.axes], anchor[probe.axes], variance / window)
     return x
+
+
+def is_symmetric(start: Array) -> bool:
+    """Return whether a start repeats its values, as all zeros do and no random point does."""
+    return 2 * len(np.unique(start)) <= len(start)
 
 
 def _still_window(

@@ -10,6 +10,7 @@ from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.measure import least_shots, measure
 from ..core.space import Space
+from .descent import is_symmetric
 from .findings import Pilot
 
 LEAST_POINTS = 8
@@ -48,8 +49,11 @@ def look_around(
 
 def warm_beta(pilot: Pilot, size: int) -> float | None:
     """Return a beta that keeps the start, if that is far better than a random point."""
-    depth = pilot.mean - pilot.start
-    if depth - pilot.start_error < (1.8 if pilot.leads else 2.8) * pilot.energy_range:
+    depth, span = pilot.mean - pilot.start, pilot.energy_range
+    clearly = depth - pilot.start_error > (1.8 if pilot.leads else 2.8) * span
+    # A start that was chosen with care is kept, unless the shots show that it is poor.
+    possibly = is_symmetric(pilot.points[0]) and 0 < depth > 1.8 * span - 2 * pilot.start_error
+    if not (clearly or possibly):
         return None
     # A sample lies size / (2 beta) above its basin's floor. Let that be a tenth of the depth.
-    return max(1 / pilot.energy_range, 5 * size / depth)
+    return max(1 / span, 5 * size / max(depth, span))

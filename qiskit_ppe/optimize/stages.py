@@ -58,7 +58,7 @@ def pilot(anneal: Anneal) -> Pilot:
         useful = anneal.step_shots(4 * anneal.size / found.energy_range) / anneal.request.chains
         step_shots = max(3.0, useful / 2)
     elif beta is not None:
-        driver.tuning = replace(tuning, beta=3 / (found.mean - found.start))
+        driver.tuning = replace(tuning, beta=3 / max(found.mean - found.start, found.energy_range))
         step_shots = 2 * anneal.step_shots(beta) / anneal.request.chains
     hints = Hints(step_shots, beta is not None, tuning.variance / found.energy_range**2, frozen)
     return found._replace(hints=hints)

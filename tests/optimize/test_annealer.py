@@ -231,3 +231,12 @@ def test_a_device_gets_as_many_jobs_as_its_prices_are_worth():
         for primitive in (None, FakeManilaV2())
     )
     assert 2 * priced.jobs < 0.4 * priced.shots * priced.shot_seconds < 2 * free.jobs
+
+
+def test_a_good_start_survives_a_first_look_that_is_mostly_noise():
+    triplet = chemistry.molecule("Li 0 0 0; H 0 0 1.595", spin=2, freeze_core=True)
+    energy = PauliEnergy(triplet.ansatz, triplet.operator, measurement="groups")
+    for seed in range(4):
+        annealer = PPEAnnealer(energy, max_shots=1e5, seed=seed)
+        found = annealer.minimize(x0=np.zeros(energy.num_parameters))
+        assert energy.ideal(found.x) < triplet.hartree_fock_energy + 0.01
