@@ -153,11 +153,11 @@ def descent(anneal: Anneal) -> Point:
             return Point(
                 sweep_sinusoids(source, space, chosen.x, shots, variance, rng, anneal.watch)
             )
-    shots = max(source.capacity(anneal.ledger.left).shots, 1)
+    # Finite differences can be misled, so their end has to stand against their beginning.
+    shots = max(source.capacity(anneal.ledger.left).shots - anneal.shares.comparison.shots, 1)
     probe = FiniteProbe(source, space, variance, seen.energy_range, shots)
-    return Point(
-        descend(probe, chosen.x, rounds, shots, rng, near=True, anchor=anchor, watch=anneal.watch)
-    )
+    end = descend(probe, chosen.x, rounds, shots, rng, near=True, anchor=anchor, watch=anneal.watch)
+    return _compare(anneal, np.array([end, chosen.x]), margin=2.0)
 
 
 def final(anneal: Anneal) -> Point:

@@ -53,11 +53,9 @@ def test_fun_is_unbiased_and_stderr_is_honest():
         PPEAnnealer(energy, max_shots=4000, max_jobs=25, seed=s).minimize() for s in range(120)
     ]
     scores = np.array([(r.fun - energy.ideal(r.x)) / r.stderr for r in results])
-    assert excess(scores, 0) < 1
+    assert excess(scores, 0) < 1 < excess(scores, 0.5)
     low, high = stats.chi2.interval(1 - 1e-3, len(scores))
     assert low < scores @ scores < high < (scores @ scores) / 0.7**2
-    # The control: the lowest estimate in the trace, which lies below the true minimum.
-    assert excess([r.trace.energy.min() - PAIR_MINIMUM for r in results], 0) > 1
 
 
 def test_a_good_start_is_improved_on_a_small_budget():

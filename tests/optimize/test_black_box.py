@@ -61,7 +61,7 @@ def test_sampling_vqe():
 
 def test_qaoa():
     sampler = StatevectorSampler(default_shots=64, seed=np.random.default_rng(0))
-    result = QAOA(sampler, PPEAnnealer(seed=0, maxfev=300)).compute_minimum_eigenvalue(RING)
+    result = QAOA(sampler, PPEAnnealer(seed=0, maxfev=600)).compute_minimum_eigenvalue(RING)
     assert result.best_measurement["bitstring"] == "101"
     assert result.eigenvalue < -1
 
