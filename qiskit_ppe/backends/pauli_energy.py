@@ -20,6 +20,7 @@ from ..core.space import as_points
 from .estimator import EstimatorSource
 from .mitigation.settings import Mitigation, as_mitigation
 from .mitigation.source import MitigatedSource
+from .primitive_source import PrimitiveSource
 from .primitives import Access, as_primitive
 from .sampler import SamplerSource
 from .simulated import SimulatorSource
@@ -39,11 +40,12 @@ class PauliEnergy(Openable):
         operator: A Hermitian ``SparsePauliOp``, ``SparseObservable`` or ``Pauli``.
         primitive: Any ``SamplerV2`` or ``EstimatorV2``, or a backend, a ``Session`` or a ``Batch``,
             for which a Sampler is made. ``None`` simulates ideal shots. A
-            simulator's own seed is overridden for each job, from the run's seed.
+            simulator's own seed is overridden for each job, from the run's seed. Each run reads
+            the primitive's options as it begins.
         measurement: ``"terms"`` reads one Pauli term a shot, drawn with probability
             ``|a_i| / gamma``. ``"groups"`` reads a whole qubit-wise commuting group, and needs
             far fewer shots. An Estimator decides this for itself.
-        pass_manager: Transpiles the circuit, once. ``None`` picks one for the primitive's backend.
+        pass_manager: Transpiles the circuit. ``None`` picks one for the primitive's backend.
         mitigation: ``True``, or a :class:`Mitigation`, removes device noise from :meth:`measure`
             and from an anneal's last measurement. The chain stays on raw shots. It needs a Sampler.
         light_cones: Whether a move reads only the terms that it can change, and shares its job
@@ -74,18 +76,15 @@ class PauliEnergy(Openable):
             light_cones=light_cones,
         )
         self._simulator = Simulator(self._problem)
-        self._template: Source | None = None
-        settings, is_sampler = as_mitigation(mitigation), isinstance(primitive, BaseSamplerV2)
-        if settings is not None and primitive is not None and not is_sampler:
+        self._primitive, self._pass_manager = primitive, pass_manager
+        self._mitigation = as_mitigation(mitigation)
+        if self._mitigation is not None and not isinstance(primitive, BaseSamplerV2 | None):
             raise ValueError(
                 "Mitigation needs single shots, so pass a Sampler or a backend, not an Estimator."
             )
+        self._template: PrimitiveSource | None = None
         if primitive is not None and self.gamma:
-            parts = (self._simulator, Access(primitive), pass_manager)
-            plain = SamplerSource if is_sampler else EstimatorSource
-            self._template = (
-                plain(*parts) if settings is None else MitigatedSource(*parts, settings)
-            )
+            self._prepare()
 
     @property
     def gamma(self) -> float:
@@ -162,9 +161,25 @@ class PauliEnergy(Openable):
         energies = self.offset + self.gamma * self._simulator.means(points)
         return energies.reshape(shape) if shape else float(energies[0])
 
+    def _prepare(self) -> PrimitiveSource:
+        """Transpile, and work out bounds and prices, for the primitive's present options."""
+        access = Access(self._primitive)
+        parts = (self._simulator, access, self._pass_manager)
+        if self._mitigation is not None:
+            self._template = MitigatedSource(*parts, self._mitigation)
+        elif isinstance(self._primitive, BaseSamplerV2):
+            self._template = SamplerSource(*parts)
+        else:
+            self._template = EstimatorSource(*parts)
+        self._prepared_for = access.describe_options()
+        return self._template
+
     def _open(self, ledger: Ledger) -> Source:
-        if self._template is not None:
-            return self._template.fork(ledger)
+        if (template := self._template) is not None:
+            # Twirling, resilience and a noise model are often set after the primitive is passed.
+            if template.access.describe_options() != self._prepared_for:
+                template = self._prepare()
+            return template.fork(ledger)
         if self.gamma and self._simulator.is_wide:
             self._simulator.check()
         elif self.gamma:

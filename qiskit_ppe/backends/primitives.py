@@ -167,6 +167,15 @@ class Access:
         twirling = getattr(self.core, "finalize_options", lambda: self.core.options)().twirling
         return True in (twirling.enable_gates, twirling.enable_measure)
 
+    def describe_options(self) -> str:
+        """Return text that changes if the user changes what a source was prepared for."""
+        with _LOCK:
+            options = getattr(self.core, "options", None)
+            gates = [sorted(model.basis_gates) for model in self.noise_models]
+            return repr(
+                (options if self.is_runtime else getattr(options, "default_precision", None), gates)
+            )
+
     @contextmanager
     def settings(self, job: JobOptions, *, active: bool = True) -> Iterator[None]:
         """Give the primitive its settings for one job, and then put the user's back.

@@ -151,3 +151,13 @@ def test_kernels_sample_the_noisy_energy(kernel):
     energy = PauliEnergy(one_qubit(), TILTED, sampler, measurement="groups")
     trace = sample(energy, 5.0, [3.0], 50, kernel=kernel, chains=14, seed=0)
     assert misfit(trace, noisy_tilted, [PERIOD]) < 1 < misfit(trace, tilted, [PERIOD])
+
+
+def test_a_noise_model_that_is_set_later_counts_as_if_it_came_first():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(amplitude_damping_error(0.2), "ry")
+    early, late = AerSampler(options={"run_options": {"noise_model": model}}), AerSampler()
+    energies = [pair_energy(early), pair_energy(late)]
+    late.options.run_options["noise_model"] = model
+    first, second = (energy.measure([1.0, 2.0], 2000, seed=0) for energy in energies)
+    assert first == second and "device noise" in second.message

@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import real_amplitudes
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BackendSamplerV2
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import Batch, EstimatorV2, SamplerV2, Session
 from qiskit_ibm_runtime import exceptions as ibm
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
@@ -235,3 +237,28 @@ def test_the_forecast_counts_the_circuits_duration():
 
     # A million shots of a thousand gates of about 0.3 microseconds.
     assert 200 < seconds(1000) - seconds(0) < 600
+
+
+def test_resilience_that_is_set_later_is_billed_and_labelled():
+    api = Api()
+    estimator = EstimatorV2(connect(api), options={"resilience_level": 0})
+    annealer = PPEAnnealer(pair_energy(estimator), max_shots=40_000, betas=[0.05], steps=1, seed=0)
+    estimator.options.resilience_level = 2
+    result = annealer.minimize()
+    assert result.shots == api.bill <= 40_000
+    assert not result.trace.exact
+
+
+def test_twirling_that_is_set_later_stops_moves_from_sharing_shots():
+    sampler = SamplerV2(connect(Api()))
+    ansatz = real_amplitudes(3, reps=0)
+    energy = PauliEnergy(ansatz, SparsePauliOp(["IIZ", "IZI", "ZII"]), sampler)
+
+    def jobs_of_a_sweep():
+        steps = []
+        sample(energy, 0.5, [1, 1, 1], 3, warmup=0, seed=0, callback=steps.append)
+        return len({step.jobs for step in steps})
+
+    assert jobs_of_a_sweep() == 1
+    sampler.options.twirling.enable_gates = True
+    assert jobs_of_a_sweep() == 3
