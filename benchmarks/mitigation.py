@@ -11,7 +11,7 @@ from qiskit_ibm_runtime import EstimatorV2
 from scipy.optimize import minimize
 
 from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, chemistry
-from qiskit_ppe.backends.mitigation import source
+from qiskit_ppe.backends.mitigation import experiment
 from qiskit_ppe.chemistry.molecules import H3_ATOMS
 
 from .fakes import device, noise_model, quick
@@ -104,7 +104,7 @@ def exact_bias(name, fake):
         ]
 
     energy = PauliEnergy(ansatz, operator, device(fake), mitigation=Mitigation(noise_factors=(1,)))
-    with patch.object(source, "run_cells", exact_cells):
+    with patch.object(experiment, "run_cells", exact_cells):
         found = energy.measure(x, SHOTS, seed=0)
     ideal, gates = energy.ideal(x), energy._template.circuit.count_ops()["cz"]
     return (

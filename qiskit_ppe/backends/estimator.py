@@ -65,7 +65,7 @@ class EstimatorSource(PrimitiveSource):
         # An Estimator returns no single shots to share.
         self.locality = None
         self._bind = Binder(circuit, self.problem.parameters)
-        operator = self._compiler.terms.normalized().apply_layout(circuit.layout)
+        operator = self.compiler.terms.normalized().apply_layout(circuit.layout)
         self._labels = operator.paulis.to_labels()
         self._observable = ObservablesArray(
             dict(zip(self._labels, operator.coeffs.real, strict=True))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import hadamard
 
+from ..circuit.paulis import matrix_elements
 from ..core.arrays import Array, owners
 
 CHUNK = 1 << 19
@@ -43,11 +44,13 @@ class Outcomes:
         states = np.unique(cosets)[:, None]
         phases = np.ones(states.shape, dtype=complex)
         for x, z in generators:
-            phases = np.hstack([phases, phases * _element(x, z, states)])
+            phases = np.hstack([phases, phases * matrix_elements(x, z, states)])
             states = np.hstack([states, states ^ x])
         weights = np.zeros(states.shape)
         for (x, z), coefficient, a in zip(masks, coefficients, made_of, strict=True):
-            weights[:, a] += coefficient * (_element(x, z, states[:, 0]) * phases[:, a].conj()).real
+            weights[:, a] += (
+                coefficient * (matrix_elements(x, z, states[:, 0]) * phases[:, a].conj()).real
+            )
         values = _transform(weights[..., None]).ravel()
         rounded = np.round(values / (np.abs(coefficients).sum() or 1.0), 13)
         _, first, level_of = np.unique(rounded, return_index=True, return_inverse=True)
@@ -93,14 +96,6 @@ class Outcomes:
         step, powers = max(1, CHUNK // len(levels)), np.array([levels, levels**2])
         parts = (slice(i, i + step) for i in range(0, len(shots), step))
         return np.hstack([powers @ rng.multinomial(shots[p], chances[state[p]]).T for p in parts])
-
-
-def _element(x: int, z: int, states: Array) -> Array:
-    """Return ``f`` with ``P |s> = f |s ^ x>``."""
-    elements: Array = 1j ** ((x & z).bit_count() % 4) * (
-        1.0 - 2.0 * (np.bitwise_count(states & z) & 1)
-    )
-    return elements
 
 
 def _independent_flips(

@@ -45,7 +45,7 @@ class PrimitiveSource(CircuitSource):
         self, simulator: Simulator, access: Access, compiler: Compiler, *, by_group: bool
     ) -> None:
         super().__init__(simulator.problem, Ledger(), simulator.problem.groups, by_group=by_group)
-        self._simulator, self.access, self._compiler = simulator, access, compiler
+        self.simulator, self.access, self.compiler = simulator, access, compiler
         self.remote, self.noisy_gates = access.remote, not access.ideal
         self._aer_options: dict[str, int | str] = {}
         if access.ideal and simulator.qubits <= _FEW_QUBITS:
@@ -65,8 +65,8 @@ class PrimitiveSource(CircuitSource):
     def _use(self, circuit: QuantumCircuit) -> None:
         """Send this transpiled circuit from now on."""
         self.circuit = circuit
-        self._adopt(self._compiler.analyse(circuit))
-        if self._compiler.is_device:
+        self._adopt(self.compiler.analyse(circuit))
+        if self.compiler.is_device:
             self.stored_circuit = device.store(circuit)
             self.shot_seconds, self.priced = self.seconds_of(circuit), True
         self._bind_to(circuit)
@@ -95,13 +95,13 @@ class PrimitiveSource(CircuitSource):
 
     def stand_in(self, ledger: Ledger) -> Source | None:
         """Return the ideal simulator, billed as this source bills, if the circuit is small."""
-        if self._simulator.qubits > _FEW_QUBITS:
+        if self.simulator.qubits > _FEW_QUBITS:
             return None
         try:
-            self._simulator.check()
+            self.simulator.check()
         except ValueError:
             return None
-        twin = SimulatorSource(self._simulator, ledger, by_group=self.plan.by_group)
+        twin = SimulatorSource(self.simulator, ledger, by_group=self.plan.by_group)
         for name in ("spectra", *_BILLING):
             setattr(twin, name, getattr(self, name))
         if self.locality is None:

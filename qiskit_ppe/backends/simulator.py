@@ -11,6 +11,7 @@ import numpy as np
 from ..circuit.circuits import compact
 from ..circuit.cones import as_mask
 from ..circuit.grouping import Groups
+from ..circuit.paulis import matrix_elements
 from ..circuit.plans import Orders
 from ..circuit.problem import Analysis, Problem
 from ..core.arrays import Array
@@ -148,10 +149,8 @@ class Simulator:
         for start, states in self.states(points):
             for term, (x, z) in enumerate(self._masks):
                 partner = np.searchsorted(support, support ^ x).clip(max=len(support) - 1)
-                signs = (support[partner] == support ^ x) * (
-                    1.0 - 2.0 * (np.bitwise_count(support & z) & 1)
-                )
-                overlaps = 1j ** (x & z).bit_count() * (signs @ (states[partner].conj() * states))
+                elements = (support[partner] == support ^ x) * matrix_elements(x, z, support)
+                overlaps = elements @ (states[partner].conj() * states)
                 means[start : start + states.shape[1], term] = overlaps.real
         return means
 

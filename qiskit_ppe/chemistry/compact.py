@@ -17,6 +17,7 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 from scipy.sparse.linalg import eigsh
 
+from ..circuit.paulis import y_phase, z_signs
 from ..core.arrays import Array
 from ..core.extras import require
 
@@ -103,8 +104,7 @@ def _turned(string: String, state: Array) -> Array:
     """Return ``-i P state``, which is real."""
     flips, mask = string
     index = np.arange(len(state)) ^ flips
-    signs = 1.0 - 2.0 * (np.bitwise_count(index & mask) & 1)
-    turned: Array = (-1) ** ((flips & mask).bit_count() // 2) * signs * state[index]
+    turned: Array = y_phase(flips, mask).imag * z_signs(mask, index) * state[index]
     return turned
 
 

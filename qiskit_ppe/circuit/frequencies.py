@@ -40,7 +40,7 @@ def prove_spectra(
     for step in steps:
         if isinstance(step, Rotation) and step.slopes:
             own, widest = _gaps(step, ideal)
-            single = widest if step.flips and ideal else 2 * max(map(abs, step.weights))
+            single = _fastest_gate(step, ideal)
             for i, slope in step.slopes.items():
                 gaps[i] += (abs(slope) * own).tolist()
                 reach[i] += abs(slope) * widest
@@ -87,6 +87,14 @@ def _gaps(rotation: Rotation, ideal: bool) -> tuple[Array, float]:
     return spacings[spacings > 1e-13 * np.abs(levels).max()], float(np.ptp(levels))
 
 
+def _fastest_gate(rotation: Rotation, ideal: bool) -> float:
+    """Return the highest frequency of any one gate of a rotation."""
+    if rotation.flips and ideal:
+        return _gaps(rotation, ideal)[1]
+    # Each string is a gate of its own under noise, or in a sum of Z strings such as QAOA's cost.
+    return 2 * max(map(abs, rotation.weights))
+
+
 def _spectrum(gaps: list[float], reach: float, fastest: float) -> Spectrum:
     """Return whole multiples of one frequency if a few hold all gaps, and else just the ceiling."""
     if not gaps:
@@ -112,10 +120,10 @@ def quarter_turns(circuit: QuantumCircuit, parameters: Sequence[Any]) -> Array:
         steps = []
     fastest, total = np.zeros((2, len(parameters)))
     for step in steps:
-        for i, slope in step.slopes.items() if isinstance(step, Rotation) else ():
-            # A generator that flips no qubit is a sum of separate rotations, as in QAOA.
-            gap = abs(slope) * (_gaps(step, True)[1] if step.flips else _gaps(step, False)[0].max())  # type: ignore[union-attr,arg-type]
-            fastest[i], total[i] = max(fastest[i], gap), total[i] + gap
+        if isinstance(step, Rotation):
+            for i, slope in step.slopes.items():
+                gap = abs(slope) * _fastest_gate(step, ideal=True)
+                fastest[i], total[i] = max(fastest[i], gap), total[i] + gap
     # Slow rotations that add up to a fast one are the pieces of one excitation.
     pace = np.where((fastest < 0.99) & (total <= 2.01), total, fastest)
     turns: Array = np.pi / 2 / np.where(pace > 0, pace, 1.0)

@@ -18,6 +18,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 
 from ..core.arrays import Array
+from .paulis import y_phase, z_signs
 
 _STANDARD = get_standard_gate_name_mapping()
 _AXES = {
@@ -58,8 +59,7 @@ class Rotation:
         """
         total = np.zeros(len(states), dtype=complex)
         for true, mask, weight in zip(self.masks, masks or self.masks, self.weights, strict=True):
-            signs = 1.0 - 2.0 * (np.bitwise_count(states & mask) & 1)
-            total += weight * 1j ** ((true & self.flips).bit_count() % 4) * signs
+            total += weight * y_phase(self.flips, true) * z_signs(mask, states)
         return total
 
 

@@ -63,3 +63,10 @@ def apportion(wanted: Array, least: int) -> Array:
     ends = np.floor(excess.cumsum() * (spare / (excess.sum() or 1)) + 1e-6).astype(np.int64)
     counts: Array = least + np.diff(ends, prepend=0).reshape(wanted.shape)
     return counts
+
+
+def own_generator(seed: Seed) -> np.random.Generator:
+    """Return a generator that is not the user's own, so that a checkpoint can rely on its kind."""
+    if isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed.integers(2**63))
+    return np.random.default_rng(seed)

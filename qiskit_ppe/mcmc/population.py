@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, Seed, finite, optional_whole, whole
+from ..core.arrays import Array, Seed, finite, optional_whole, own_generator, whole
 from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost, Ledger
@@ -129,9 +129,7 @@ def anneal_population(
     limits = (optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs), None)
     source = open_source(energy, Ledger(Cost(*(limit or math.inf for limit in limits))))
     space, low, high = _box(source, bounds)
-    rng, walkers = np.random.default_rng(seed), whole("walkers", walkers, least=2)
-    if isinstance(seed, np.random.Generator):
-        rng = np.random.default_rng(seed.integers(2**63))
+    rng, walkers = own_generator(seed), whole("walkers", walkers, least=2)
     kernel = PoissonDifference() if allows_differences(source) else QuietProduct()
     driver = Driver(
         source, kernel, space, rng.uniform(low, high, (walkers, len(low))), rng, executor

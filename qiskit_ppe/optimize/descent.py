@@ -17,10 +17,9 @@ from ..core.arrays import Array
 from ..core.ledger import BudgetExhausted
 from ..core.measure import measure
 from .gradient import Probe
+from .momentum import Momentum
 
 # These constants were set on the layered Ising circuit and the molecules of the benchmarks.
-_LEAST_MOMENTUM, _MOST_MOMENTUM = 0.6, 0.9
-_STEP = 0.35
 _RANKING_SHARE = 0.25
 _SOFTEST = 0.15
 """Near a minimum, the least stiffness of a direction as a share of the mean. Further off, measured
@@ -31,12 +30,6 @@ _NEAR_LIFT, _RESTART_LIFT = 0.02, 0.25
 
 _FAR_LIFT = 0.009
 """The same for each frequency, halfway down from a poor start."""
-
-_SIGNAL_LIFT = 0.1
-"""The same, as a share of what there is clearly still to gain."""
-
-_LEAST_TRAVEL = 5
-"""The Newton steps that the gains of all rounds add up to, however large the noise."""
 
 _WINDOWS: tuple[float, ...] = (0.9, 0.75, 0.55, 0.35, 0.2)
 """The shares of a path that may be averaged."""
@@ -75,62 +68,31 @@ class _Path(NamedTuple):
 def _follow_slopes(
     probe: Probe,
     starts: Array,
-    rounds: int,
     shots: float,
     lifts: Array,
     softest: float,
     rng: np.random.Generator,
     watch: Watch = lambda x: None,
 ) -> _Path:
-    """Descend from each start with Nesterov's momentum, scaled by the measured curvatures."""
-    axes, paces, x = probe.axes, probe.paces, starts.copy()
-    curvature, doubt, velocity, last = np.zeros((4, len(x), len(axes)))
-    stiffness = np.ones((len(x), 1)) * paces**2
-    step = np.full((len(x), 1), min(0.8, _STEP + 2 / rounds))
-    ledger = probe.source.ledger
-    end = ledger.shots + shots
-    signal, history = np.zeros(len(x)), []
-    for done in range(rounds):
+    """Descend from each start, for one round with each of the ``lifts``."""
+    x, ledger, rounds = starts.copy(), probe.source.ledger, len(lifts)
+    momentum, end = Momentum(len(x), probe.paces, rounds, softest), ledger.shots + shots
+    history = []
+    for done, lift in enumerate(lifts):
         probe.source.retune()
+        each = (end - ledger.shots) / (rounds - done)
         try:
-            found = probe(x, stiffness.mean(axis=0), (end - ledger.shots) / (rounds - done), rng)
+            found = probe(x, momentum.stiffness.mean(axis=0), each, rng)
         except BudgetExhausted:
             break
-        paces = probe.paces
-        history.append((x[:, axes], found.slope, found.slope_variance))
-        memory = max(0.08, 1 / (done + 1))
-        curvature += memory * (found.curvature - curvature)
-        doubt = (1 - memory) ** 2 * doubt + memory**2 * found.curvature_variance
-        # A soft direction would turn noise into long moves.
-        relative = np.sqrt(curvature**2 + doubt) / paces**2
-        floor = softest * relative.mean(axis=1, keepdims=True)
-        stiffness = paces**2 * np.where(floor > 0, np.maximum(relative, floor), 1.0)
-
-        # A slope that is far above the noise and has turned round means an overshoot.
-        scaled = found.slope / np.sqrt(stiffness)
-        size, noise = (last**2).sum(axis=1), (found.slope_variance / stiffness).sum(axis=1)
-        overshot = ((scaled * last).sum(axis=1) < -0.7 * size) & (size > 4 * noise)
-        step[overshot] /= 1.3
-        velocity[overshot], last = 0, scaled
-        # Noise lifts the path by a quarter of gain * noise. That has to stay within the reach of a
-        # quadratic, or within what there is still to gain.
-        memory = max(0.15, 1 / (done + 1))
-        signal += memory * ((scaled**2).sum(axis=1) - noise - signal)
-        sure = signal - 2 * noise * np.sqrt(memory / len(axes))
-        allowed = np.maximum(lifts[done] * relative.mean(axis=1), _SIGNAL_LIFT * sure)
-        gain = np.divide(4 * allowed, noise, out=np.full(len(x), np.inf), where=noise > 0)[:, None]
-        gain = np.maximum(gain, _LEAST_TRAVEL / rounds)
-        momentum = np.minimum(
-            (1 - step / gain).clip(_LEAST_MOMENTUM, _MOST_MOMENTUM), done / (done + 3)
-        )
-        push = -np.minimum(step, gain * (1 - momentum)) * found.slope / stiffness
-        velocity = (momentum * velocity + push).clip(-1 / paces, 1 / paces)
-        x[:, axes] += (momentum * velocity + push).clip(-1 / paces, 1 / paces)
+        history.append((x[:, probe.axes], found.slope, found.slope_variance))
+        x[:, probe.axes] += momentum.move(found, probe.paces, lift)
         x = probe.space.clip(x)
         watch(x[0].copy())
     if not history:
         raise BudgetExhausted("The budget does not cover one round.")
-    return _Path(*(np.array(part) for part in zip(*history, strict=True)), stiffness)  # type: ignore[call-arg]
+    points, slopes, variances = np.stack(history, axis=1)
+    return _Path(points, slopes, variances, momentum.stiffness)
 
 
 def _settle(probe: Probe, starts: Array, path: _Path, window: int) -> Array:
@@ -148,18 +110,10 @@ def best_restart(
 ) -> Array:
     """Descend from all starts, keep the lowest few, repeat, and return the last one left."""
     ranking = _RANKING_SHARE * shots / plan.heats
-    descent = shots / plan.heats - ranking
+    descent, lifts = shots / plan.heats - ranking, np.full(plan.rounds, _RESTART_LIFT)
     try:
         for left in range(plan.heats, 0, -1):
-            path = _follow_slopes(
-                probe,
-                starts,
-                plan.rounds,
-                descent,
-                np.full(plan.rounds, _RESTART_LIFT),
-                _SOFTEST,
-                rng,
-            )
+            path = _follow_slopes(probe, starts, descent, lifts, _SOFTEST, rng)
             starts = _settle(probe, starts, path, plan.rounds // 3)
             found = measure(probe.source, starts, ranking, rng)
             starts = starts[np.argsort(found.mean)[: round(len(starts) ** (1 - 1 / left))]]
@@ -204,7 +158,7 @@ def descend(
         lifts = _FAR_LIFT * probe.frequencies * heat
         softest, windows = 1.0, _WINDOWS[-1:]
     try:
-        path = _follow_slopes(probe, start[None], rounds, shots, lifts, softest, rng, watch)
+        path = _follow_slopes(probe, start[None], shots, lifts, softest, rng, watch)
     except BudgetExhausted:
         return start
     variance = path.variance[len(path.x) // 2 :, 0].mean(axis=0) / path.stiffness[0] ** 2

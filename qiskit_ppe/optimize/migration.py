@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,8 @@ _STAGES = {"regroup": "restart", "choice": "choice", "polish": "descent", "check
 
 _LIMITS = ("max_shots", "max_jobs", "maxfev")
 _TAG = "qiskit-ppe-migrated"
+"""How the tag of a migrated run begins."""
+
 _LEAST_FINAL = 8
 """The evaluations of an interrupted last measurement that are enough for a result."""
 
@@ -55,7 +58,7 @@ def upgrade(data: Data) -> Data:
         "steps": old["steps"],
         "account": {
             "spent": {"shots": spent[0], "jobs": spent[1], "evaluations": spent[2]},
-            "tag": _TAG,
+            "tag": f"{_TAG}-{uuid.uuid4().hex[:8]}",
         },
     }
     return {
@@ -114,7 +117,7 @@ def stored_kernel(path: PathLike | None) -> Kernel | None:
     if path is None or not Path(path).expanduser().exists():
         return None
     _, version, data = read(path, {"checkpoint": CHECKPOINT_VERSION})
-    # A run that was migrated says so by its tag.
-    was_first = version == 1 or data.get("snapshot", {}).get("account", {}).get("tag") == _TAG
+    tag = data.get("snapshot", {}).get("account", {}).get("tag", "")
+    was_first = version == 1 or tag.startswith(_TAG)
     name = json.loads(data.get("identity", {}).get("kernel", "[null]"))[0]
     return PoissonProduct() if was_first and name == "PoissonProduct" else None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit_algorithms.utils import algorithm_globals
 
-from ..core.arrays import Array, Seed, optional_whole, whole
+from ..core.arrays import Array, Seed, optional_whole, own_generator, whole
 from ..core.energy import NoisyEnergy
 from ..core.storage import PathLike
 from ..mcmc.kernels.base import Kernel
@@ -62,8 +62,5 @@ class Settings:
     def rng(self) -> np.random.Generator:
         """Return the generator of a new run."""
         if self.seed is None and algorithm_globals.random_seed is not None:
-            return np.random.default_rng(algorithm_globals.random.integers(2**63))
-        if isinstance(self.seed, np.random.Generator):
-            # A generator of our own, whose kind a checkpoint can rely on.
-            return np.random.default_rng(self.seed.integers(2**63))
-        return np.random.default_rng(self.seed)
+            return own_generator(algorithm_globals.random)
+        return own_generator(self.seed)

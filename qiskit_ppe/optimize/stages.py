@@ -15,20 +15,19 @@ from ..core.arrays import Array
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost
 from ..core.measure import least_shots, report, rough_shots
-from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
-from ..mcmc.kernels.difference_step import DifferenceInfo
+from ..mcmc.kernels.difference import PoissonDifference, allows_differences
 from ..mcmc.prior import informed
 from . import choice
 from .anneal import Anneal
 from .budget import NOISELESS_REPEATS, Shares
+from .candidates import candidates, restart_points, still_hot
 from .descent import FEW_PARAMETERS, best_restart, descend
 from .extension import adopt_budget, pooled
 from .findings import Hints, Pilot, Point
-from .gradient import FiniteProbe, ShiftProbe
+from .gradient import FiniteProbe, Probe, ShiftProbe
 from .levels import plan_level
 from .pilot import look_around, warm_beta
 from .plain import is_sinusoid, quasi_newton, sweep_sinusoids
-from .slopes import minimum_from_slopes
 
 UNBUDGETED_FINAL = 0.04
 """Without a budget, the last measurement takes this share of what the steps took."""
@@ -72,29 +71,22 @@ def steps(share: float, anneal: Anneal) -> int:
 
 def restart(anneal: Anneal) -> Point:
     """Look for a better basin than the chains', and move the worst chain there."""
-    driver, shares, start = anneal.driver, anneal.shares, anneal.findings.origin.x
-    lowest = anneal.pilot.points[np.argsort(anneal.pilot.energies)]
+    driver, shares, seen = anneal.driver, anneal.shares, anneal.pilot
     if not shares.restarts.starts or driver.stopped == "callback" or not driver.recorder.length:
-        return Point(lowest[0])
-    x, order = driver.state.x.copy(), choice.ranking(driver.recorder)
-    count = shares.restarts.starts
-    visited = choice.best_samples(driver.recorder, count // 3)
-    fresh = driver.space.scatter(start, count, driver.rng)
-    starts = choice.distinct(np.concatenate([lowest[:1], x[order[:1]], visited, lowest, fresh]))[
-        :count
-    ]
+        return Point(seen.points[np.argmin(seen.energies)])
     probe = ShiftProbe(anneal.source, driver.space, rough=True)
-    shots = min(shares.restart.shots, anneal.ledger.left.shots)
-    winner = best_restart(probe, starts, shares.restarts, max(shots, 1), driver.rng)
+    shots = max(min(shares.restart.shots, anneal.ledger.left.shots), 1)
+    winner = best_restart(probe, restart_points(anneal), shares.restarts, shots, driver.rng)
+    x = driver.state.x.copy()
     if not (winner == x).all(axis=1).any():
-        x[order[-1]] = winner
+        x[choice.ranking(driver.recorder)[-1]] = winner
         driver.move(x)
     return Point(winner)
 
 
 def choose(anneal: Anneal) -> Point:
     """Choose where to descend from, or the result if there is no descent."""
-    compares, hot = anneal.shares.comparison.jobs, _still_hot(anneal)
+    compares, hot = anneal.shares.comparison.jobs, still_hot(anneal)
     if hot and (anneal.size > FEW_PARAMETERS or (anneal.pilot.leads and not compares)):
         return Point(anneal.findings.origin.x)
     if hot and not compares:
@@ -104,60 +96,56 @@ def choose(anneal: Anneal) -> Point:
     return _compare(anneal, points, margin=2.0) if compares else Point(points[0])
 
 
-def _still_hot(anneal: Anneal) -> bool:
-    """Return whether the chains have only scrambled a start from which a descent will run.
-
-    A hot sample lies lower than a poor start, but it has lost that start's symmetries.
-    """
-    history, shares = anneal.driver.recorder, anneal.shares
-    if (
-        not shares.descent.jobs
-        or shares.restarts.starts
-        or not history.length
-        or anneal.driver.stopped == "callback"
-    ):
-        return False
-    recent = history.steps(3 * history.length // 4).energy.mean(axis=0).min()
-    return bool(anneal.size / history.marks().beta[-1] > anneal.pilot.start - recent)
-
-
 def descent(anneal: Anneal) -> Point:
     """Follow measured gradients from the chosen point to the floor of its basin."""
     source, driver, chosen = anneal.source, anneal.driver, best_so_far(anneal)
     left = source.capacity(anneal.ledger.left)
-    rounds, shots = int(min(anneal.shares.descent.jobs, left.jobs)), left.shots
-    if rounds < 1 or shots < 1 or driver.stopped == "callback":
+    rounds = int(min(anneal.shares.descent.jobs, left.jobs))
+    if rounds < 1 or left.shots < 1 or driver.stopped == "callback":
         return chosen
-    space, seen, rng = driver.space, anneal.pilot, driver.rng
-    anchor = anneal.findings.origin.x if seen.hints.warm else None
-    anchor = anchor if anneal.findings.earlier is None else chosen.x
-    near = anchor is not None or anneal.shares.restarts.starts > 0
     if allows_differences(source):
-        slopes = ShiftProbe(source, space, rough=False)
-        return Point(
-            descend(
-                slopes, chosen.x, rounds, shots, rng, near=near, anchor=anchor, watch=anneal.watch
-            )
-        )
+        probe, anchor = ShiftProbe(source, driver.space, rough=False), _anchor(anneal)
+        near = anchor is not None or anneal.shares.restarts.starts > 0
+        return Point(_descend(anneal, probe, rounds, left.shots, near=near))
     if anneal.noiseless:
-        return Point(quasi_newton(source, space, chosen.x, rng, anneal.watch))
-    variance = driver.tuning.variance
+        return Point(quasi_newton(source, driver.space, chosen.x, driver.rng, anneal.watch))
+    return _sweep_if_sinusoid(anneal) or _descend_by_differences(anneal, rounds)
+
+
+def _anchor(anneal: Anneal) -> Array | None:
+    """Return a point that is known to be good: the result before an extension, or a warm start."""
+    if anneal.findings.earlier is not None:
+        return best_so_far(anneal).x
+    return anneal.findings.origin.x if anneal.pilot.hints.warm else None
+
+
+def _descend(anneal: Anneal, probe: Probe, rounds: int, shots: float, *, near: bool) -> Array:
+    start, anchor, rng = best_so_far(anneal).x, _anchor(anneal), anneal.driver.rng
+    return descend(probe, start, rounds, shots, rng, near=near, anchor=anchor, watch=anneal.watch)
+
+
+def _sweep_if_sinusoid(anneal: Anneal) -> Point | None:
+    source, driver, start = anneal.source, anneal.driver, best_so_far(anneal).x
+    space, variance, rng = driver.space, driver.tuning.variance, driver.rng
+    left = source.capacity(anneal.ledger.left)
+    # Each move of a sweep is a request of its own.
+    if not source.free_jobs or left.jobs < left.shots:
+        return None
     with contextlib.suppress(BudgetExhausted):
-        # Each move of a sweep is a request of its own.
-        if (
-            source.free_jobs
-            and left.jobs >= shots
-            and is_sinusoid(source, space, chosen.x, variance, rng)
-        ):
+        if is_sinusoid(source, space, start, variance, rng):
             shots = source.capacity(anneal.ledger.left).shots
-            return Point(
-                sweep_sinusoids(source, space, chosen.x, shots, variance, rng, anneal.watch)
-            )
-    # Finite differences can be misled, so their end has to stand against their beginning.
+            return Point(sweep_sinusoids(source, space, start, shots, variance, rng, anneal.watch))
+    return None
+
+
+def _descend_by_differences(anneal: Anneal, rounds: int) -> Point:
+    """Finite differences can be misled, so their end has to stand against their beginning."""
+    source, driver = anneal.source, anneal.driver
     shots = max(source.capacity(anneal.ledger.left).shots - anneal.shares.comparison.shots, 1)
-    probe = FiniteProbe(source, space, variance, seen.energy_range, shots)
-    end = descend(probe, chosen.x, rounds, shots, rng, near=True, anchor=anchor, watch=anneal.watch)
-    return _compare(anneal, np.array([end, chosen.x]), margin=2.0)
+    variance, energy_range = driver.tuning.variance, anneal.pilot.energy_range
+    probe = FiniteProbe(source, driver.space, variance, energy_range, shots)
+    end = _descend(anneal, probe, rounds, shots, near=True)
+    return _compare(anneal, np.array([end, best_so_far(anneal).x]), margin=2.0)
 
 
 def final(anneal: Anneal) -> Point:
@@ -263,42 +251,6 @@ def best_unmeasured(anneal: Anneal) -> Point:
         lowest = np.unravel_index(np.nanargmin(steps.energy), steps.energy.shape)
         return Point(steps.x[lowest], float(steps.energy[lowest]), 0.0)
     return Point(candidates(anneal)[0])
-
-
-def candidates(anneal: Anneal) -> Array:
-    """Return the points worth comparing, the most promising first."""
-    driver, found = anneal.driver, anneal.findings
-    history, start = driver.recorder, found.origin.x
-    if not history.length:
-        return start[None]
-    order = choice.ranking(history)
-    averages = choice.basin_averages(history, anneal.source, driver.space)[order]
-    fitted = choice.fitted_minimum(history, int(order[0]), driver.space)
-    if isinstance(steps := history.steps(), DifferenceInfo):
-        fitted = minimum_from_slopes(
-            steps,
-            averages[0],
-            spectra_of(anneal.source),
-            driver.space,
-            beta=float(history.marks().beta[-1]),
-            variance=driver.tuning.variance,
-            anchor=start if anneal.pilot.hints.warm else None,
-        )
-    # The winner of the restarts, or a good start without slopes, is the safest to descend from.
-    trusted = [start] if anneal.pilot.leads and not isinstance(steps, DifferenceInfo) else []
-    if anneal.shares.restarts.starts and found.restart is not None:
-        trusted = [found.restart.x]
-    return np.array(
-        [
-            *(trusted if anneal.shares.descent.jobs else []),
-            *([] if fitted is None else [fitted]),
-            *averages,
-            *driver.state.x[order],
-            *choice.best_samples(history, 2),
-            *([] if found.restart is None else [found.restart.x]),
-            start,
-        ]
-    )
 
 
 def _compare(anneal: Anneal, points: Array, *, margin: float) -> Point:

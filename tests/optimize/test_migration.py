@@ -9,6 +9,7 @@ import pytest
 
 from qiskit_ppe import Trace
 from qiskit_ppe.core import storage
+from qiskit_ppe.optimize.migration import upgrade
 
 from ..harness import assert_same
 from ..stored_runs import KINDS, run
@@ -42,6 +43,12 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
     elif kind != "schedule":
         assert result.fun < expected["fun"] + 0.15
     assert run(kind, path).fun == result.fun
+
+
+def test_each_migrated_run_has_a_tag_of_its_own():
+    old = storage.read(DATA / "v1/circuit-finished.npz", {"checkpoint": 1}).data
+    first, second = (upgrade(old)["snapshot"]["account"]["tag"] for _ in range(2))
+    assert first != second and first.startswith("qiskit-ppe-")
 
 
 @pytest.mark.parametrize("kind", ["circuit", "function"])
