@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -20,6 +20,8 @@ from ..core.arrays import Array
 
 _MAX_FAST_QUBITS = 18
 _MAX_FAST_STATES = 1 << 12
+_CACHED_AMPLITUDES = 1 << 14
+"""So many amplitudes stay in the processor's cache through a whole circuit."""
 
 
 class Engine(ABC):
@@ -62,6 +64,36 @@ class _TooLarge(Exception):
     """The circuit reaches so many basis states that Aer is faster."""
 
 
+class _Turn(NamedTuple):
+    """One rotation, on the states of the support that it moves.
+
+    On a pair of states ``G^2 = |f|^2``, so ``exp(-i a G) = cos(a |f|) - i sin(a |f|) G / |f|``.
+
+    Attributes:
+        row: That of its angle ``a``.
+        moved: The states that change.
+        partners: The state that each of them mixes with.
+        sizes: The distinct values of ``|f|``, as a column. There are as a rule only a few.
+        size_of: Which of them each moved state has.
+        phases: ``-i f / |f|`` for each moved state, as a column.
+    """
+
+    row: int
+    moved: Array | slice
+    partners: Array
+    sizes: Array
+    size_of: Array | slice
+    phases: Array
+
+    def apply(self, amplitudes: Array, angles: Array) -> None:
+        turn = self.sizes * angles[self.row]
+        mixed = amplitudes[self.partners]
+        mixed *= self.phases
+        mixed *= np.sin(turn)[self.size_of]
+        mixed += np.cos(turn)[self.size_of] * amplitudes[self.moved]
+        amplitudes[self.moved] = mixed
+
+
 class RotationEngine(Engine):
     """Applies each Pauli rotation whole, on just the basis states that the circuit can reach.
 
@@ -71,7 +103,7 @@ class RotationEngine(Engine):
 
     def __init__(self, steps: Sequence[Rotation | Fixed], size: int) -> None:
         self.support = np.zeros(1, dtype=np.int64)
-        self._program: list[tuple[Any, ...]] = []
+        self._program: list[Any] = []
         self._slopes = np.zeros((sum(isinstance(step, Rotation) for step in steps), size))
         constants: list[float] = []
         pending = sparse.eye_array(1, dtype=complex, format="csr")
@@ -96,7 +128,7 @@ class RotationEngine(Engine):
         """Add a run of fixed gates to the program, and start a new run."""
         identity = sparse.eye_array(len(self.support), dtype=complex, format="csr")
         if pending.shape != identity.shape or (pending != identity).nnz:
-            self._program.append((pending.toarray() if max(pending.shape) <= 32 else pending,))
+            self._program.append(pending.toarray() if max(pending.shape) <= 32 else pending)
         return identity
 
     def _then_gate(self, pending: Any, step: Fixed) -> Any:
@@ -129,31 +161,33 @@ class RotationEngine(Engine):
                 sparse.csr_array((np.ones(len(old)), places), (len(states), len(old))) @ pending
             )
         pending = self._flush(pending)
-        # On a pair of states G^2 = |f|^2, so exp(-i a G) = cos(a |f|) - i sin(a |f|) G / |f|.
         incoming = step.elements(states ^ step.flips)
-        moved = np.flatnonzero(np.abs(incoming) > dust)
-        partners = np.searchsorted(states, states[moved] ^ step.flips)
-        sizes = np.abs(incoming[moved])[:, None]
-        phases = -1j * incoming[moved, None] / sizes
-        if len(moved):
-            self._program.append(
-                (row, moved, partners, sizes[:1] if not np.ptp(sizes) else sizes, phases)
+        if len(moved := np.flatnonzero(np.abs(incoming) > dust)):
+            sizes, size_of = np.unique(np.abs(incoming[moved]), return_inverse=True)
+            turn = _Turn(
+                row,
+                moved if len(moved) < len(states) else slice(None),
+                np.searchsorted(states, states[moved] ^ step.flips),
+                sizes[:, None],
+                size_of if len(sizes) > 1 else slice(None),
+                (-1j * incoming[moved] / sizes[size_of])[:, None],
             )
+            self._program.append(turn)
         return pending
 
     def amplitudes(self, points: Array) -> Array:
         """Return the states."""
         angles = self._slopes @ points.T + self._constants
-        amplitudes = np.ones((1, len(points)), dtype=complex)
+        parts = 1 + len(points) // max(16, _CACHED_AMPLITUDES // len(self.support))
+        return np.hstack([self._run(part) for part in np.array_split(angles, parts, axis=1)])
+
+    def _run(self, angles: Array) -> Array:
+        amplitudes = np.ones((1, angles.shape[1]), dtype=complex)
         for operation in self._program:
-            if len(operation) == 1:
-                amplitudes = operation[0] @ amplitudes
-                continue
-            row, moved, partners, sizes, phases = operation
-            turn = sizes * angles[row]
-            amplitudes[moved] = (
-                np.cos(turn) * amplitudes[moved] + np.sin(turn) * phases * amplitudes[partners]
-            )
+            if isinstance(operation, _Turn):
+                operation.apply(amplitudes, angles)
+            else:
+                amplitudes = operation @ amplitudes
         return amplitudes
 
 

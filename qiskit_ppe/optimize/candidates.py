@@ -17,9 +17,8 @@ def restart_points(anneal: Anneal) -> Array:
     driver, count = anneal.driver, anneal.shares.restarts.starts
     lowest = anneal.pilot.points[np.argsort(anneal.pilot.energies)]
     best_chain = driver.state.x[choice.ranking(driver.recorder)[:1]]
-    visited = choice.best_samples(driver.recorder, count // 3)
     fresh = driver.space.scatter(anneal.findings.origin.x, count, driver.rng)
-    return choice.distinct(np.concatenate([lowest[:1], best_chain, visited, lowest, fresh]))[:count]
+    return choice.distinct(np.concatenate([lowest[:1], best_chain, lowest, fresh]))[:count]
 
 
 def still_hot(anneal: Anneal) -> bool:
