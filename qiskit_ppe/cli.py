@@ -21,7 +21,7 @@ from .backends.pauli_energy import PauliEnergy
 from .chemistry.electronic import Atoms
 from .chemistry.molecules import ANSATZES, H3_ATOMS
 from .chemistry.xyz import read_xyz
-from .core.arrays import whole
+from .core.arrays import as_generator, whole
 from .core.extras import require
 from .plots import CHEMICAL_ACCURACY
 from .run_figure import run_figure
@@ -207,7 +207,7 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
 
 
 def _double_well(options: argparse.Namespace) -> None:
-    rng = np.random.default_rng(options.seed)
+    rng = as_generator(options.seed)
     runs: dict[str, dict[float, Any]] = {}
     print(f"{'variance':>8}  {'kernel':28}{'samples':>11}{'acceptance':>12}{'KS distance':>13}")
     for variance in paper.VARIANCES:

@@ -15,7 +15,15 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_nature.second_q.operators import FermionicOp
 from scipy.optimize import Bounds
 
-from qiskit_ppe import PauliEnergy, Penalty, PoissonProduct, PPEAnnealer, sample
+from qiskit_ppe import (
+    Mitigation,
+    PauliEnergy,
+    Penalty,
+    PoissonProduct,
+    PPEAnnealer,
+    anneal_population,
+    sample,
+)
 
 from .harness import excess
 from .problems import PAIR, PAIR_MINIMUM, oracle, pair_energy, two_qubits
@@ -234,3 +242,50 @@ def test_a_budget_too_small_names_the_least_that_would_do(name, black_box):
 @pytest.mark.parametrize("backend", [AerSimulator(), BasicSimulator()], ids=["Aer", "basic"])
 def test_a_backend_stands_for_its_sampler(backend):
     assert_measures(pair_energy(backend), [0.7, 1.9], oracle(two_qubits(), PAIR, [0.7, 1.9]))
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda energy, **options: PPEAnnealer(energy, **options).minimize(),
+        lambda energy, **options: sample(energy, 1.0, [0, 0], 10, **options),
+        lambda energy, **options: anneal_population(energy, 1.0, **options),
+    ],
+    ids=["annealer", "sample", "population"],
+)
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("callback", 3),
+        ("callback", lambda: None),
+        ("executor", 2),
+        ("seed", -1),
+        ("seed", "one"),
+        ("checkpoint", True),
+    ],
+)
+def test_every_way_in_names_a_bad_option_before_a_job(run, name, value):
+    counting = Counting()
+    with pytest.raises((TypeError, ValueError), match=name):
+        run(pair_energy(counting), **{name: value})
+    assert counting.jobs == 0
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: PauliEnergy(two_qubits(), PAIR, light_cones="off"), "light_cones must be True"),
+        (lambda: Mitigation(readout="no"), "readout must be True"),
+        (lambda: Mitigation(twirl="no"), "twirl must be True"),
+        (
+            lambda: PauliEnergy(
+                two_qubits(), PAIR, SamplerV2(), mitigation=Mitigation(reference=[0.0])
+            ),
+            "reference has 1 values",
+        ),
+        (lambda: pair_energy().measure([0.0], 100), "x has 1 values"),
+    ],
+)
+def test_an_error_names_the_argument_that_was_passed(make, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        make()

@@ -12,7 +12,7 @@ from qiskit.primitives import BaseSamplerV2
 from ..circuit.circuits import read_ansatz
 from ..circuit.operators import as_sparse_pauli_op, read_terms
 from ..circuit.problem import Problem
-from ..core.arrays import Array, Seed, whole
+from ..core.arrays import Array, Seed, as_generator, flag, whole
 from ..core.energy import Measurement, Openable, Source
 from ..core.ledger import Cost, Ledger
 from ..core.measure import least_shots, report
@@ -73,7 +73,7 @@ class PauliEnergy(Openable):
             parameters,
             laid_out=ansatz.layout is not None,
             by_group=measurement == "groups",
-            light_cones=light_cones,
+            light_cones=flag("light_cones", light_cones),
         )
         self._simulator = Simulator(self._problem)
         self._primitive, self._pass_manager = primitive, pass_manager
@@ -124,10 +124,10 @@ class PauliEnergy(Openable):
             Shape ``(count,)``.
         """
         return self.estimate(
-            as_points(x, self.num_parameters),
+            as_points(x, self.num_parameters, name="x"),
             np.array([whole("count", count, least=0)]),
             whole("batch_size", batch_size),
-            np.random.default_rng(seed),
+            as_generator(seed),
         )
 
     def measure(self, x: Any, shots: int, *, seed: Seed = None) -> Measurement:
@@ -138,13 +138,13 @@ class PauliEnergy(Openable):
             shots: The most shots to take, with every calibration.
             seed: The seed of all randomness, a simulator's shots included.
         """
-        point, shots = as_points(x, self.num_parameters)[0], whole("shots", shots)
+        point, shots = as_points(x, self.num_parameters, name="x")[0], whole("shots", shots)
         if not self.gamma:
             return Measurement(self.offset, 0.0, self.offset, 0.0)
         source = self._open(Ledger(Cost(shots, math.inf, math.inf)))
         if shots < (least := max(least_shots(source), source.report_cost.shots)):
             raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
-        return report(source, point, shots, np.random.default_rng(seed))
+        return report(source, point, shots, as_generator(seed))
 
     def ideal(self, x: Any) -> Any:
         """Return the exact energy without any noise, from a local simulation. It spends nothing.
@@ -157,7 +157,8 @@ class PauliEnergy(Openable):
         """
         shape = np.shape(x)[:-1]
         count = int(np.prod(shape))
-        points = as_points(np.reshape(x, (count, -1)) if shape else x, self.num_parameters, count)
+        rows = np.reshape(x, (count, -1)) if shape else x
+        points = as_points(rows, self.num_parameters, count, name="x")
         energies = self.offset + self.gamma * self._simulator.means(points)
         return energies.reshape(shape) if shape else float(energies[0])
 

@@ -65,8 +65,25 @@ def apportion(wanted: Array, least: int) -> Array:
     return counts
 
 
+def flag(name: str, value: Any) -> bool:
+    """Return ``value`` as a bool. Text such as ``"off"`` would otherwise count as true."""
+    if not isinstance(value, bool | np.bool_ | int):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def as_generator(seed: Seed) -> np.random.Generator:
+    """Return the generator that a user's seed stands for."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"seed must be a non-negative integer, a NumPy Generator or None, not {seed!r}."
+        ) from None
+
+
 def own_generator(seed: Seed) -> np.random.Generator:
     """Return a generator that is not the user's own, so that a checkpoint can rely on its kind."""
     if isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed.integers(2**63))
-    return np.random.default_rng(seed)
+    return as_generator(seed)

@@ -70,20 +70,23 @@ def at_natural_scale(space: Space, spectra: Sequence[Spectrum] | None) -> Space:
     return replace(space, home=np.where(turns <= 2 * np.pi, turns, np.inf))
 
 
-def as_points(x0: Any, size: int | None, chains: int = 1) -> Array:
-    """Check a start, and return it for each chain, in shape ``(chains, parameters)``."""
+def as_points(x0: Any, size: int | None, chains: int = 1, *, name: str = "x0") -> Array:
+    """Check a point, and return it for each chain, in shape ``(chains, parameters)``."""
     try:
         points = np.atleast_1d(np.asarray(x0)).astype(float, casting="same_kind")
     except (TypeError, ValueError):
-        raise ValueError(f"x0 must hold real numbers, not {x0!r}.") from None
+        raise ValueError(f"{name} must hold real numbers, not {x0!r}.") from None
     if points.ndim > 2 or (points.ndim == 2 and len(points) not in (1, chains)):
         raise ValueError(
-            f"x0 has shape {points.shape}. Give one point, or one for each of the {chains} chains."
+            f"{name} has shape {points.shape}. Give one point, or one for each of the {chains} "
+            "chains."
         )
     if size is not None and points.shape[-1] != size:
-        raise ValueError(f"x0 has {points.shape[-1]} values, but the energy has {size} parameters.")
+        raise ValueError(
+            f"{name} has {points.shape[-1]} values, but the energy has {size} parameters."
+        )
     if not np.isfinite(points).all():
-        raise ValueError(f"x0 must be finite, not {points}.")
+        raise ValueError(f"{name} must be finite, not {points}.")
     return np.broadcast_to(points, (chains, points.shape[-1])).copy()
 
 

@@ -52,6 +52,13 @@ def from_data(kind: Any, data: Any) -> Any:
     return data
 
 
+def as_path(path: PathLike) -> Path:
+    """Return a user's path, with ``~`` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f'A checkpoint or a trace needs a path, such as "run.npz", not {path!r}.')
+    return Path(path).expanduser()
+
+
 def write(path: PathLike, kind: str, version: int, data: Data) -> None:
     """Replace the file at ``path`` in one step, so that a crash leaves the old or the new one."""
     members: Data = {}
@@ -65,7 +72,7 @@ def write(path: PathLike, kind: str, version: int, data: Data) -> None:
 
     header = {"format": f"qiskit-ppe {kind}", "version": version, "data": data}
     members["header"] = np.array(json.dumps(header, default=encode))
-    target = Path(path).expanduser()
+    target = as_path(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
@@ -90,7 +97,7 @@ def read(path: PathLike, kinds: dict[str, int]) -> Contents:
         ValueError: The file is damaged, of another kind, or from a newer release.
     """
     wanted = next(iter(kinds))
-    with Path(path).expanduser().open("rb") as file:
+    with as_path(path).open("rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
                 header = json.loads(

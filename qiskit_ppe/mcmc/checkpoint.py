@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import time
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,7 +95,7 @@ class Checkpoint:
     def __init__(
         self, path: storage.PathLike, identity: Mapping[str, object], *, eager: bool
     ) -> None:
-        self.path = Path(path).expanduser()
+        self.path = storage.as_path(path)
         self._identity = {name: _text(value) for name, value in identity.items()}
         self._eager = eager
         self._due = 0.0

@@ -41,6 +41,14 @@ class _Report(NamedTuple):
     error: BaseException | None
 
 
+def check_executor(executor: object) -> None:
+    """Refuse what can take no tasks, unless it is ``None``."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}."
+        )
+
+
 def walk(
     stepper: Stepper[Any], ledger: Ledger, state: State, steps: int, rng: np.random.Generator
 ) -> Iterator[tuple[State, list[Row]]]:

@@ -23,8 +23,9 @@ from .kernels.base import State
 from .kernels.difference import PoissonDifference, allows_differences
 from .kernels.difference_step import lanes_of
 from .kernels.product import PoissonProduct, ProductStepper
+from .parallel import check_executor
 from .prior import informed
-from .progress import Callback, wants_bar
+from .progress import Callback, step_callbacks, wants_bar
 from .reweighting import Weights, poisson_weights, spread_of, systematic_resample
 from .schedule import Block
 from .trace import Trace
@@ -126,6 +127,8 @@ def anneal_population(
     """
     if finite("beta", beta) <= 0:
         raise ValueError(f"beta must be positive, not {beta}.")
+    callbacks = step_callbacks(callback)
+    check_executor(executor)
     limits = (optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs), None)
     source = open_source(energy, Ledger(Cost(*(limit or math.inf for limit in limits))))
     space, low, high = _box(source, bounds)
@@ -148,7 +151,7 @@ def anneal_population(
             )
         driver.attach(file, saved)
         driver.reopen(repeat_level=False)
-    with driver.watched([callback] if callback else [], bar=wants_bar(progress)):
+    with driver.watched(callbacks, bar=wants_bar(progress)):
         _cool(driver, float(beta))
     return _result(driver, float(beta), low, high)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 import warnings
 from collections.abc import Callable
@@ -38,6 +39,25 @@ class Step:
 
 
 Callback = Callable[[Step], Any]
+
+
+def takes(callback: Callable[..., Any], count: int) -> bool:
+    """Return whether a callback can be called with so many arguments."""
+    try:
+        inspect.signature(callback).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        # A built-in, such as list.append, may have no signature.
+        return True
+    return True
+
+
+def step_callbacks(callback: Callback | None) -> list[Callback]:
+    """Return a user's callback in a list, or refuse it before the first step is paid for."""
+    if callback is not None and not (callable(callback) and takes(callback, 1)):
+        raise TypeError(f"callback must be a function of one argument, the step, not {callback!r}.")
+    return [] if callback is None else [callback]
 
 
 def wants_bar(progress: bool | None) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Seed, finite, optional_whole, whole
+from ..core.arrays import Seed, as_generator, finite, optional_whole, whole
 from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import UNLIMITED, Cost, Ledger
@@ -20,8 +20,9 @@ from .driver import Driver
 from .kernels.base import Kernel, check_size
 from .kernels.difference import PoissonDifference, allows_differences
 from .kernels.product import PoissonProduct
+from .parallel import check_executor
 from .prior import informed
-from .progress import Callback, wants_bar
+from .progress import Callback, step_callbacks, wants_bar
 from .schedule import WARMUP_SHARE, split_level
 from .trace import Trace
 
@@ -84,6 +85,8 @@ def sample(
     """
     if finite("beta", beta) <= 0:
         raise ValueError(f"beta must be positive, not {beta}.")
+    callbacks = step_callbacks(callback)
+    check_executor(executor)
     steps, chains = whole("steps", steps), whole("chains", chains)
     shots, jobs = optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs)
     limit = Cost(shots or math.inf, jobs or math.inf, math.inf) if shots or jobs else UNLIMITED
@@ -100,7 +103,7 @@ def sample(
     if whole("warmup", warmup, least=0) >= steps:
         raise ValueError(f"warmup, {warmup}, must be less than steps, {steps}, which include it.")
 
-    driver = Driver(source, kernel, space, x, np.random.default_rng(seed), executor)
+    driver = Driver(source, kernel, space, x, as_generator(seed), executor)
     first = driver.prepare(beta)
     check_size(first, beta, chains)
     starts = np.unique(x, axis=0)[:8]
@@ -109,7 +112,7 @@ def sample(
     if limit.shots < least:
         raise ValueError(f"max_shots={shots} is too small for one step; it needs about {least}.")
 
-    with driver.watched([callback] if callback else [], bar=wants_bar(progress), total=steps):
+    with driver.watched(callbacks, bar=wants_bar(progress), total=steps):
         if tunes:
             found = measure(source, starts, pilot_shots, driver.rng)
             level, variance = float(found.mean.mean()), float(found.variance.mean())

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..core.arrays import Array
-from ..mcmc.progress import Callback, Step
+from ..mcmc.progress import Callback, Step, takes
 
 
 def as_callback(callback: Callable[..., Any], counts: Sequence[int] = (1, 5, 4, 3, 2)) -> Callback:
@@ -19,23 +19,12 @@ def as_callback(callback: Callable[..., Any], counts: Sequence[int] = (1, 5, 4, 
     if not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}.")
     for count in counts:
-        if _takes(callback, count):
+        if takes(callback, count):
             return callback if count == 1 else _Foreign(callback, count)
     raise TypeError(
         "callback must take (step), (x, fun), (nfev, x, fun), (nfev, x, fun, gradient_norm) or "
         f"(nfev, x, fun, stepsize, accepted), not {inspect.signature(callback)}."
     )
-
-
-def _takes(callback: Callable[..., Any], count: int) -> bool:
-    try:
-        inspect.signature(callback).bind(*range(count))
-    except TypeError:
-        return False
-    except ValueError:
-        # A built-in, such as list.append, may have no signature.
-        return True
-    return True
 
 
 class _Foreign:

@@ -5,11 +5,10 @@ from __future__ import annotations
 import json
 import math
 import uuid
-from pathlib import Path
 
 import numpy as np
 
-from ..core.storage import Data, PathLike, read
+from ..core.storage import Data, PathLike, as_path, read
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.kernels.product import PoissonProduct
 from ..mcmc.trace import CHECKPOINT_VERSION, unexplained_jumps
@@ -114,7 +113,7 @@ def _columns(old: Data, kernel: str) -> Data:
 
 def stored_kernel(path: PathLike | None) -> Kernel | None:
     """Return the product if a version 1 checkpoint ran on it, as all with real weights did."""
-    if path is None or not Path(path).expanduser().exists():
+    if path is None or not as_path(path).exists():
         return None
     _, version, data = read(path, {"checkpoint": CHECKPOINT_VERSION})
     tag = data.get("snapshot", {}).get("account", {}).get("tag", "")

@@ -13,6 +13,7 @@ from ..core.arrays import Array, Seed, optional_whole, own_generator, whole
 from ..core.energy import NoisyEnergy
 from ..core.storage import PathLike
 from ..mcmc.kernels.base import Kernel
+from ..mcmc.parallel import check_executor
 from .callbacks import as_callback
 from .cooling import as_betas
 from .request import Request
@@ -40,11 +41,7 @@ class Settings:
     def __post_init__(self) -> None:
         if self.callback is not None:
             as_callback(self.callback)
-        if self.executor is not None and not isinstance(self.executor, Executor):
-            raise TypeError(
-                "executor must be a concurrent.futures.Executor, not "
-                f"{type(self.executor).__name__}. For Dask, pass client.get_executor()."
-            )
+        check_executor(self.executor)
         for name in ("steps", "max_shots", "max_jobs", "maxfev", "maxiter"):
             object.__setattr__(self, name, optional_whole(name, getattr(self, name)))
         object.__setattr__(self, "chains", whole("chains", self.chains))

@@ -184,3 +184,10 @@ def test_a_compact_ansatz_starts_at_hartree_fock_and_reaches_its_own_sector(atom
         transpile(molecule.ansatz, FakeManilaV2(), seed_transpiler=0).count_ops().get("cx", 0)
         <= gates
     )
+
+
+@pytest.mark.parametrize("readout", [True, False])
+def test_the_shots_are_used_whatever_steps_are_on(readout):
+    settings = Mitigation(readout=readout, reference=False, noise_factors=(1,))
+    energy = PauliEnergy(two_qubits(), PAIR, SamplerV2(), mitigation=settings)
+    assert 9500 < energy.measure([0.3, 0.4], 10_000, seed=0).shots <= 10_000

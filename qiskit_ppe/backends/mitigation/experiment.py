@@ -221,12 +221,13 @@ class Experiment:
         batches = [self._batch(look.factor) for look in looks]
         needs = [self._deviations(*each) for each in zip(looks, batches, slopes, strict=True)]
         readout = _READOUT_DEVIATION * np.abs(sum(slope.readout for slope in slopes)).sum()
+        readout *= self._settings.readout
         total = (readout + sum(need.sum() for need in needs)) or 1.0
         # The least rows of each cell come first, whatever its share.
         least = 2 * LEAST_PAIRS
         spare = self._end - source.ledger.shots - least * (1 + sum(map(len, needs)))
         readings = None
-        if self._settings.readout and readout:
+        if readout:
             batch = calibration(source.circuit, source.compiler, len(self._weight))
             (readings,) = self._run(batch, np.array([least + spare * readout / total]))
             self._readout = np.maximum(readings.mean(axis=0), _LEAST_SURVIVAL)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, flag
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,16 +33,23 @@ class Mitigation:
     twirl: bool | None = None
 
     def __post_init__(self) -> None:
-        if self.noise_factors is None:
-            return
-        factors = np.atleast_1d(self.noise_factors if np.size(self.noise_factors) else 1)
-        odd = factors.dtype.kind in "iuf" and (factors % 2 == 1).all()
-        if not odd or factors[0] != 1 or (np.diff(factors) <= 0).any():
-            raise ValueError(
-                "noise_factors must be rising odd numbers from 1, such as (1, 3), not "
-                f"{self.noise_factors!r}."
-            )
-        object.__setattr__(self, "noise_factors", tuple(int(factor) for factor in factors))
+        object.__setattr__(self, "readout", flag("readout", self.readout))
+        if self.twirl is not None:
+            object.__setattr__(self, "twirl", flag("twirl", self.twirl))
+        if isinstance(self.reference, np.bool_):
+            object.__setattr__(self, "reference", bool(self.reference))
+        if self.noise_factors is not None:
+            object.__setattr__(self, "noise_factors", _odd_factors(self.noise_factors))
+
+
+def _odd_factors(given: Sequence[int]) -> tuple[int, ...]:
+    factors = np.atleast_1d(given if np.size(given) else 1)
+    odd = factors.dtype.kind in "iuf" and (factors % 2 == 1).all()
+    if not odd or factors[0] != 1 or (np.diff(factors) <= 0).any():
+        raise ValueError(
+            f"noise_factors must be rising odd numbers from 1, such as (1, 3), not {given!r}."
+        )
+    return tuple(int(factor) for factor in factors)
 
 
 def as_mitigation(mitigation: bool | Mitigation | None) -> Mitigation | None:

@@ -35,7 +35,7 @@ class MitigatedSource(SamplerSource):
         self.given: Array | None = None
         if settings.reference is not None and not isinstance(settings.reference, bool):
             points = np.atleast_2d(settings.reference)
-            self.given = as_points(points, self.num_parameters, len(points))
+            self.given = as_points(points, self.num_parameters, len(points), name="reference")
         factors = len(settings.noise_factors or (1, 3))
         # Every look has to reach every cell, and few references serve terms of every group.
         cells = 3 * len(self.angles) + MOST_REFERENCES
