@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import nullcontext
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -14,7 +15,7 @@ from qiskit_ppe.optimize import budget, stages
 from .problems import problem
 from .tools import in_parallel
 
-CASES = {"H3+": (1e4, 40), "H4": (1e6, 6), "QAOA": (3e5, 8), "Layered": (5e5, 8)}
+CASES = {"H3+": (1e4, 100), "H4": (1e6, 20), "QAOA": (3e5, 40), "Layered": (5e5, 20)}
 
 
 def population_in_place_of_restarts(case):
@@ -28,6 +29,11 @@ def population_in_place_of_restarts(case):
     return patch.object(stages, "best_restart", lowest_walker)
 
 
+def one_term_a_shot(case):
+    groups = case.energy._problem
+    return patch.object(case.energy, "_problem", replace(groups, by_group=False))
+
+
 VARIANTS = {
     "The default": lambda case: nullcontext(),
     "A chain that rejects every move": lambda case: patch.object(
@@ -36,6 +42,7 @@ VARIANTS = {
     "No restarts": lambda case: patch.object(budget, "_RESTART_HEATS", 0),
     "A population in place of restarts": population_in_place_of_restarts,
     "No descent": lambda case: patch.object(budget, "_descent", lambda *_: budget.Cost()),
+    'measurement="terms"': one_term_a_shot,
 }
 
 

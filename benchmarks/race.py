@@ -1,16 +1,18 @@
 """Race PPEAnnealer against tuned optimizers at equal shots, and write results/race.json.
 
 Each peer's setting is chosen for each problem and budget on seeds of its own, and then run on the
-reported seeds. A cell that is in the file is not run again.
+reported seeds. A cell that is in the file is not run again, unless --again says so.
 """
 
 import argparse
 import json
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 from qiskit_ppe import PPEAnnealer
 from qiskit_ppe.plots import CHEMICAL_ACCURACY
@@ -20,7 +22,7 @@ from .problems import problem
 
 OURS, FEW_JOBS, BARE = "PPEAnnealer", "PPEAnnealer, few jobs", ", as a function"
 RESULTS = Path(__file__).parent / "results" / "race.json"
-TUNING_SEEDS = (1000, 1001)
+FIRST_TUNING_SEED, TUNING_SEEDS = 1000, 2
 
 MOLECULE = {
     OURS: [None],
@@ -77,18 +79,19 @@ def one_run(name, optimizer, setting, budget, seed):
     return case.error(result.x), result.shots, result.jobs
 
 
-def one_cell(task):
+def one_cell(repeats, task):
     warnings.simplefilter("ignore")
     name, optimizer, budget = task
     settings, _, seeds = RACE[name]
 
     def score(setting):
-        return np.prod([one_run(name, optimizer, setting, budget, s)[0] for s in TUNING_SEEDS])
+        own = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + repeats * TUNING_SEEDS)
+        return np.prod([one_run(name, optimizer, setting, budget, s)[0] for s in own])
 
     choices = settings[optimizer]
     setting = min(choices, key=score) if len(choices) > 1 else choices[0]
     errors, shots, jobs = np.transpose(
-        [one_run(name, optimizer, setting, budget, s) for s in range(seeds)]
+        [one_run(name, optimizer, setting, budget, s) for s in range(repeats * seeds)]
     )
     return {
         **{"problem": name, "optimizer": optimizer, "budget": budget, "setting": setting},
@@ -98,16 +101,25 @@ def one_cell(task):
     }
 
 
+def verdict(ours, theirs):
+    """Whether one set of errors is lower beyond chance, by a rank test at the 5% level."""
+    test = stats.mannwhitneyu(ours, theirs)
+    lower = test.statistic < len(ours) * len(theirs) / 2
+    return "level" if test.pvalue > 0.05 else "ahead" if lower else "behind"
+
+
 def report(cells):
-    print("| Problem | Budget | Ours | Best peer |\n|---|---|---|---|")
+    print("| Problem | Budget | Ours | Best peer | Its error | We are |")
     for name, (_, budgets, _) in RACE.items():
         own = [cell for cell in cells if cell["problem"] == name]
         for budget in budgets if own else ():
-            errors = {
-                c["optimizer"]: 1e3 * np.median(c["errors"]) for c in own if c["budget"] == budget
-            }
-            peer = min(errors.keys() - {OURS, FEW_JOBS}, key=errors.get)
-            print(f"| {name} | {budget:,.0f} | {errors[OURS]:.3g} | {errors[peer]:.3g}, {peer} |")
+            errors = {c["optimizer"]: c["errors"] for c in own if c["budget"] == budget}
+            medians = {optimizer: 1e3 * np.median(each) for optimizer, each in errors.items()}
+            peer = min(medians.keys() - {OURS, FEW_JOBS}, key=medians.get)
+            print(
+                f"| {name} | {budget:,.0f} | {medians[OURS]:.3g} | {peer} | {medians[peer]:.3g} | "
+                f"{verdict(errors[OURS], errors[peer])} |"
+            )
     for name in [name for name in RACE if RACE[name][0] is MOLECULE]:
         reached = [
             c for c in cells if c["problem"] == name and np.median(c["errors"]) <= CHEMICAL_ACCURACY
@@ -144,6 +156,7 @@ def draw(cells, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--again", nargs="*", help="run these optimizers anew; with no name, all")
+    parser.add_argument("--repeats", type=int, default=1, help="multiplies the numbers of seeds")
     parser.add_argument("--plot", help="write the figure to this file")
     options = parser.parse_args()
     cells = json.loads(RESULTS.read_text()) if RESULTS.exists() and options.again != [] else []
@@ -153,7 +166,8 @@ def main():
         (n, o, b) for n, (settings, budgets, _) in RACE.items() for b in budgets for o in settings
     ]
     with ProcessPoolExecutor(2) as pool:
-        for cell in pool.map(one_cell, [task for task in tasks if task not in done]):
+        due = [task for task in tasks if task not in done]
+        for cell in pool.map(partial(one_cell, options.repeats), due):
             cells.append(cell)
             RESULTS.write_text("[\n" + ",\n".join(map(json.dumps, cells)) + "\n]\n")
     report(cells)

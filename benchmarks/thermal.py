@@ -3,6 +3,8 @@
 import numpy as np
 from qiskit.circuit.library import qaoa_ansatz
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.primitives import SamplerV2
+from scipy import stats
 from scipy.special import logsumexp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, anneal_population, chemistry, paper, sample
@@ -36,11 +38,31 @@ def chain_alone(name, shots, seeds):
     return f"{name}, {shots:.0e} shots: {1e3 * fitted:.2g} mHa; the samples' mean {1e3 * mean:.2g}"
 
 
-def free_energy():
+def landscape(sampler=None):
+    """A QAOA of two parameters, with a grid over one period and the exact energies on it."""
     cost = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, 2.0, 1.0])
-    energy = PauliEnergy(qaoa_ansatz(cost), cost, measurement="groups")
+    energy = PauliEnergy(qaoa_ansatz(cost), cost, sampler, measurement="groups")
     grid = np.stack(np.meshgrid(*[(np.arange(200) + 0.5) / 200 * np.pi - np.pi / 2] * 2), axis=-1)
-    exact = energy.ideal(grid)
+    return energy, grid, energy.ideal(grid)
+
+
+def on_a_sampler(beta=2.0):
+    """log Z, and the weight of the quarter of the box that holds the four deepest basins."""
+
+    def deepest(x):
+        return (np.abs(x[..., 0]) < np.pi / 4) & (x[..., 0] * x[..., 1] < 0)
+
+    energy, grid, exact = landscape(SamplerV2())
+    weights = np.exp(-beta * exact)
+    truth = np.log(weights.mean()), np.average(deepest(grid), weights=weights)
+    runs = [anneal_population(energy, beta, walkers=128, seed=seed) for seed in range(12)]
+    found = np.array([(run.log_z[-1], deepest(run.x).mean()) for run in runs])
+    rows = zip(("log Z", "weight"), found.mean(axis=0), stats.sem(found), truth, strict=True)
+    return "On Aer: " + "; ".join("{} {:.3f} +/- {:.3f}, exact {:.3f}".format(*r) for r in rows)
+
+
+def free_energy():
+    energy, _, exact = landscape()
     beta = 50 / np.ptp(exact)
     runs = [anneal_population(energy, beta, walkers=512, seed=seed) for seed in range(50)]
     errors = (
@@ -58,6 +80,7 @@ def free_energy():
 
 def main():
     tasks = [
+        (on_a_sampler, ()),
         (free_energy, ()),
         (effective_sample, (paper.anneal_settings()["kernel"], "terms", 1000)),
     ]

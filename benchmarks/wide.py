@@ -13,6 +13,11 @@ from .tools import isolated, print_results, timed
 
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 BEH2 = "Be 0 0 0; H 0 0 1.3264; H 0 0 -1.3264"
+SETTINGS = {
+    "SPSA": [(steps, gain, 1) for steps in (600, 2400) for gain in (0.2, 0.8)],
+    "Adam": [(steps, rate, 1) for steps in (20, 40) for rate in (0.4, 0.8)],
+    "Adam with our cones": [(steps, rate, 1) for steps in (60, 200) for rate in (0.3, 0.8)],
+}
 
 
 def on_ring(sites, **options):
@@ -43,36 +48,42 @@ def sweeps():
     )
 
 
-def hundred_qubits():
-    energy = on_ring(100)
-    start, shifts = Problem(energy).start(0), np.pi / 2 * np.eye(200)
-    lanes = energy._open(Ledger()).parts.each
+def noiseless_floor():
+    """BFGS with exact gradients on 100 qubits."""
+    energy, shifts = on_ring(100), np.pi / 2 * np.eye(200)
+    parts, group_of = energy._open(Ledger()).parts.each, energy._problem.groups.of_term
 
-    def slope(x):
+    def slope(x, i):
         # Each parameter changes only its own part, which is far quicker to simulate.
-        def part(i):
-            groups, terms = energy._problem.groups.of_term[lanes[i].terms], lanes[i].terms
-            patches = (
-                energy._simulator.patch(terms[groups == g].tolist()) for g in lanes[i].groups
-            )
-            return sum(patch.means(x + np.outer([1, -1], shifts[i])) for patch in patches) @ [
-                0.5,
-                -0.5,
-            ]
+        terms, points = parts[i].terms, x + np.outer([1, -1], shifts[i])
+        patches = [terms[group_of[terms] == group].tolist() for group in parts[i].groups]
+        up, down = sum(energy._simulator.patch(each).means(points) for each in patches)
+        return (up - down) / 2
 
-        return np.array([part(i) for i in range(200)])
+    found = minimize(
+        energy.ideal,
+        Problem(energy).start(0),
+        jac=lambda x: np.array([slope(x, i) for i in range(200)]),
+        method="BFGS",
+        options={"gtol": 1e-2, "maxiter": 150},
+    )
+    return f"100 qubits, BFGS without noise: {found.fun:.2f}"
 
-    floor = minimize(
-        energy.ideal, start, jac=slope, method="BFGS", options={"gtol": 1e-2, "maxiter": 150}
-    ).fun
-    result = PPEAnnealer(energy, max_shots=1e6, max_jobs=300, seed=0).minimize(x0=start)
-    found = {"BFGS without noise": floor, f"ours in {result.jobs} jobs": energy.ideal(result.x)}
-    for name, setting in (("SPSA", (600, 3, 1)), ("Adam", (20, 0.6, 1))):
-        meter = Shots(on_ring(100, light_cones=False), 1e6, 0)
-        found[name] = energy.ideal(run_peer(name, setting, meter, start))
-    meter = Shots(energy, 1e6, 0)
-    found["Adam with our cones"] = energy.ideal(run_peer("Adam", (60, 0.6, 1), meter, start))
-    return ", ".join(f"{name} {value:.2f}" for name, value in found.items())
+
+def hundred_qubits(name):
+    """A million shots from the start of seed 0. A peer's setting is chosen on another start."""
+    energy = on_ring(100, light_cones=name not in ("SPSA", "Adam"))
+    starts = Problem(energy).start
+    if name == "Ours":
+        result = PPEAnnealer(energy, max_shots=1e6, max_jobs=300, seed=0).minimize(x0=starts(0))
+        return f"100 qubits, ours in {result.jobs} jobs: {energy.ideal(result.x):.2f}"
+
+    def reached(setting, seed):
+        meter = Shots(energy, 1e6, seed)
+        return energy.ideal(run_peer(name.split()[0], setting, meter, starts(seed)))
+
+    best = min(SETTINGS[name], key=lambda setting: reached(setting, 1000))
+    return f"100 qubits, {name} at {best}: {reached(best, 0):.2f}"
 
 
 def weighted_qaoa():
@@ -112,7 +123,8 @@ def one_point():
 
 
 def main():
-    tasks = [(function, ()) for function in (hundred_qubits, weighted_qaoa, sweeps, one_point)]
+    tasks = [(function, ()) for function in (noiseless_floor, weighted_qaoa, sweeps, one_point)]
+    tasks += [(hundred_qubits, (name,)) for name in ("Ours", *SETTINGS)]
     tasks += [(effective_sample, (sites,)) for sites in (10, 100)]
     tasks += [(molecule, (WATER, {"max_shots": 3e7, "max_jobs": 20}))]
     print_results(tasks + [(molecule, (atoms, {})) for atoms in (WATER, BEH2)])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -127,13 +128,9 @@ class Simulator:
         means, gamma = np.zeros(len(points)), self._terms.gamma
         if gamma and self.is_wide:
             self.check()
-            return (
-                sum(
-                    (self.patch(terms).means(points) for tile in self._tiling[1] for terms in tile),
-                    means,
-                )
-                / gamma
-            )
+            for terms in chain.from_iterable(self._tiling[1]):
+                means += self.patch(terms).means(points)
+            return means / gamma
         for start, states in self.states(points) if gamma else ():
             if self._matrix is not None:
                 values = (states.conj() * (self._matrix @ states)).sum(axis=0).real

@@ -136,8 +136,8 @@ def _fci_energy(calculation: Any, orbitals: int, electrons: tuple[int, int]) -> 
         gap = energy - _lowest_level(calculation, orbitals, (up + 1, down - 1))
         if gap > 1e-4:
             warnings.warn(
-                f"A state with spin={up - down + 2} lies {1e3 * gap:.3g} mHa below fci_energy. The "
-                "ansatz keeps only the spin's projection, so a run can end below fci_energy.",
+                f"A state with spin={up - down + 2} lies {1e3 * gap:.3g} mHa below fci_energy. "
+                "UCCSD keeps only the spin's projection, so a run with it can end that low.",
                 stacklevel=4,
             )
     return energy

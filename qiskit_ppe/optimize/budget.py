@@ -195,11 +195,8 @@ def _restarts(probe: Probe, hints: Hints, shots: float, room: Cost) -> tuple[Res
     each = max(size**2 * hints.noise_ratio, 4 * probe.points * source.min_batch) * source.overhead
     descents = min(_RESTARTS * shots / each / _RESTART_HEATS, room.evaluations / 8 / probe.points)
     # A landscape with few frequencies has few basins, and the pilot has seen them all.
-    cells = math.exp(
-        min(
-            50, sum(math.log(max(2 * s.top / (s.fastest or s.base), 1)) for s in spectra_of(source))
-        )
-    )
+    waves = [max(2 * s.top / (s.fastest or s.base), 1) for s in spectra_of(source)]
+    cells = math.exp(min(50, sum(map(math.log, waves))))
     # Once there are enough starts, longer descents rank them better.
     rounds = min(math.sqrt(max(least**2, descents / 2)), most, room.jobs / (3 * heats) - 1)
     starts = int(min(_MOST_RESTARTS, cells / 8, descents / (rounds + 1)))

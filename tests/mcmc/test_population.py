@@ -23,26 +23,28 @@ def qaoa(sampler=None):
     return PauliEnergy(qaoa_ansatz(COST), COST, sampler, measurement="groups")
 
 
-def inner(x):
-    return np.abs(x[..., 1]) < np.pi / 4
+def deepest(x):
+    """The quarter of the box that holds the four deepest basins."""
+    return (np.abs(x[..., 0]) < np.pi / 4) & (x[..., 0] * x[..., 1] < 0)
 
 
 def truth(beta):
-    """log Z, and the weight of the basins at small gamma."""
+    """log Z, and the weight of the deepest basins."""
     logs = -beta * qaoa().ideal(GRID)
     return logsumexp(logs) - np.log(logs.size), np.exp(
-        logsumexp(logs[inner(GRID)]) - logsumexp(logs)
+        logsumexp(logs[deepest(GRID)]) - logsumexp(logs)
     )
 
 
 def findings(runs):
-    return np.array([(run.log_z[-1], inner(run.x).mean()) for run in runs])
+    return np.array([(run.log_z[-1], deepest(run.x).mean()) for run in runs])
 
 
 def test_log_z_and_the_basins_weights_with_an_honest_error_bar():
     energy = qaoa()
-    runs = [anneal_population(energy, 2.0, walkers=200, seed=seed) for seed in range(24)]
+    runs = [anneal_population(energy, 2.0, walkers=600, seed=seed) for seed in range(24)]
     assert excess(findings(runs), truth(2.0)) < 1 < excess(findings(runs), truth(2.08))
+    assert excess(findings(runs)[:, 1], 0.92 * truth(2.0)[1]) > 1
     scores = np.array([(run.log_z[-1] - truth(2.0)[0]) / run.log_z_stderr[-1] for run in runs])
     low, high = stats.chi2.interval(1 - 1e-3, len(scores))
     assert low < scores @ scores < high
@@ -62,6 +64,9 @@ def test_the_exponential_of_a_noisy_energy_fails_the_same_test(monkeypatch):
 def test_on_a_real_sampler():
     run = anneal_population(qaoa(SamplerV2(seed=1)), 0.8, walkers=64, max_jobs=16, seed=0)
     assert run.log_z[-1] == pytest.approx(truth(0.8)[0], abs=4 * run.log_z_stderr[-1])
+    weight = truth(0.8)[1]
+    error = np.sqrt(weight * (1 - weight) / run.families)
+    assert deepest(run.x).mean() == pytest.approx(weight, abs=3 * error)
     assert run.jobs <= 16 and run.betas[-1] == 0.8
 
 

@@ -12,13 +12,7 @@ from ...core.energy import Source
 from ...core.shift_rule import Spectrum
 from ...core.space import Space
 from ..tuning import Tuning
-from .base import (
-    Kernel,
-    StepInfo,
-    Stepper,
-    Width,
-    check_width,
-)
+from .base import Kernel, StepInfo, Stepper, Width, check_width
 from .difference_step import DifferenceInfo, DifferenceStepper
 
 

@@ -11,15 +11,7 @@ from ...core.arrays import Array, moments
 from ...core.energy import Source
 from ...core.space import Space
 from ..tuning import Tuning, learn_noise, width_factor
-from .base import (
-    State,
-    StepInfo,
-    Stepper,
-    Width,
-    chance,
-    given_widths,
-    metropolis,
-)
+from .base import State, StepInfo, Stepper, Width, chance, given_widths, metropolis
 from .copies import Copies, Moves, draw_nodes, measure_copies, rule_norms
 from .rules import difference_from_dropped, difference_log_ratio, difference_rate, keep_chance
 
