@@ -1,11 +1,12 @@
 """Clocks and gauges."""
 
 import multiprocessing
-import resource
+import re
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 
 def timed(function, *arguments, **options):
@@ -15,11 +16,14 @@ def timed(function, *arguments, **options):
 
 
 def _gauged(function, arguments):
-    return function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    result = function(*arguments)
+    # Not getrusage, whose peak starts at that of the parent process.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return result, int(peak[1]) / 1024
 
 
 def isolated(function, *arguments):
-    """Return the result, and the peak MB of a fresh process, imports included (Linux's units)."""
+    """Return the result, and the peak MB of a fresh process, imports included. Linux only."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_gauged, function, arguments).result()
 
