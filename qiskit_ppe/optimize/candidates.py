@@ -47,13 +47,14 @@ def candidates(anneal: Anneal) -> Array:
     order = choice.ranking(history)
     averages = choice.basin_averages(history, anneal.source, driver.space)[order]
     fitted = choice.fitted_minimum(history, int(order[0]), driver.space)
-    if isinstance(steps := history.steps(), DifferenceInfo):
+    beta = history.marks().beta
+    if isinstance(steps := history.steps(choice.first_cold_step(beta)), DifferenceInfo):
         fitted = minimum_from_slopes(
             steps,
             averages[0],
             spectra_of(anneal.source),
             driver.space,
-            beta=float(history.marks().beta[-1]),
+            beta=float(beta[-1]),
             variance=driver.tuning.variance,
             anchor=start if anneal.pilot.hints.warm else None,
         )

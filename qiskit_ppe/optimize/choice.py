@@ -110,8 +110,11 @@ def distinct(points: Array) -> Array:
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
+def first_cold_step(beta: Array) -> int:
+    """Return the first step near the last beta. Hotter ones lie where no quadratic holds."""
+    return int(np.argmax(beta >= beta[-1] / 3))
+
+
 def _cold(beta: Array) -> Array:
-    """Return a mask of the steps near the last beta, within the second half of the run."""
-    cold: Array = beta >= beta[-1] / 3
-    cold[: len(beta) // 2] = False
-    return cold
+    """Return a mask of the cold steps within the second half of the run."""
+    return np.arange(len(beta)) >= max(first_cold_step(beta), len(beta) // 2)

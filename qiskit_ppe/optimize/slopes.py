@@ -41,7 +41,7 @@ def minimum_from_slopes(
     """Fit ``slope = H (x - minimum)`` to the moves near ``centre``, and return the minimum.
 
     Args:
-        steps: Those of all chains.
+        steps: The cold ones, of all chains.
         centre: A point in the basin, such as the mean of the cold samples.
         spectra: The frequencies.
         space: The bounds.

@@ -35,6 +35,10 @@ UNBUDGETED_FINAL = 0.04
 _MITIGATED_FINAL = 10
 """It takes this many times as much with mitigation."""
 
+_MARGIN, _FIT_MARGIN = 2.0, 3.0
+"""The standard errors by which a rival must beat the favourite. A fit to slopes is far sharper than
+the comparison, and at the first margin one of its rivals would win by chance in one run in ten."""
+
 _HOT_SHARE = 0.65
 """The share of the levels that come before the restart. Basins have formed by then."""
 
@@ -93,7 +97,7 @@ def choose(anneal: Anneal) -> Point:
         # On a few parameters, the first look has seen every basin.
         return Point(anneal.pilot.points[np.argmin(anneal.pilot.energies)])
     points = candidates(anneal)
-    return _compare(anneal, points, margin=2.0) if compares else Point(points[0])
+    return _compare(anneal, points) if compares else Point(points[0])
 
 
 def descent(anneal: Anneal) -> Point:
@@ -145,7 +149,7 @@ def _descend_by_differences(anneal: Anneal, rounds: int) -> Point:
     variance, energy_range = driver.tuning.variance, anneal.pilot.energy_range
     probe = FiniteProbe(source, driver.space, variance, energy_range, shots)
     end = _descend(anneal, probe, rounds, shots, near=True)
-    return _compare(anneal, np.array([end, best_so_far(anneal).x]), margin=2.0)
+    return _compare(anneal, np.array([end, best_so_far(anneal).x]))
 
 
 def final(anneal: Anneal) -> Point:
@@ -253,13 +257,14 @@ def best_unmeasured(anneal: Anneal) -> Point:
     return Point(candidates(anneal)[0])
 
 
-def _compare(anneal: Anneal, points: Array, *, margin: float) -> Point:
+def _compare(anneal: Anneal, points: Array) -> Point:
     points, source, shares = choice.distinct(points), anneal.source, anneal.shares
     shots = shares.comparison.shots
     if anneal.noiseless:
         shots = len(points)
     elif math.isinf(shares.shots) or anneal.driver.stopped == "callback":
         shots = max(_unbudgeted(anneal) / 2, len(points) * least_shots(source))
+    margin = _FIT_MARGIN if isinstance(anneal.driver.kernel, PoissonDifference) else _MARGIN
     try:
         winner, found = choice.compare(source, points, shots, margin, anneal.driver.rng)
     except BudgetExhausted:

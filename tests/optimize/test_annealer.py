@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit.circuit.library import qaoa_ansatz
+from qiskit.circuit.library import qaoa_ansatz, real_amplitudes
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
@@ -238,3 +238,13 @@ def test_a_good_start_survives_a_first_look_that_is_mostly_noise():
         annealer = PPEAnnealer(energy, max_shots=1e5, seed=seed)
         found = annealer.minimize(x0=np.zeros(energy.num_parameters))
         assert energy.ideal(found.x) < triplet.hartree_fock_energy + 0.01
+
+
+def test_hot_moves_do_not_mislead_the_fit_to_the_slopes():
+    # Spare parameters make curved valleys. A fit to all moves keeps over half of a sample's error.
+    energy, shares = PauliEnergy(real_amplitudes(2, reps=3), PAIR, measurement="groups"), []
+    for seed in range(7):
+        result = PPEAnnealer(energy, betas=[1, 3, 10, 100], steps=160, seed=seed).minimize()
+        samples = energy.ideal(result.trace.at(100).x).mean()
+        shares.append((energy.ideal(result.x) - PAIR_MINIMUM) / (samples - PAIR_MINIMUM))
+    assert np.median(shares) < 1 / 3
