@@ -34,8 +34,21 @@ def still_hot(anneal: Anneal) -> bool:
         or anneal.driver.stopped == "callback"
     ):
         return False
-    recent = history.steps(3 * history.length // 4).energy.mean(axis=0).min()
-    return bool(anneal.size / history.marks().beta[-1] > anneal.pilot.start - recent)
+    return bool(anneal.size / history.marks().beta[-1] > anneal.pilot.start - _recent(anneal))
+
+
+def is_trapped(anneal: Anneal) -> bool:
+    """Return whether the chains have cooled in a basin above a point that the pilot measured."""
+    seen = anneal.pilot
+    if seen.hints.warm or anneal.shares.restarts.starts or not anneal.driver.recorder.length:
+        return False
+    return bool(seen.energies.min() + seen.point_error < _recent(anneal))
+
+
+def _recent(anneal: Anneal) -> float:
+    """Return the mean energy of the lowest chain over the last quarter of its steps."""
+    history = anneal.driver.recorder
+    return float(history.steps(3 * history.length // 4).energy.mean(axis=0).min())
 
 
 def candidates(anneal: Anneal) -> Array:

@@ -20,7 +20,7 @@ from ..mcmc.prior import informed
 from . import choice
 from .anneal import Anneal
 from .budget import NOISELESS_REPEATS, Shares
-from .candidates import candidates, restart_points, still_hot
+from .candidates import candidates, is_trapped, restart_points, still_hot
 from .descent import FEW_PARAMETERS, best_restart, descend
 from .extension import adopt_budget, pooled
 from .findings import Hints, Pilot, Point
@@ -93,8 +93,8 @@ def choose(anneal: Anneal) -> Point:
     compares, hot = anneal.shares.comparison.jobs, still_hot(anneal)
     if hot and (anneal.size > FEW_PARAMETERS or (anneal.pilot.leads and not compares)):
         return Point(anneal.findings.origin.x)
-    if hot and not compares:
-        # On a few parameters, the first look has seen every basin.
+    if not compares and (hot or is_trapped(anneal)):
+        # On a few parameters, the pilot has seen every basin.
         return Point(anneal.pilot.points[np.argmin(anneal.pilot.energies)])
     points = candidates(anneal)
     return _compare(anneal, points) if compares else Point(points[0])

@@ -243,7 +243,7 @@ def test_resilience_that_is_set_later_is_billed_and_labelled():
     api = Api()
     estimator = EstimatorV2(connect(api), options={"resilience_level": 0})
     annealer = PPEAnnealer(pair_energy(estimator), max_shots=40_000, betas=[0.05], steps=1, seed=0)
-    estimator.options.resilience_level = 2
+    estimator.options.resilience_level = 1
     result = annealer.minimize()
     assert result.shots == api.bill <= 40_000
     assert not result.trace.exact

@@ -113,7 +113,10 @@ def difference_rate(kernel, x, y):
     tally = tallies(4, 13)
     weights = stats.poisson.pmf(tally, rates).prod(axis=1)
     assert weights.sum() == pytest.approx(1, abs=1e-11)
-    return weights @ play(tally)[1].chance
+    info = play(tally)[1]
+    # These copies lie at the bound, where clipping would hide a wrong scale.
+    assert not info.clipped.any()
+    return weights @ info.chance
 
 
 @pytest.mark.parametrize(
