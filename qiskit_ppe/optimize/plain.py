@@ -17,6 +17,12 @@ from .descent import Watch
 _TESTED = 5
 """The parameters along which five values each show whether the function is one wave."""
 
+SINUSOID_TEST = 5 * _TESTED
+"""The evaluations of that test."""
+
+_JITTER = 0.4
+"""How far each of those points is moved at random, as a share of their spacing."""
+
 _OVER, _UNDER, _OVER_SHARE = 1.5, 0.4, 0.6
 """A sweep goes this many times as far as each fit says: too far for a share of the run, which
 speeds it along flat valleys, and then ever less far, which averages the noise."""
@@ -48,14 +54,17 @@ def is_sinusoid(
     if ((space.high - space.low)[space.free] < 2 * np.pi - 1e-9).any():
         return False
     axes = np.resize(rng.permutation(space.free), _TESTED)
-    shifts = 2 * np.pi / 5 * np.array([0, 1, 2, -2, 4])
-    points = np.tile(x, (_TESTED, 5, 1))
+    # At evenly spaced points, the frequencies 4 and 6 of a QAOA angle would look like 1. The last
+    # point lies a turn further, which shows a longer period.
+    places = np.array([0, 1, 2, -2, 4]) + rng.uniform(-_JITTER, _JITTER, (_TESTED, 5))
+    shifts, points = 2 * np.pi / 5 * places, np.tile(x, (_TESTED, 5, 1))
     points[np.arange(_TESTED), :, axes] += shifts
     values = _values(source, space, points.reshape(-1, len(x)), 1, rng).reshape(_TESTED, 5)
-    power = np.abs(np.fft.rfft(values)) ** 2 / 5
-    # Each power has the mean ``variance`` from noise alone.
-    first, second = power[:, 1].mean(), power[:, 2].mean()
-    return bool(second < 3.5 * variance + 0.01 * first and first > 2 * second)
+    waves = np.stack([np.ones_like(shifts), np.cos(shifts), np.sin(shifts)], axis=-1)
+    misfit = np.mean([np.linalg.lstsq(*each)[1] for each in zip(waves, values, strict=True)])
+    # Each has two degrees of freedom, and so the mean ``variance`` from noise alone.
+    wave, rest = (5 * values.var(axis=1).mean() - misfit) / 2, misfit / 2
+    return bool(rest < 3.5 * variance + 0.01 * wave and wave > 2 * rest)
 
 
 def sweep_sinusoids(

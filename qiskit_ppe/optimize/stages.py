@@ -27,7 +27,7 @@ from .findings import Hints, Pilot, Point
 from .gradient import FiniteProbe, Probe, ShiftProbe
 from .levels import plan_level
 from .pilot import look_around, warm_beta
-from .plain import is_sinusoid, quasi_newton, sweep_sinusoids
+from .plain import SINUSOID_TEST, is_sinusoid, quasi_newton, sweep_sinusoids
 
 UNBUDGETED_FINAL = 0.04
 """Without a budget, the last measurement takes this share of what the steps took."""
@@ -113,7 +113,10 @@ def descent(anneal: Anneal) -> Point:
         return Point(_descend(anneal, probe, rounds, left.shots, near=near))
     if anneal.noiseless:
         return Point(quasi_newton(source, driver.space, chosen.x, driver.rng, anneal.watch))
-    return _sweep_if_sinusoid(anneal) or _descend_by_differences(anneal, rounds)
+    end = _sweep_if_sinusoid(anneal) or _descend_by_differences(anneal, rounds)
+    # Both rest on a guess about the function, so their end has to stand against their beginning.
+    anneal.ledger.reserve = source.bill(anneal.shares.closing.less(anneal.shares.comparison))
+    return _compare(anneal, np.array([end.x, chosen.x]))
 
 
 def _anchor(anneal: Anneal) -> Array | None:
@@ -132,8 +135,8 @@ def _sweep_if_sinusoid(anneal: Anneal) -> Point | None:
     source, driver, start = anneal.source, anneal.driver, best_so_far(anneal).x
     space, variance, rng = driver.space, driver.tuning.variance, driver.rng
     left = source.capacity(anneal.ledger.left)
-    # Each move of a sweep is a request of its own.
-    if not source.free_jobs or left.jobs < left.shots:
+    # Each move of a sweep is a request of its own, and the test must leave enough for the moves.
+    if not source.free_jobs or left.jobs < left.shots or left.shots < 2 * SINUSOID_TEST:
         return None
     with contextlib.suppress(BudgetExhausted):
         if is_sinusoid(source, space, start, variance, rng):
@@ -143,13 +146,11 @@ def _sweep_if_sinusoid(anneal: Anneal) -> Point | None:
 
 
 def _descend_by_differences(anneal: Anneal, rounds: int) -> Point:
-    """Finite differences can be misled, so their end has to stand against their beginning."""
     source, driver = anneal.source, anneal.driver
-    shots = max(source.capacity(anneal.ledger.left).shots - anneal.shares.comparison.shots, 1)
+    shots = max(source.capacity(anneal.ledger.left).shots, 1)
     variance, energy_range = driver.tuning.variance, anneal.pilot.energy_range
     probe = FiniteProbe(source, driver.space, variance, energy_range, shots)
-    end = _descend(anneal, probe, rounds, shots, near=True)
-    return _compare(anneal, np.array([end, best_so_far(anneal).x]))
+    return Point(_descend(anneal, probe, rounds, shots, near=True))
 
 
 def final(anneal: Anneal) -> Point:
@@ -209,13 +210,18 @@ def _after_steps(shares: Shares) -> Cost:
     return shares.closing.plus(shares.descent._replace(shots=0.97 * shares.descent.shots))
 
 
+def _after_descent(shares: Shares) -> Cost:
+    # Its own comparison holds two points, where a full one holds about eight.
+    return shares.closing.less(Cost(shots=0.75 * shares.comparison.shots))
+
+
 STAGES = (
     Stage("pilot", "first look", pilot, lambda s: Cost()),
     Stage("hot_steps", "", partial(steps, _HOT_SHARE), lambda s: _after_steps(s).plus(s.restart)),
     Stage("restart", "restarts", restart, _after_steps),
     Stage("cold_steps", "", partial(steps, 1.0), _after_steps),
     Stage("choice", "comparing", choose, lambda s: s.final),
-    Stage("descent", "descent", descent, lambda s: s.closing.less(s.comparison)),
+    Stage("descent", "descent", descent, _after_descent),
     Stage("final", "measuring", final, lambda s: Cost()),
 )
 

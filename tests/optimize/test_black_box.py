@@ -12,7 +12,12 @@ from qiskit_algorithms.state_fidelities import ComputeUncompute
 from qiskit_algorithms.utils import algorithm_globals
 from scipy.optimize import Bounds, minimize
 
-from qiskit_ppe import PPEAnnealer
+from qiskit_ppe import FunctionEnergy, PPEAnnealer
+from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.core.space import make_space
+from qiskit_ppe.core.user_energy import open_source
+from qiskit_ppe.optimize import stages
+from qiskit_ppe.optimize.plain import is_sinusoid
 
 from ..harness import assert_same
 from ..problems import PAIR, PAIR_MINIMUM, TILTED, one_qubit, pair_energy, tilted, two_qubits
@@ -196,3 +201,20 @@ def test_a_function_of_many_angles(noise, tolerance, bounds):
 
     result = PPEAnnealer(maxfev=1500, seed=0).minimize(fun, np.full(12, 1.5), bounds=bounds)
     assert exact(result.x) < -24 + tolerance
+
+
+@pytest.mark.parametrize(("frequency", "expected"), [(1, 20), (0.5, 0), (2, 0), (4, 0), (6, 0)])
+def test_only_one_wave_counts_as_a_sinusoid(frequency, expected):
+    rng = np.random.default_rng(0)
+    energy = FunctionEnergy(lambda x: np.cos(frequency * x).sum() + rng.normal(0, 0.05))
+    source, space = open_source(energy, Ledger()), make_space(None, 2, None)
+    starts = rng.uniform(-3, 3, (20, 2))
+    assert sum(is_sinusoid(source, space, x, 0.05**2, rng) for x in starts) == expected
+
+
+def test_a_misled_descent_does_not_replace_a_better_point(monkeypatch):
+    monkeypatch.setattr(stages, "sweep_sinusoids", lambda *_: np.zeros(1))
+    rng = np.random.default_rng(0)
+    annealer = PPEAnnealer(maxfev=300, seed=0)
+    result = annealer.minimize(lambda x: np.cos(x[0]) + rng.normal(0, 0.05), [1.0])
+    assert np.cos(result.x[0]) < -0.9
