@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit.library import EvolvedOperatorAnsatz, real_amplitudes
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
@@ -66,7 +66,10 @@ def test_sampling_vqe():
 
 def test_qaoa():
     sampler = StatevectorSampler(default_shots=64, seed=np.random.default_rng(0))
-    result = QAOA(sampler, PPEAnnealer(seed=0, maxfev=600)).compute_minimum_eigenvalue(RING)
+    # Without a transpiler, the sampler takes a matrix exponential for each gate in each call.
+    plain_gates = generate_preset_pass_manager(0, basis_gates=["h", "rx", "rz", "rzz"])
+    solver = QAOA(sampler, PPEAnnealer(seed=0, maxfev=600), transpiler=plain_gates)
+    result = solver.compute_minimum_eigenvalue(RING)
     assert result.best_measurement["bitstring"] == "101"
     assert result.eigenvalue < -1
 
