@@ -86,7 +86,8 @@ def one_cell(repeats, task):
 
     def score(setting):
         own = range(FIRST_TUNING_SEED, FIRST_TUNING_SEED + repeats * TUNING_SEEDS)
-        return np.prod([one_run(name, optimizer, setting, budget, s)[0] for s in own])
+        # The mean, since one lucky seed would let a product or a median hide the trapped runs.
+        return np.mean([one_run(name, optimizer, setting, budget, s)[0] for s in own])
 
     choices = settings[optimizer]
     setting = min(choices, key=score) if len(choices) > 1 else choices[0]
