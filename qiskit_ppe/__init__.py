@@ -1,5 +1,7 @@
 """Optimize and explore variational circuits under shot noise, with exact Boltzmann chains."""
 
+from importlib import metadata as _metadata
+
 from . import chemistry, plots
 from .annealer import PPEAnnealer
 from .backends.mitigation.settings import Mitigation
@@ -14,6 +16,8 @@ from .mcmc.population import anneal_population
 from .mcmc.sampling import sample
 from .mcmc.trace import Trace
 from .optimize.result import PPEResult
+
+__version__ = _metadata.version("qiskit-ppe")
 
 __all__ = [
     "FunctionEnergy",

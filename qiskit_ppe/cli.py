@@ -7,14 +7,13 @@ import json
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qiskit.exceptions import QiskitError
 
-from . import chemistry, paper
+from . import __version__, chemistry, paper
 from .annealer import PPEAnnealer
 from .backends.named import MODES, named_backend
 from .backends.pauli_energy import PauliEnergy
@@ -38,9 +37,7 @@ def _count(text: str) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="qiskit-ppe", description="Exact annealing under noise.")
-    parser.add_argument(
-        "--version", action="version", version=f"qiskit-ppe {version('qiskit-ppe')}"
-    )
+    parser.add_argument("--version", action="version", version=f"qiskit-ppe {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     anneal = commands.add_parser("anneal", help="find a molecule's ground-state energy")
     anneal.set_defaults(run=_anneal)

@@ -114,7 +114,7 @@ class Driver:
         self, callbacks: Sequence[Callback], *, bar: bool, total: int | None = None
     ) -> Iterator[None]:
         """Report steps while the body runs. An error leaves a checkpoint, and gains ``.trace``."""
-        self._bars = [ProgressBar(total)] if bar else []
+        self._bars = [ProgressBar(total, self.ledger)] if bar else []
         self._callbacks = [*self._bars, *callbacks]
         try:
             yield

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core.arrays import Array
+from ..core.ledger import Ledger
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def wants_bar(progress: bool | None) -> bool:
 class ProgressBar:
     """A callback that shows beta, the energy, the acceptance rate and the shots."""
 
-    def __init__(self, total: int | None) -> None:
+    def __init__(self, total: int | None, ledger: Ledger) -> None:
         with warnings.catch_warnings():
             # In a notebook without widgets, tqdm warns and then falls back to text.
             warnings.simplefilter("ignore")
@@ -80,6 +81,7 @@ class ProgressBar:
         # Short enough for 80 columns, where the usual form would lose the shots.
         form = "{desc}{n_fmt}/{total_fmt}|{bar}|{elapsed}{postfix}"
         self._bar = tqdm(total=total, bar_format=form, mininterval=0.5)
+        self._ledger = ledger
         self._seen = 0
         self._energy = self._acceptance = 0.0
 
@@ -104,8 +106,17 @@ class ProgressBar:
     def announce(self, stage: str) -> None:
         """Name a stage that takes no steps, so that the bar does not look stalled."""
         self._bar.set_description_str(stage and f"{stage} ")
+        if stage:
+            self._show_cost()
 
     def close(self) -> None:
-        """Leave the bar at its last state."""
-        self._bar.set_description_str(refresh=False)
+        """Leave the bar at its last step, or at the whole cost if a stage came after that."""
+        if self._bar.desc:
+            self._bar.set_description_str(refresh=False)
+            self._show_cost()
         self._bar.close()
+
+    def _show_cost(self) -> None:
+        # The chain's last energy is left out, or it would be read as the result.
+        spent = self._ledger.spent
+        self._bar.set_postfix_str(f"shots={spent.shots:,.0f}, jobs={spent.jobs:,.0f}")

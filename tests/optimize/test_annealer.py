@@ -140,6 +140,13 @@ def test_the_progress_bar_shows_only_where_wanted(progress, capsys):
     assert {word in shown for word in ("beta", "energy", "acceptance", "shots")} == {bool(progress)}
 
 
+def test_the_progress_bar_ends_on_the_whole_cost(capsys):
+    result = PPEAnnealer(pair_energy(), max_shots=20_000, progress=True, seed=0).minimize()
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert last.strip().endswith(f"shots={result.shots:,}, jobs={result.jobs}")
+    assert "energy" not in last
+
+
 def test_vqe_on_aers_sampler():
     calls, energy = [], pair_energy(SamplerV2(seed=1), "terms")
     annealer = PPEAnnealer(energy, max_shots=100_000, max_jobs=60, seed=0)
