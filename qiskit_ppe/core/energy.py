@@ -51,7 +51,7 @@ class NoisyEnergy(Protocol):
             rng: The source of any randomness.
 
         Returns:
-            Shape ``(counts.sum(),)``: the first point's estimates, then the second's, and so on.
+            The first point's estimates, then the second's, and so on, in one flat array.
             No two of them may share a shot.
         """
 

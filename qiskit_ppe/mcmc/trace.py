@@ -66,7 +66,7 @@ class Trace:
 
     @property
     def exact(self) -> bool:
-        """Whether the kernel's target was exactly ``exp(-beta E)``: no assumption, no clipping.
+        """Whether the moves kept ``exp(-beta E)`` exactly, with nothing assumed or clipped.
 
         It does not say that the chains have converged; :meth:`summary` judges that.
         """

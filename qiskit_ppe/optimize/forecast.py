@@ -22,7 +22,7 @@ class Forecast:
     """The expected cost of a run.
 
     Attributes:
-        shots: All shots, padding included.
+        shots: All shots, including those that only fill a job's rows.
         jobs: All jobs.
         rows: Roughly, the rows of all jobs. A row is the circuit with one set of values.
         shot_seconds: The delay between shots plus the circuit's duration on the device, or IBM's
@@ -36,7 +36,7 @@ class Forecast:
 
     @property
     def qpu_seconds(self) -> float:
-        """The usage: 2 s a job, and ``shot_seconds`` for each shot and each row."""
+        """The QPU time, at 2 s a job and ``shot_seconds`` for each shot and each row."""
         return JOB_SECONDS * self.jobs + self.shot_seconds * (self.shots + self.rows)
 
     def __str__(self) -> str:

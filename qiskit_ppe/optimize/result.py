@@ -26,7 +26,7 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
         nfev: The calls of a function, one for each point in a batch; or the points at which a
             circuit was measured.
         nit: The steps of each chain.
-        shots: All shots that were taken: pilot, padding, descent and last measurement too.
+        shots: All shots that were taken, by every stage of the run.
         jobs: All jobs that were sent, failed ones too.
         job_ids: Their ids on IBM's service; empty without one.
         success: False if a callback, an error or the budget cut the requested run short.
