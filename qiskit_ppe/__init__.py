@@ -1,7 +1,5 @@
 """Optimize and explore variational circuits under shot noise, with exact Boltzmann chains."""
 
-from importlib import metadata as _metadata
-
 from . import chemistry, plots
 from .annealer import PPEAnnealer
 from .backends.mitigation.settings import Mitigation
@@ -17,7 +15,7 @@ from .mcmc.sampling import sample
 from .mcmc.trace import Trace
 from .optimize.result import PPEResult
 
-__version__ = _metadata.version("qiskit-ppe")
+__version__ = "0.2.0"
 
 __all__ = [
     "FunctionEnergy",
