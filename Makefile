@@ -2,12 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 # A stamp for each installed extra. Set these to nothing to use VENV as it is.
-CHEMISTRY ?= $(VENV)/.chemistry
+DEMO ?= $(VENV)/.demo
 DEV ?= $(VENV)/.dev
 
 .PHONY: demo test lint docs tutorials
 
-demo: $(CHEMISTRY)
+demo: $(DEMO)
 	$(BIN)/qiskit-ppe anneal h3+ --seed 1 --plot demo.png
 
 test: $(DEV)
@@ -25,7 +25,9 @@ docs: $(DEV)
 tutorials: $(DEV)
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 180 $(STORE) tutorials/*.ipynb
 
-$(VENV)/.chemistry $(VENV)/.dev: $(VENV)/.%: pyproject.toml
+$(VENV)/.demo: EXTRAS = chemistry,plot
+$(VENV)/.dev: EXTRAS = dev
+$(VENV)/.demo $(VENV)/.dev: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$(EXTRAS)]"
 	touch $@

@@ -1,3 +1,4 @@
+import importlib
 import os
 
 # Tests run side by side, one to a core.
@@ -11,6 +12,12 @@ from qiskit_algorithms.utils import algorithm_globals
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # ArviZ writes a file on its first import of a day, and fails if two workers do so at once.
+    if not hasattr(config, "workerinput") and getattr(config.option, "numprocesses", None):
+        importlib.import_module("arviz")
 
 
 @pytest.fixture(autouse=True)

@@ -23,7 +23,7 @@ def test_code_blocks(page, tmp_path, monkeypatch):
     environment |= {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         # make uses this environment as it is, and "make test" only collects, or it would never end.
-        "MAKEFLAGS": f"VENV={sys.prefix} CHEMISTRY= DEV=",
+        "MAKEFLAGS": f"VENV={sys.prefix} DEMO= DEV=",
         "PYTEST_ADDOPTS": "--collect-only",
     }
     names = {}
