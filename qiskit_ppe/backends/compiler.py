@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Parameter, ParameterVector
+from qiskit.circuit.controlflow import get_control_flow_name_mapping
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.bindings_array import BindingsArray
@@ -14,11 +16,13 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from ..circuit.circuits import columns_of, compact, open_controls
+from ..circuit.dynamic import purified
 from ..circuit.gates import refuse_undefined
 from ..circuit.operators import Terms
 from ..circuit.problem import Analysis, Problem
 from ..core.arrays import Array
 from .primitives import Access
+from .statevector import require_pure
 
 REGISTER = "ppe"
 _IDLE = Parameter("_ppe_idle")
@@ -26,6 +30,16 @@ _GATES = get_standard_gate_name_mapping()
 _STANDARD = set(_GATES)
 _ANGLES = np.array([[0, 0], [0, -np.pi / 2], [0, 0], [-np.pi / 2, -np.pi / 2]])
 """For each letter of a group, the RZ and then the RY that turn its basis into Z."""
+
+
+def _channels(circuit: QuantumCircuit) -> Iterator[tuple[str, type]]:
+    """Yield the name and the class of each noise channel that is written into a circuit."""
+    for item in circuit.data:
+        if item.name in ("quantum_channel", "kraus", "superop"):
+            yield item.name, type(item.operation)
+        elif item.is_control_flow():
+            for block in item.operation.blocks:
+                yield from _channels(block)
 
 
 class Binder:
@@ -55,6 +69,9 @@ class Compiler:
                 f"The ansatz has {self.circuit.num_qubits} qubits, but {backend.name} has only "
                 f"{backend.num_qubits}."
             )
+        if access.one_state:
+            self.circuit, self.terms = purified(self.circuit, self.terms)
+            require_pure(self.circuit, type(access.core).__name__)
         if access.ideal and not self.is_device and pass_manager is None:
             self.circuit, self.terms = compact(self.circuit, self.terms)
 
@@ -105,8 +122,11 @@ class Compiler:
         if self._access.is_runtime and {"rz", "sx"} <= names:
             # The runtime's twirling knows only the rotations that devices have.
             names -= {name for name, gate in _GATES.items() if gate.params} - {"rz"}
-        names |= {"measure", "reset", "delay", *CONTROL_FLOW_OP_NAMES}
-        return transpile(circuit, basis_gates=sorted(names), optimization_level=0)
+        names |= {"measure", "reset", "delay"}
+        special = get_control_flow_name_mapping()
+        special |= _channels(circuit) if isinstance(backend, AerSimulator) else {}
+        target = Target.from_configuration(sorted({*names, *special}), custom_name_mapping=special)
+        return transpile(circuit, target=target, optimization_level=0)
 
     def in_place(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return a circuit on the transpiled qubits in the primitive's gates, and move no qubit."""

@@ -25,7 +25,6 @@ from .primitives import MAX_ROW_SHOTS, Access, JobOptions
 from .sampler import TWIRLING_BLOCK
 from .simulator import Simulator
 from .source import binomial_estimates
-from .statevector import require_pure
 
 _SIGMAS = 6.0
 _MOST_FOLDING = 5
@@ -48,9 +47,7 @@ class EstimatorSource(PrimitiveSource):
         # These two compute the exact value, and add Gaussian noise if asked to.
         self._gaussian = isinstance(core, StatevectorEstimator | AerEstimator)
         self._exact = self._gaussian and not getattr(core, "options", core).default_precision
-        if self._gaussian and access.ideal:
-            require_pure(problem.circuit, type(core).__name__)
-        elif self._gaussian:
+        if self._gaussian and not access.ideal:
             # Any other method averages random trajectories, which all estimates would share.
             self._aer_options["method"] = "density_matrix"
         if not self._exact:

@@ -103,6 +103,7 @@ class Access:
         service: That service.
         aer_binds: Whether Aer's own primitives bind the parameters.
         ideal: Whether it is known to simulate without noise.
+        one_state: Whether all shots of a row come from one statevector.
     """
 
     def __init__(self, primitive: Any) -> None:
@@ -121,6 +122,7 @@ class Access:
         self.ideal = isinstance(core, _REFERENCE) or (
             isinstance(backend, AerSimulator) and not self.is_runtime and not self.noise_models
         )
+        self.one_state = self.ideal and isinstance(core, (*_REFERENCE, aer.EstimatorV2))
         seeds = (getattr(primitive, name, None) for name in ("seed", "_seed"))
         if core is None and any(isinstance(seed, int) for seed in seeds):
             raise ValueError(

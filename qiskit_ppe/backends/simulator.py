@@ -11,6 +11,7 @@ import numpy as np
 
 from ..circuit.circuits import compact
 from ..circuit.cones import as_mask
+from ..circuit.dynamic import purified
 from ..circuit.grouping import Groups
 from ..circuit.paulis import matrix_elements
 from ..circuit.plans import Orders
@@ -32,7 +33,7 @@ class Simulator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._circuit, self._terms = compact(problem.circuit, problem.terms)
+        self._circuit, self._terms = compact(*purified(problem.circuit, problem.terms))
         self.qubits: int = self._circuit.num_qubits
         self._checked = False
         self._outcomes: dict[int, Outcomes] = {}

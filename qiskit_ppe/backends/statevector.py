@@ -14,6 +14,7 @@ from qiskit_aer import AerSimulator
 from scipy import sparse
 
 from ..circuit.circuits import columns_of, open_controls
+from ..circuit.dynamic import MAX_SPARE_QUBITS
 from ..circuit.gates import refuse_undefined
 from ..circuit.rotations import Fixed, Rotation, Unproved, as_rotations, unroll
 from ..core.arrays import Array
@@ -200,9 +201,17 @@ def require_pure(circuit: QuantumCircuit, who: str) -> None:
             touched.update(qubits)
         elif operation.name != "delay" and (operation.name != "reset" or qubits[0] in touched):
             raise ValueError(
-                f"{who} needs a unitary ansatz, but this one holds a '{operation.name}'. "
-                "Pass a Sampler, such as qiskit_aer.primitives.SamplerV2()."
+                f"{who} cannot run this ansatz, which holds a '{_culprit(circuit, operation)}'. It "
+                f"takes gates, up to {MAX_SPARE_QUBITS} measurements and resets, and an if_test "
+                "that compares bits with a value and runs only gates. For anything else, pass "
+                "qiskit_aer.primitives.SamplerV2()."
             )
+
+
+def _culprit(circuit: QuantumCircuit, first: Any) -> str:
+    """Return the name of the operation that is most likely to have no unitary form."""
+    names = (operation.name for operation, _ in unroll(circuit) if not isinstance(operation, Gate))
+    return str(next((n for n in names if n not in ("measure", "reset", "delay")), first.name))
 
 
 def make_engine(circuit: QuantumCircuit, parameters: list[Any]) -> Engine:

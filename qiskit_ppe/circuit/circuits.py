@@ -8,11 +8,15 @@ import warnings
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit.classical import types
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.quantum_info import SparsePauliOp
 
 from ..core.arrays import Array
-from .gates import with_exact_exponentials
+from ..core.limits import check_limit
+from .dynamic import without_final_measurements
+from .gates import as_written
 from .operators import Terms
 from .rotations import unroll
 
@@ -25,20 +29,38 @@ def read_ansatz(ansatz: Any, operator: SparsePauliOp) -> tuple[QuantumCircuit, S
     """
     if not isinstance(ansatz, QuantumCircuit):
         raise TypeError(f"The ansatz must be a QuantumCircuit, not {type(ansatz).__name__}.")
-    width, layout = operator.num_qubits, ansatz.layout
-    if layout is not None and width == len(layout.final_index_layout()):
-        operator = operator.apply_layout(layout)
+    for variable in ansatz.iter_vars():
+        # No primitive takes an input, and Aer fails on a variable that is one bit.
+        if variable in ansatz.iter_input_vars() or variable.type == types.Bool():
+            raise ValueError(
+                f"The classical variable '{variable.name}' cannot be run. Let the if_test read the "
+                "measured bits themselves."
+            )
+    width = operator.num_qubits
+    if width == _logical_width(ansatz):
+        operator = operator.apply_layout(ansatz.layout)
     elif not ansatz.num_qubits:
         ansatz = _sized(ansatz, width)
     if operator.num_qubits != ansatz.num_qubits:
         raise ValueError(
             f"The operator acts on {width} qubits, but the ansatz has {ansatz.num_qubits}."
         )
+    check_limit("parameters", ansatz.num_parameters)
 
     circuit = QuantumCircuit(ansatz.num_qubits, ansatz.num_clbits, global_phase=ansatz.global_phase)
     circuit.compose(ansatz, inplace=True)
-    circuit.remove_final_measurements()
-    return with_exact_exponentials(circuit), operator
+    # This sorts the gates, and a checkpoint knows its circuit by that order.
+    circuit = dag_to_circuit(circuit_to_dag(circuit))
+    return without_final_measurements(as_written(circuit)), operator
+
+
+def _logical_width(ansatz: QuantumCircuit) -> int | None:
+    """Return the width of the circuit that the ansatz was transpiled from, if there is one."""
+    try:
+        return None if ansatz.layout is None else len(ansatz.layout.final_index_layout())
+    except (AttributeError, KeyError, TypeError):
+        # OpenQASM 3 on physical qubits has a layout, but no logical circuit behind it.
+        return None
 
 
 def _sized(ansatz: QuantumCircuit, width: int) -> QuantumCircuit:
@@ -61,10 +83,11 @@ def compact(circuit: QuantumCircuit, terms: Terms) -> tuple[QuantumCircuit, Term
     if len(active) == circuit.num_qubits:
         return circuit, terms
     place = {circuit.qubits[old]: new for new, old in enumerate(active)}
-    small = QuantumCircuit(len(active), circuit.num_clbits)
+    small = QuantumCircuit(QuantumRegister(len(active), "q"), circuit.clbits, *circuit.cregs)
+    for variable in circuit.iter_vars():
+        small.add_uninitialized_var(variable)
     for item in gates:
-        clbits = [circuit.find_bit(clbit).index for clbit in item.clbits]
-        small.append(item.operation, [place[qubit] for qubit in item.qubits], clbits)
+        small.append(item.operation, [place[qubit] for qubit in item.qubits], item.clbits)
     return small, terms.on(active)
 
 
@@ -77,6 +100,9 @@ def open_controls(circuit: QuantumCircuit) -> QuantumCircuit:
     for item in circuit.data:
         if item.is_controlled_gate() and item.is_parameterized():
             opened.compose(open_controls(item.operation.definition), item.qubits, inplace=True)
+        elif item.is_control_flow():
+            blocks = map(open_controls, item.operation.blocks)
+            opened.append(item.replace(operation=item.operation.replace_blocks(blocks)))
         else:
             opened.append(item)
     return opened

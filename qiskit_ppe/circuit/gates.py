@@ -7,41 +7,123 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import AnnotatedOperation, Gate
-from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.circuit import (
+    AnnotatedOperation,
+    Barrier,
+    BoxOp,
+    ControlFlowOp,
+    Delay,
+    ForLoopOp,
+    Gate,
+    Measure,
+    Reset,
+    Store,
+)
+from qiskit.circuit.classical.expr import Expr
+from qiskit.circuit.library import (
+    HamiltonianGate,
+    Initialize,
+    PauliEvolutionGate,
+    UnitaryGate,
+    get_standard_gate_name_mapping,
+)
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
 from qiskit.synthesis import LieTrotter, MatrixExponential, SuzukiTrotter
 
 from .rotations import all_commute, definition, is_standard, unroll
 
+_LIBRARY = ("qiskit.circuit.library", "qiskit.quantum_info", "qiskit_aer")
+_BUILT_IN = (Barrier, ControlFlowOp, Delay, Measure, Reset, Store)
+_STANDARD = get_standard_gate_name_mapping()
 
-def with_exact_exponentials(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Rewrite each ``HamiltonianGate`` that has a free time, and warn of product formulas.
 
-    A circuit without such a gate is returned as it is.
+def as_written(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return a circuit that every simulator and transpiler reads as its author meant it.
+
+    They know an operation by its name, so each one that is not Qiskit's own is replaced with its
+    definition. So are boxes, plain ``for`` loops and each ``HamiltonianGate`` with a free time.
     """
-    rewritten, changed = circuit.copy_empty_like(), False
+    rewritten = circuit.copy_empty_like()
     for item in circuit.data:
-        if (exact := None if item.is_standard_gate() else _exact_form(item.operation)) is None:
-            rewritten.append(item, copy=False)
+        form = item.operation if item.is_standard_gate() else _plain_form(item.operation)
+        if isinstance(form, QuantumCircuit):
+            rewritten.compose(form, item.qubits, item.clbits, inplace=True, inline_captures=True)
         else:
-            rewritten.compose(exact, item.qubits, item.clbits, inplace=True)
-            changed = True
-    return rewritten if changed else circuit
+            rewritten.append(form, item.qubits, item.clbits, copy=False)
+    return rewritten
 
 
-def _exact_form(operation: Any) -> QuantumCircuit | None:
-    """Return what should replace an operation, if anything."""
-    if isinstance(operation, HamiltonianGate):
-        matrix, time = operation.params
-        return _exponential(matrix, time) if getattr(time, "parameters", None) else None
-    evolves = isinstance(operation, PauliEvolutionGate)
-    if evolves and not isinstance(operation.synthesis, MatrixExponential):
+def _plain_form(operation: Any) -> Any:
+    """Return the operation, or the operation or the circuit that should replace it."""
+    if isinstance(operation, ControlFlowOp):
+        return _plain_control_flow(operation)
+    if isinstance(operation, Delay) and isinstance(operation.duration, Expr):
+        warnings.warn("A delay of open length, a stretch, is run with length 0.", stacklevel=2)
+        return QuantumCircuit(1)
+    if isinstance(operation, HamiltonianGate) and operation.is_parameterized():
+        return _exponential(*operation.params)
+    if isinstance(operation, PauliEvolutionGate):
+        if isinstance(operation.synthesis, MatrixExponential):
+            return as_written(operation.definition)
         _warn_of_product_formula(operation)
-        return None
-    if operation.name == "unitary" or (inner := definition(operation)) is None:
-        return None
-    return None if (exact := with_exact_exponentials(inner)) is inner else exact
+    if isinstance(operation, AnnotatedOperation):
+        if isinstance(base := _plain_form(operation.base_op), QuantumCircuit):
+            base.name = "_ppe_gate"
+            base = base.to_gate()
+        return definition(AnnotatedOperation(base, operation.modifiers)) or operation
+    known = isinstance(operation, _BUILT_IN) or type(operation).__module__.startswith(_LIBRARY)
+    opens = isinstance(operation, Initialize) or not known
+    return _own_form(operation) if opens else operation
+
+
+def _plain_control_flow(operation: ControlFlowOp) -> Any:
+    blocks = [as_written(block) for block in operation.blocks]
+    if isinstance(operation, BoxOp):
+        return blocks[0]
+    if isinstance(operation, ForLoopOp) and not _may_leave_a_loop(blocks[0]):
+        values, counter, _ = operation.params
+        loop = blocks[0].copy_empty_like()
+        for value in values:
+            given = {} if counter is None else {counter: value}
+            body = blocks[0].assign_parameters(given, strict=False)
+            loop.compose(body, inplace=True, inline_captures=True)
+        return loop
+    return operation.replace_blocks(blocks)
+
+
+def _may_leave_a_loop(body: QuantumCircuit) -> bool:
+    return any(
+        item.name in ("break_loop", "continue_loop")
+        or any(map(_may_leave_a_loop, getattr(item.operation, "blocks", ())))
+        for item in body.data
+    )
+
+
+def _own_form(operation: Any) -> Any:
+    """Return what an operation that the user made stands for."""
+    namesake = _STANDARD.get(operation.name)
+    if (inner := definition(operation)) is not None:
+        inner = as_written(inner)
+        # OpenQASM files define gates such as ecr, which a device should still run as one gate.
+        if isinstance(namesake, Gate) and not namesake.params and _acts_as(inner, namesake):
+            return namesake
+        return inner
+    if hasattr(operation, "__array__") and not operation.is_parameterized():
+        return UnitaryGate(np.asarray(operation))
+    if namesake is not None:
+        raise ValueError(
+            f"The operation '{operation.name}' has no definition, and only shares its name with "
+            "one of Qiskit's. Give it a definition, or use the standard one."
+        )
+    return operation
+
+
+def _acts_as(circuit: QuantumCircuit, gate: Gate) -> bool:
+    try:
+        return bool(not circuit.parameters and Operator(circuit) == Operator(gate))
+    except QiskitError:
+        return False
 
 
 def _exponential(matrix: Any, time: Any) -> QuantumCircuit:

@@ -10,6 +10,7 @@ from qiskit.circuit import ParameterExpression
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 
 from ..core.arrays import Array
+from ..core.limits import check_limit
 
 _IMAGINARY_DUST = 1e-8
 _REAL_DUST = 1e-14
@@ -56,6 +57,10 @@ def as_sparse_pauli_op(operator: Any) -> SparsePauliOp:
     if isinstance(operator, SparsePauliOp):
         return operator
     if isinstance(operator, SparseObservable):
+        # Each projector is a sum of two Pauli strings.
+        projectors = np.append(0, (np.asarray(operator.bit_terms) > 3).cumsum())
+        doublings = np.diff(projectors[np.asarray(operator.boundaries)]).clip(max=100)
+        check_limit("terms", (2.0**doublings).sum())
         return SparsePauliOp.from_sparse_observable(operator)
     if isinstance(operator, Pauli | str):
         return SparsePauliOp(operator)
@@ -74,6 +79,7 @@ def as_sparse_pauli_op(operator: Any) -> SparsePauliOp:
 
 def read_terms(operator: SparsePauliOp) -> Terms:
     """Merge repeated terms, and check that the sum is Hermitian, at any scale."""
+    check_limit("terms", operator.size)
     if any(isinstance(c, ParameterExpression) and c.parameters for c in operator.coeffs):
         names = ", ".join(parameter.name for parameter in operator.parameters)
         raise ValueError(f"The operator has unbound parameters in its coefficients: {names}.")

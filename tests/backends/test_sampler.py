@@ -140,17 +140,6 @@ def test_one_job_a_step_on_one_circuit_and_an_honest_bill():
     assert len({id(circuit) for circuit in counting.circuits}) == 1
 
 
-def test_an_ansatz_with_a_reset_needs_a_sampler():
-    circuit = QuantumCircuit(2)
-    circuit.h(0)
-    circuit.cx(0, 1)
-    circuit.reset(0)
-    with pytest.raises(ValueError, match="'reset'"):
-        PauliEnergy(circuit, SparsePauliOp("ZI")).draw([], 1)
-    values = PauliEnergy(circuit, SparsePauliOp("ZI"), AerSampler()).draw([], 3000, seed=0)
-    assert excess(values, 0) < 1 < excess(values, 1)
-
-
 def test_fifty_qubits_take_steps_as_a_matrix_product_state():
     terms = [("ZZ", [i, i + 1], -1) for i in range(49)] + [("X", [i], -1) for i in range(50)]
     sampler = AerSampler(options={"backend_options": {"method": "matrix_product_state"}})
