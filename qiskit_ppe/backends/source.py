@@ -163,7 +163,10 @@ class CircuitSource(Source):
         scatter = np.maximum(squares - total**2 / number, 0)
         # A group that is read a few times may agree by chance, so a guess has a small say.
         guess = _GUESS_WEIGHT * self.plan.random_variances / block
-        errors = ((scatter + guess) / (number - 1 + _GUESS_WEIGHT) / number).sum(axis=1)
+        # Nor do many readings that agree show that the next one would: allow for one flipped sign.
+        flip = np.minimum(4 * self.plan.random_variances / block**2, guess * number)
+        scatter = np.maximum(scatter + guess, flip)
+        errors = (scatter / (number - 1 + _GUESS_WEIGHT) / number).sum(axis=1)
         mean = self.problem.terms.offset + (total / number).sum(axis=1)
         return Measured(mean, np.sqrt(errors), errors * number.sum(axis=1) * block)
 

@@ -216,7 +216,11 @@ class Source(ABC):
         mean, scatter = exact_moments(self.estimate(points, counts, batch_size, rng), counts)
         pooled = scatter.sum() / freedom if (freedom := (counts - 1).sum()) else math.nan
         variance = np.where(counts > 4, scatter / np.maximum(counts - 1, 1), pooled)
-        return Measured(mean, np.sqrt(variance / counts), np.nan_to_num(variance) * batch_size)
+        # Shots that all agree do not show that the next one would, so allow for one that does not.
+        low, high = self.bounds()
+        least = (high - low if math.isfinite(high - low) else 0.0) / (counts * batch_size)
+        stderr = np.maximum(np.sqrt(variance / counts), least)
+        return Measured(mean, stderr, np.nan_to_num(variance) * batch_size)
 
     def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
         """Measure the energy that the user is told, with at most so many shots."""

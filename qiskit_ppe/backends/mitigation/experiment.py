@@ -82,11 +82,13 @@ class Experiment:
         offset = self._source.problem.terms.offset
         signal, variance = self._mitigated(levels, readings)
         raw, raw_variance = self._raw(levels[0])
+        # Shots that all agree do not show that the next one would, so allow for one that does not.
+        least = 2 * np.abs(self._coefficients).sum() * _LOOK / self._look
         return Measurement(
             value=offset + signal,
-            stderr=math.sqrt(variance),
+            stderr=max(math.sqrt(variance), least),
             raw=offset + raw,
-            raw_stderr=math.sqrt(raw_variance),
+            raw_stderr=max(math.sqrt(raw_variance), least),
             message=self._message(levels),
         )
 
