@@ -141,7 +141,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         bounds = getattr(self.ansatz, "parameter_bounds", None) if self.ansatz.num_qubits else None
         start = self._initial_point
         if start is None:
-            start = make_space(bounds, size, None).clip(np.zeros(size))
+            start = make_space(bounds, size).clip(np.zeros(size))
         annealer = PPEAnnealer(**vars(replace(settings, energy=energy)))
         found = annealer.minimize(x0=start, bounds=bounds)
 

@@ -15,6 +15,7 @@ from ..circuit.problem import Problem
 from ..core.arrays import Array, Seed, as_generator, flag, whole
 from ..core.energy import Measurement, Openable, Source
 from ..core.ledger import Cost, Ledger
+from ..core.limits import check_limit
 from ..core.measure import least_shots, report
 from ..core.space import as_points
 from .estimator import EstimatorSource
@@ -123,12 +124,11 @@ class PauliEnergy(Openable):
         Returns:
             Shape ``(count,)``.
         """
-        return self.estimate(
-            as_points(x, self.num_parameters, name="x"),
-            np.array([whole("count", count, least=0)]),
-            whole("batch_size", batch_size),
-            as_generator(seed),
-        )
+        count, batch_size = whole("count", count, least=0), whole("batch_size", batch_size)
+        check_limit("estimates", count)
+        check_limit("shots", count * batch_size)
+        points = as_points(x, self.num_parameters, name="x")
+        return self.estimate(points, np.array([count]), batch_size, as_generator(seed))
 
     def measure(self, x: Any, shots: int, *, seed: Seed = None) -> Measurement:
         """Measure the energy of one point with an error bar, mitigated if that was asked for.
@@ -139,6 +139,7 @@ class PauliEnergy(Openable):
             seed: The seed of all randomness, a simulator's shots included.
         """
         point, shots = as_points(x, self.num_parameters, name="x")[0], whole("shots", shots)
+        check_limit("shots", shots)
         if not self.gamma:
             return Measurement(self.offset, 0.0, self.offset, 0.0)
         source = self._open(Ledger(Cost(shots, math.inf, math.inf)))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..core.extras import require
+from ..core.limits import check_limit, limit_of
 from . import xyz_header as header
 
 Position = tuple[float, float, float]
@@ -56,7 +57,10 @@ def read_xyz(path: str | Path) -> Structure:
     Raises:
         ValueError: The file is ambiguous or wrong. The message names the line.
     """
-    text = _decode(Path(path).read_bytes())
+    with Path(path).open("rb") as file:
+        data = file.read(limit_of("bytes in an XYZ file") + 1)
+    check_limit("bytes in an XYZ file", len(data))
+    text = _decode(data)
     lines = [(n, line.strip()) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)]
     lines = [(n, line) for n, line in lines if line.strip(",; \t")]
     try:

@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
+from .limits import check_limit
 from .shift_rule import Spectrum
+
+_SAME_LENGTH = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +24,17 @@ class Space:
         low: Shape ``(parameters,)``.
         high: Shape ``(parameters,)``.
         reach: Shape ``(parameters,)``. The longest move worth proposing; 0 for a fixed parameter.
+        box: Shape ``(2, parameters)``. The user's bounds. Where they span a whole period they are
+            no walls, so ``low`` and ``high`` are infinite, and :meth:`fold` brings a point back.
+        turn: Shape ``(parameters,)``. There, the whole periods that they span; elsewhere infinite.
         home: Shape ``(parameters,)``. If finite, the good basins lie within this distance of 0.
     """
 
     low: Array
     high: Array
     reach: Array
+    box: Array
+    turn: Array
     home: Array | float = np.inf
 
     @cached_property
@@ -44,15 +52,35 @@ class Space:
         return np.asarray(((points >= self.low) & (points <= self.high)).all(axis=-1))
 
     def clip(self, points: Array) -> Array:
-        """Return the nearest points in the box."""
+        """Return the nearest points within the walls."""
         nearest: Array = np.clip(points, self.low, self.high)
         return nearest
 
+    def fold(self, points: Array) -> Array:
+        """Return the points within the user's bounds that are the same angles."""
+        if not (wraps := np.isfinite(self.turn)).any():
+            return points
+        (low, high), folded = self.box[:, wraps], points.copy()
+        angles = points[..., wraps]
+        inside = np.minimum(low + (angles - low) % self.turn[wraps], high)
+        folded[..., wraps] = np.where((angles < low) | (angles > high), inside, angles)
+        return folded
+
+    def without_walls(self, periods: Array) -> Space:
+        """Return the space in which bounds that span one of these periods are no walls."""
+        spans = self.box[1] - self.box[0]
+        wraps = np.isfinite(spans) & (spans >= periods * (1 - _SAME_LENGTH))
+        turn = np.full(len(spans), np.inf)
+        turn[wraps] = periods[wraps] * np.floor(spans[wraps] / periods[wraps] + _SAME_LENGTH)
+        low, high = np.where(wraps, [[-np.inf], [np.inf]], self.box)
+        return replace(self, low=low, high=high, turn=turn)
+
     def scatter(self, centre: Array, count: int, rng: np.random.Generator) -> Array:
         """Return ``count`` uniform points at home, or in the box, or around ``centre``."""
-        boxed = np.isfinite(self.high - self.low)
-        low = np.where(boxed, self.low, np.maximum(self.low, centre - self.reach))
-        high = np.where(boxed, self.high, np.minimum(self.high, centre + self.reach))
+        least, most = self.box
+        boxed = np.isfinite(most - least)
+        low = np.where(boxed, least, np.maximum(least, centre - self.reach))
+        high = np.where(boxed, most, np.minimum(most, centre + self.reach))
         near_low, near_high = np.maximum(self.low, -self.home), np.minimum(self.high, self.home)
         near = np.isfinite(self.home) & (near_low < near_high)
         low, high = np.where(near, near_low, low), np.where(near, near_high, high)
@@ -85,13 +113,19 @@ def as_points(x0: Any, size: int | None, chains: int = 1, *, name: str = "x0") -
         raise ValueError(
             f"{name} has {points.shape[-1]} values, but the energy has {size} parameters."
         )
+    check_limit("parameters", points.shape[-1])
     if not np.isfinite(points).all():
         raise ValueError(f"{name} must be finite, not {points}.")
     return np.broadcast_to(points, (chains, points.shape[-1])).copy()
 
 
-def make_space(bounds: Any, size: int, start: Array | None) -> Space:
-    """Read bounds, and check that the start lies within them.
+def periods_of(spectra: Sequence[Spectrum] | None, size: int) -> Array:
+    """Return each parameter's proved period, or infinity."""
+    return np.array([np.inf] * size if spectra is None else [s.period for s in spectra])
+
+
+def make_space(bounds: Any, size: int, start: Array | None = None) -> Space:
+    """Read bounds as walls.
 
     Args:
         bounds: ``None``, a ``(low, high)`` pair for each parameter with ``None`` for an open end,
@@ -99,6 +133,7 @@ def make_space(bounds: Any, size: int, start: Array | None) -> Space:
         size: The number of parameters.
         start: Shape ``(chains, size)``, or ``None``.
     """
+    check_limit("parameters", size)
     low, high = _limits(bounds, size)
     if (wrong := np.flatnonzero(~(low <= high))).size:
         i = wrong[0]
@@ -106,13 +141,31 @@ def make_space(bounds: Any, size: int, start: Array | None) -> Space:
     # Parameters are angles as a rule, so pi spans a landscape. A far start hints at a wider one.
     reach = np.full(size, np.pi)
     if start is not None:
-        if (outside := np.argwhere((start < low) | (start > high))).size:
-            chain, i = outside[0]
-            raise ValueError(
-                f"x0[{i}] = {start[chain, i]} is outside its bounds ({low[i]}, {high[i]})."
-            )
         reach = np.maximum(reach, np.abs(start).max(axis=0) / 2)
-    return Space(low, high, np.where(np.isfinite(high - low), (high - low) / 2, reach))
+    reach = np.where(np.isfinite(high - low), (high - low) / 2, reach)
+    return Space(low, high, reach, np.array([low, high]), np.full(size, np.inf))
+
+
+def start_within(space: Space, start: Array, spectra: Sequence[Spectrum] | None) -> Array:
+    """Return the start, folded into bounds that span whole turns; or refuse it."""
+    if spectra is None:
+        # Bounds of whole turns still show that a parameter is an angle.
+        turns = whole_periods(space, np.full(len(space.low), 2 * np.pi))
+        start = space.without_walls(turns).fold(start)
+    start = space.fold(start)
+    if (outside := np.argwhere((start < space.low) | (start > space.high))).size:
+        chain, i = outside[0]
+        raise ValueError(
+            f"x0[{i}] = {start[chain, i]} is outside its bounds ({space.low[i]}, {space.high[i]})."
+        )
+    return start
+
+
+def whole_periods(space: Space, periods: Array) -> Array:
+    """Return the periods of which the bounds span a whole number, and infinity for the others."""
+    spans = space.box[1] - space.box[0]
+    count = np.where(np.isfinite(spans), spans, 0) / periods
+    return np.where(np.abs(count - count.round()) < _SAME_LENGTH, periods, np.inf)
 
 
 def _limits(bounds: Any, size: int) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from ..core.arrays import Array, Seed
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted, Journal
-from ..core.space import Space
+from ..core.space import Space, periods_of
 from . import parallel
 from .checkpoint import Checkpoint, Position, Saved, Snapshot, columns_of
 from .kernels.base import Kernel, State, Stepper, check_size
@@ -71,9 +72,7 @@ class Driver:
     def periods(self) -> Array:
         """The period of each parameter that is free to wind, and infinity for the others."""
         spans = self.space.high - self.space.low
-        if self.source.spectra is None:
-            return np.full(len(spans), np.inf)
-        periods = np.array([spectrum.period for spectrum in self.source.spectra])
+        periods = periods_of(self.source.spectra, len(spans))
         return np.where(spans >= periods * (1 - 1e-9), periods, np.inf)
 
     def prepare(self, beta: float) -> Stepper[Any]:
@@ -83,7 +82,8 @@ class Driver:
     def trace(self, stop: int | None = None) -> Trace:
         """Return the steps so far."""
         labels = Labels(type(self.kernel).__name__, self.position.assumed, self.periods)
-        return self.recorder.trace(labels, stop)
+        trace = self.recorder.trace(labels, stop)
+        return replace(trace, x=self.space.fold(trace.x))
 
     def mark_inexact(self) -> None:
         """Withdraw the trace's claim to be exact."""
@@ -235,7 +235,9 @@ class Driver:
     def _report(self, row: parallel.Row, beta: float, nit: int) -> None:
         info, spent = row.info, self.ledger.spent
         x, energy, accepted = (array.copy() for array in (info.x, info.energy, info.accepted))
-        step = Step(nit, beta, x, energy, accepted, *(int(amount) for amount in spent))
+        step = Step(
+            nit, beta, self.space.fold(x), energy, accepted, *(int(amount) for amount in spent)
+        )
         try:
             for callback in self._callbacks:
                 answer = callback(step)
@@ -251,7 +253,7 @@ class Driver:
             "noise model or the primitive's options": self.source.noise_identity(),
             "use of light cones": self.source.locality is not None,
             "kernel": [type(self.kernel).__name__, vars(self.kernel)],
-            "number of parameters or bounds": [self.space.low, self.space.high],
+            "number of parameters or bounds": list(self.space.box),
             "seed": int(seed) if isinstance(seed, int | np.integer) else None,
         }
 

@@ -14,6 +14,7 @@ from ..core.arrays import Array, Seed, finite, optional_whole, own_generator, wh
 from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost, Ledger
+from ..core.limits import check_limit, check_steps
 from ..core.space import Space, make_space
 from ..core.storage import PathLike
 from ..core.user_energy import open_source
@@ -133,6 +134,8 @@ def anneal_population(
     source = open_source(energy, Ledger(Cost(*(limit or math.inf for limit in limits))))
     space, low, high = _box(source, bounds)
     rng, walkers = own_generator(seed), whole("walkers", walkers, least=2)
+    check_limit("walkers", walkers)
+    check_steps(_SWEEPS * len(low), walkers, len(low))
     kernel = PoissonDifference() if allows_differences(source) else QuietProduct()
     driver = Driver(
         source, kernel, space, rng.uniform(low, high, (walkers, len(low))), rng, executor
@@ -166,7 +169,7 @@ def _box(source: Source, bounds: Any) -> tuple[Space, Array, Array]:
         size = np.size(bounds.lb) if hasattr(bounds, "lb") else len(bounds)
     if size == 0 or least == most:
         raise ValueError("There is nothing to sample: the energy does not depend on any parameter.")
-    space = make_space(bounds, size or 1, None)
+    space = make_space(bounds, size or 1)
     periods = np.array([s.period for s in source.spectra or ()] or [np.inf])
     free = np.isinf(space.low) & np.isinf(space.high)
     low, high = np.where(free, -periods / 2, space.low), np.where(free, periods / 2, space.high)

@@ -12,8 +12,9 @@ from ..core.arrays import Seed, as_generator, finite, optional_whole, whole
 from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import UNLIMITED, Cost, Ledger
+from ..core.limits import check_limit, check_steps
 from ..core.measure import measure, rough_shots
-from ..core.space import as_points, make_space
+from ..core.space import as_points, make_space, periods_of, start_within, whole_periods
 from ..core.user_energy import open_source
 from .diagnostics import is_stuck, warn_stuck
 from .driver import Driver
@@ -88,6 +89,7 @@ def sample(
     callbacks = step_callbacks(callback)
     check_executor(executor)
     steps, chains = whole("steps", steps), whole("chains", chains)
+    check_limit("chains", chains)
     shots, jobs = optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs)
     limit = Cost(shots or math.inf, jobs or math.inf, math.inf) if shots or jobs else UNLIMITED
     source = open_source(energy, Ledger(limit))
@@ -97,6 +99,10 @@ def sample(
     if not x.shape[1] or (low == high and kernel.tunes(source)):
         raise ValueError("There is nothing to sample: the energy does not depend on any parameter.")
     space = make_space(bounds, x.shape[1], x)
+    # Bounds that hold part of a period twice give it twice the weight, so they stay walls.
+    space = space.without_walls(whole_periods(space, periods_of(source.spectra, x.shape[1])))
+    x = start_within(space, x, source.spectra)
+    check_steps(1 if shots or jobs else steps, chains, x.shape[1])
     tunes = kernel.tunes(source)
     if warmup is None:
         warmup = int(WARMUP_SHARE * steps) if tunes or source.adapts else 0

@@ -9,6 +9,7 @@ from functools import partial
 
 from ..core.arrays import Array
 from ..core.ledger import Cost
+from ..core.limits import check_steps
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.base import MAX_ESTIMATES, check_size
 from .budget import Shares, share_out
@@ -38,6 +39,8 @@ class Anneal:
         driver.findings = Findings(Origin(driver.state.x[0], driver.space.reach), request.limits)
         if not self.idle:
             self._refuse_small_budget()
+            steps = self.shares.steps.sum(dtype=float)
+            check_steps(1 if request.has_budget else steps, *driver.state.x.shape)
 
     @property
     def findings(self) -> Findings:

@@ -1,4 +1,9 @@
-"""Checks that the ``fun`` an optimizer is handed is the energy that the annealer minimizes."""
+"""Checks that the ``fun`` an optimizer is handed is the energy that the annealer minimizes.
+
+Noise is rough: it changes between repeated calls, or, if a seed has frozen it, between points that
+lie close together. Another objective differs smoothly. So the misfit between ``fun`` and the energy
+is held against the roughness of that misfit.
+"""
 
 from __future__ import annotations
 
@@ -9,25 +14,36 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from ..core.arrays import Array
 from ..core.energy import Source, checked
 from ..core.ledger import Ledger
 from ..core.measure import measure
-from .findings import Pilot, Point
 
-_POINTS = 6
-MOST_CALLS = 2 * _POINTS + 2
-"""The calls of ``fun`` in a run on another energy: twice at each point, and at the result."""
+_FEW, _MANY = 6, 16
+"""The points that are compared at first, and in a case of doubt."""
 
-_SIGMAS = 4.5
+MOST_CALLS = 3 * _MANY + 3
+"""The most calls of ``fun`` in a run on another energy."""
+
+_FALSE_ALARM = 1e-4
+"""The chance of refusing the right objective, if its noise is Gaussian."""
+
 _ROUNDING = 2e-3
 """Differences under this share of the energy range are forgiven."""
 
-_DISTORTION = 0.25
-"""How far device noise may bend a landscape, beyond shrinking it, as a share of its range."""
+_DISTORTION = 0.2
+"""How far device noise may bend a landscape, as a share of how far it shrinks it."""
 
-_FREE_SHOTS = 10**7
+_STEP, _BLIND_STEP = 0.2, 0.1
+"""The phase, in radians, over which frozen noise is measured. A longer step shows more of it. But
+without ideal energies to subtract, the landscape's own curvature would then pass for noise."""
+
+_UNSEEN_NOISE = 2.5
+"""Points that close share part of their frozen noise, so all of it is about this much larger."""
+
+_FREE_SHOTS = 10**9
 """The shots for each point on a free stand-in, whose noise then hides nothing."""
 
 
@@ -37,17 +53,33 @@ class OtherObjective(ValueError):
     def __init__(self, where: str) -> None:
         super().__init__(
             f"The objective and the annealer's energy differ {where}, and not just by a constant. "
-            "The usual causes are an annealer that was made for another operator or ansatz, and a "
-            "penalty, such as VQD's. Make a new PauliEnergy, or use PPEAnnealer(maxfev=...) with "
-            "no energy, which minimizes the objective itself."
+            "The usual causes are an annealer that was made for another operator or ansatz, CVaR, "
+            "and a penalty, such as VQD's. Make a new PauliEnergy, or use PPEAnnealer(maxfev=...) "
+            "with no energy, which minimizes the objective itself."
         )
 
 
-class _Reference(NamedTuple):
-    """What ``fun`` should give at the points, with the standard error of each value."""
+class Reference(NamedTuple):
+    """What ``fun`` should give at some points, and the standard error of each value."""
 
     energies: Array
     stderr: float
+
+
+class _Noise(NamedTuple):
+    """The standard deviation of ``fun``, and the degrees of freedom behind it."""
+
+    size: float = 0.0
+    freedom: int = 10**6
+
+
+class _Line(NamedTuple):
+    """``fun`` as ``slope * energy + offset``, to within ``slack``."""
+
+    slope: float
+    offset: float
+    slack: float
+    ideal: bool
 
 
 class Objective:
@@ -57,100 +89,145 @@ class Objective:
         self._fun, self._source = fun, source
         self._twin = source.stand_in(Ledger())
         self.calls = 0
-        self._offset = self._slack = self._noise = 0.0
-        self._slope, self._checked, self._follows_twin = 1.0, False, False
+        self._line: _Line | None = None
+        self._noise = _Noise()
 
-    def __call__(self, x: Array) -> float:
-        """Return ``fun(x)``, checked."""
-        self.calls += 1
-        return float(checked(self._fun(x.copy()), x[None], "The objective function")[0])
+    def __call__(self, points: Array) -> Array:
+        """Return ``fun`` at each point, checked."""
+        values = []
+        for x in points:
+            self.calls += 1
+            values.append(checked(self._fun(x.copy()), x[None], "The objective function")[0])
+        return np.array(values)
 
-    def check_pilot(self, pilot: Pilot) -> None:
-        """Compare the two at the start and at random points of the pilot.
+    def check(self, points: Array, measured: Reference, span: float) -> None:
+        """Compare the two at random points, whose energies have the standard deviation ``span``.
 
         A constant or a factor between them leaves the minimum in place, and gives a warning.
 
         Raises:
             OtherObjective: They differ in any other way.
         """
-        which = np.arange(1 - _POINTS, 1)
-        points, self._checked = pilot.points[which], True
-        stderr = pilot.point_error or math.sqrt(pilot.variance)
-        references = [_Reference(pilot.energies[which], stderr)]
-        if self._twin is not None:
-            # The ideal energies are far sharper than the pilot's, and all there is without noise.
-            references = [self._ideal(points), *(references if self._source.noisy_gates else [])]
-        self._slack = _ROUNDING * pilot.energy_range
-        self._follows_twin = self._twin is not None
-        values = np.array([self(x) for x in points])
-        if self._fits(values - references[0].energies, references[0].stderr):
+        points, measured = points[:_MANY], measured._replace(energies=measured.energies[:_MANY])
+        # The ideal energies are far sharper than measured ones, and all there is without noise.
+        references = {} if self._twin is None else {True: self._ideal(points)}
+        if self._twin is None or self._source.noisy_gates:
+            references[False] = measured
+        values = self(points[:_FEW])
+        self._line = self._simplest_line(values, references, span, unknowns=0, chance=0.01)
+        if self._line is not None:
             return
-        # The noise of fun is unknown, and only worth measuring now.
-        again = np.array([self(x) for x in points])
-        self._noise = math.sqrt(np.mean((values - again) ** 2) / 2)
-        self._explain((values + again) / 2, references, pilot.energy_range)
-
-    def _explain(self, values: Array, references: list[_Reference], span: float) -> None:
-        """Find the simplest relation between ``fun`` and one of the references."""
-        for shifted in (False, True):
-            for index, (energies, stderr) in enumerate(references):
-                self._offset = float(np.mean(values - energies)) if shifted else 0.0
-                if self._fits(values - energies - self._offset, stderr):
-                    self._follows_twin &= index == 0
-                    return self._warn() if shifted else None
-        energies, stderr = references[0]
-        self._slope, self._offset = np.polyfit(energies, values, 1)
-        if self._noise > self._slack or (self._source.noisy_gates and self._twin is None):
-            self._slack = _DISTORTION * span * max(self._slope, 1)
-        if self._slope > 0 and self._fits(values - self._slope * energies - self._offset, stderr):
-            return self._warn()
+        frozen = bool(np.isclose(self(points[:1])[0], values[0], rtol=1e-9, atol=0))
+        triples = np.empty((0, 3))
+        # The first look accepts only a plain agreement. A doubtful one gets more points.
+        for count, unknowns, chance in ((_FEW, 1, 0.2), (len(points), 2, _FALSE_ALARM)):
+            values = np.append(values, self(points[len(values) : count]))
+            more = [self._triple(points, i, values[i], frozen) for i in range(len(triples), count)]
+            triples = np.vstack([triples, *more])
+            self._noise = _roughness(triples, frozen)
+            means = values if frozen else triples.mean(axis=1)
+            if line := self._simplest_line(means, references, span, unknowns, chance):
+                self._line = line
+                return _warn_of(line, self._noise.size)
         raise OtherObjective("at the first points that were measured")
 
-    def check_result(self, final: Point) -> None:
+    def _triple(self, points: Array, index: int, value: float, frozen: bool) -> Array:
+        """Return three values with independent noise: at one point, or close together on a line."""
+        here, there = points[index], points[index - 1]
+        if not frozen:
+            return np.append(value, self(np.array([here, here])))
+        frequencies = [spectrum.pace for spectrum in self._source.spectra or ()] or 1.0
+        step = _BLIND_STEP if self._twin is None else _STEP
+        share = min(0.5, step / float(np.linalg.norm((there - here) * frequencies) or 1.0))
+        line = here + np.outer([0, share, 2 * share], there - here)
+        values = np.append(value, self(line[1:]))
+        return values if self._twin is None else values - self._ideal(line).energies
+
+    def _simplest_line(
+        self,
+        values: Array,
+        references: dict[bool, Reference],
+        span: float,
+        unknowns: int,
+        chance: float,
+    ) -> _Line | None:
+        """Try equality, then a constant, and then a factor too, up to so many ``unknowns``."""
+        for fitted in range(unknowns + 1):
+            for ideal, (energies, stderr) in references.items():
+                energies = energies[: len(values)]
+                slope = float(np.polyfit(energies, values, 1)[0]) if fitted == 2 else 1.0
+                offset = float(np.mean(values - slope * energies)) if fitted else 0.0
+                # Device noise shrinks a landscape toward its mean. CVaR also lowers it.
+                shrinks = fitted == 2 and abs(np.mean(values - energies)) < span / 2
+                bend = _DISTORTION * max(1 - slope, 0) * shrinks
+                slack = span * slope * (_ROUNDING + bend)
+                odds = chance if shrinks or fitted < 2 else math.sqrt(chance)
+                line, freedom = _Line(slope, offset, slack, ideal), len(values) - fitted
+                if slope > 0 and self._fits(values, line, energies, stderr, freedom, odds):
+                    return line
+        return None
+
+    def _fits(
+        self,
+        values: Array,
+        line: _Line,
+        energies: Array,
+        stderr: float,
+        freedom: int,
+        chance: float,
+    ) -> bool:
+        """Return whether noise alone leaves such a misfit with more than this chance."""
+        misfit = np.linalg.norm(values - line.slope * energies - line.offset) / math.sqrt(freedom)
+        known = stats.chi2.isf(chance, freedom) / freedom * (line.slope * stderr) ** 2
+        seen = stats.f.isf(chance, freedom, self._noise.freedom) * self._noise.size**2
+        return bool(misfit <= math.sqrt(known + seen) + line.slack)
+
+    def check_result(self, x: Array, measured: Reference) -> None:
         """Compare the two at the result, where a narrow penalty may first show.
 
         This call also serves VQE's callback, QAOA's best measurement and VQD.
         """
-        value = self(final.x)
-        if not self._checked or not math.isfinite(final.stderr):
+        value, line = self(x[None]), self._line
+        if line is None or not math.isfinite(measured.stderr):
             return
-        energies, stderr = (
-            np.array([final.fun if math.isnan(final.raw) else final.raw]),
-            final.stderr,
-        )
-        if self._follows_twin:
-            energies, stderr = self._ideal(final.x[None])
-        expected = self._slope * energies + self._offset
-        if self._slope != 1:
-            # A line through random points says little about the far lower minimum.
-            self._slack *= 4
-        if not self._fits(value - expected, stderr):
-            again = self(final.x)
-            self._noise = max(self._noise, abs(value - again))
-            if not self._fits((value + again) / 2 - expected, stderr):
-                raise OtherObjective("at the minimum that was found")
+        energies, stderr = self._ideal(x[None]) if line.ideal else measured
+        # A line through random points says little about the far lower minimum.
+        bend = abs(1 - line.slope) * abs(float(value[0] - line.offset))
+        line = line._replace(slack=4 * line.slack + _DISTORTION * bend if bend else line.slack)
+        self._noise = self._noise._replace(size=3 * self._noise.size)
+        if self._fits(value, line, energies, stderr, 1, _FALSE_ALARM):
+            return
+        if not self._noise.size:
+            self._noise = _Noise(abs(float((self(x[None]) - value)[0])), 3)
+        if not self._fits(value, line, energies, stderr, 1, _FALSE_ALARM):
+            raise OtherObjective("at the minimum that was found")
 
-    def _ideal(self, points: Array) -> _Reference:
+    def _ideal(self, points: Array) -> Reference:
         assert self._twin is not None
         found = measure(self._twin, points, _FREE_SHOTS * len(points), np.random.default_rng(0))
-        return _Reference(found.mean, float(found.stderr.max()))
+        return Reference(found.mean, float(found.stderr.max()))
 
-    def _fits(self, residuals: Array, stderr: float) -> bool:
-        """Return whether the root mean square of the residuals is within the noise."""
-        sigmas = 1 + (_SIGMAS - 1) / math.sqrt(len(residuals))
-        # A noise that is known from a few repeats may be well above that estimate.
-        allowed = sigmas * math.hypot(stderr * self._slope, 1.5 * self._noise) + self._slack
-        return math.sqrt(np.mean(residuals**2)) <= allowed
 
-    def _warn(self) -> None:
-        factor = "" if self._slope == 1 else f"{self._slope:.3g} times "
-        warnings.warn(
-            "The objective and the annealer's energy disagree at x0 and at other points: the "
-            f"objective is {factor}the energy plus {self._offset:.6g}. The annealer minimizes and "
-            "reports its own. The usual cause is a constant, such as the nuclear repulsion, that "
-            "only one of the two operators includes; another is device noise in only one of them.",
-            stacklevel=2,
-        )
+def _roughness(triples: Array, frozen: bool) -> _Noise:
+    """Return the noise of the value that each row of ``triples`` stands for."""
+    if not frozen:
+        return _Noise(math.sqrt(triples.var(axis=1, ddof=1).mean() / 3), 2 * len(triples))
+    bends = triples @ [1, -2, 1]
+    return _Noise(_UNSEEN_NOISE * math.sqrt(np.mean(bends**2) / 6), len(triples))
+
+
+def _warn_of(line: _Line, noise: float) -> None:
+    # Frozen noise can be the same at every point, and then it looks like a small constant.
+    if line.slope == 1 and abs(line.offset) <= 3 * noise:
+        return
+    factor = "" if line.slope == 1 else f"{line.slope:.3g} times "
+    warnings.warn(
+        "The objective and the annealer's energy disagree at x0 and at other points: the "
+        f"objective is {factor}the energy plus {line.offset:.6g}. The annealer minimizes and "
+        "reports its own. The usual cause is a constant, such as the nuclear repulsion, that "
+        "only one of the two operators includes; another is device noise in only one of them.",
+        stacklevel=2,
+    )
 
 
 @dataclass(frozen=True)

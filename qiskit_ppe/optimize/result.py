@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from qiskit_algorithms.optimizers import OptimizerResult
 
@@ -13,8 +15,10 @@ from .anneal import Anneal
 from .findings import Point
 
 
-class PPEResult(OptimizerResult):  # type: ignore[misc]
+class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
     """The lowest point that an anneal found, what it spent, and its trace.
+
+    It also reads as SciPy's ``OptimizeResult``, so ``result["x"]`` is ``result.x``.
 
     Attributes:
         x: Shape ``(parameters,)``. The lowest-energy point found.
@@ -30,6 +34,8 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
         jobs: All jobs that were sent, failed ones too.
         job_ids: Their ids on IBM's service; empty without one.
         success: False if a callback, an error or the budget cut the requested run short.
+        status: 0 for a success, 99 if a callback stopped the run, and 1 otherwise.
+        njev: 0, since no gradient function is called.
         message: How the run ended.
         kernel: The name of the kernel that ran.
         trace: Every step of every chain.
@@ -46,9 +52,25 @@ class PPEResult(OptimizerResult):  # type: ignore[misc]
     jobs: int
     job_ids: list[str]
     success: bool
+    status: int
+    njev: int
     message: str
     kernel: str
     trace: Trace
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in PPEResult.__annotations__:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(PPEResult.__annotations__)
+
+    def __len__(self) -> int:
+        return len(PPEResult.__annotations__)
+
+    # A mapping would compare its arrays, and could not be hashed.
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __repr__(self) -> str:
         names = (
@@ -74,7 +96,7 @@ def make_result(
 ) -> PPEResult:
     """Describe an anneal, beside which ``extra`` was spent, and which ``error`` may have ended."""
     driver, result = anneal.driver, PPEResult()
-    result.x, result.fun = final.x.copy(), float(final.fun)
+    result.x, result.fun = driver.space.fold(final.x.copy()), float(final.fun)
     result.stderr = float(final.stderr)
     raw = (result.fun, result.stderr) if math.isnan(final.raw) else (final.raw, final.raw_stderr)
     result.raw_fun, result.raw_stderr = raw
@@ -87,8 +109,10 @@ def make_result(
     # An automatic schedule is meant to use the budget up, so that is no failure.
     cut_short = driver.stopped == "budget" and not (anneal.request.betas is None and result.nit)
     result.success = final.fresh and driver.stopped != "callback" and not cut_short
+    result.success &= error is None
+    result.status = 99 if driver.stopped == "callback" else int(not result.success)
+    result.njev = 0
     if error is not None:
-        result.success = False
         result.message = (
             f"Ended by {type(error).__name__} after {result.nit} steps. x is the best point so far"
             f"{', and its energy was not measured' if math.isnan(result.fun) else ''}."

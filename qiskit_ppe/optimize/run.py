@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 from ..core.energy import Source
 from ..core.function import ObjectiveSource
 from ..core.ledger import Cost, Ledger
-from ..core.space import as_points, at_natural_scale, make_space
+from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
 from ..core.user_energy import open_source
 from ..mcmc.driver import Driver
 from ..mcmc.progress import Callback, wants_bar
@@ -20,7 +21,7 @@ from ..mcmc.sampling import pick_kernel
 from .anneal import Anneal
 from .forecast import forecast
 from .migration import stored_kernel
-from .objective import MOST_CALLS, Objective, OtherObjective
+from .objective import MOST_CALLS, Objective, OtherObjective, Reference
 from .result import PPEResult, make_result
 from .resume import resume
 from .settings import Settings
@@ -33,14 +34,15 @@ def plan(settings: Settings, source: Source, x0: Any, bounds: Any, kept_calls: i
     """Return an anneal that has spent nothing, or refuse one that cannot run."""
     size, rng = source.num_parameters, settings.rng()
     request = replace(settings.request, kept_calls=kept_calls)
-    if x0 is not None:
-        x = as_points(x0, size, request.chains)
-        space = at_natural_scale(make_space(bounds, x.shape[1], x), source.spectra)
-    elif size is not None:
-        space = at_natural_scale(make_space(bounds, size, None), source.spectra)
-        x = space.scatter(space.clip(np.zeros(size)), request.chains, rng)
-    else:
+    if x0 is None and size is None:
         raise ValueError("x0 is needed, because this energy does not say how long a point is.")
+    x = None if x0 is None else as_points(x0, size, request.chains)
+    size = size or 0 if x is None else x.shape[1]
+    space = make_space(bounds, size, x).without_walls(periods_of(source.spectra, size))
+    space = at_natural_scale(space, source.spectra)
+    if x is None:
+        x = space.scatter(space.clip(np.zeros(size)), request.chains, rng)
+    x = start_within(space, x, source.spectra)
     source.ledger.limit = request.limit(source, len(space.free))
     kernel = pick_kernel(settings.kernel or stored_kernel(settings.checkpoint), source)
     return Anneal(Driver(source, kernel, space, x, rng, settings.executor), request)
@@ -114,11 +116,16 @@ class Run:
             with driver.watched(self._callbacks, bar=wants_bar(settings.progress)):
                 run_stages(anneal, STAGES[:1])
                 if objective is not None and not anneal.idle:
-                    objective.check_pilot(anneal.pilot)
+                    seen, which = anneal.pilot, slice(len(anneal.pilot.points) // 4 - 1, None)
+                    noise = seen.point_error or math.sqrt(seen.variance)
+                    measured = Reference(seen.energies[which], noise)
+                    objective.check(seen.points[which], measured, seen.energy_range)
                 driver.expect(int(anneal.shares.steps.sum()))
                 run_stages(anneal)
                 if objective is not None:
-                    objective.check_result(best_so_far(anneal))
+                    best = best_so_far(anneal)
+                    raw = np.array([best.fun if math.isnan(best.raw) else best.raw])
+                    objective.check_result(driver.space.fold(best.x), Reference(raw, best.stderr))
         except BaseException as error:
             self.result = make_result(
                 anneal, best_unmeasured(anneal), driver.trace(), extra(), error

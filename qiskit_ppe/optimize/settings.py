@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from qiskit_algorithms.utils import algorithm_globals
 
 from ..core.arrays import Array, Seed, optional_whole, own_generator, whole
 from ..core.energy import NoisyEnergy
+from ..core.limits import check_limit
 from ..core.storage import PathLike
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.parallel import check_executor
@@ -39,12 +41,19 @@ class Settings:
     executor: Executor | None
 
     def __post_init__(self) -> None:
+        if isinstance(self.energy, Real):
+            raise TypeError(
+                f"The first argument is the energy, not a number. For {self.energy} iterations, "
+                f"write PPEAnnealer(maxiter={self.energy})."
+            )
         if self.callback is not None:
             as_callback(self.callback)
         check_executor(self.executor)
         for name in ("steps", "max_shots", "max_jobs", "maxfev", "maxiter"):
             object.__setattr__(self, name, optional_whole(name, getattr(self, name)))
         object.__setattr__(self, "chains", whole("chains", self.chains))
+        check_limit("chains", self.chains)
+        check_limit("shots", self.max_shots or 0)
         if self.betas is not None:
             object.__setattr__(self, "betas", as_betas(self.betas))
 

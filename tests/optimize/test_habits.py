@@ -4,14 +4,15 @@ import warnings
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import Parameter
-from qiskit.primitives import StatevectorEstimator
+from qiskit.circuit.library import qaoa_ansatz
+from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
-from qiskit_algorithms import AdaptVQE
+from qiskit_algorithms import QAOA, AdaptVQE
 from qiskit_machine_learning.algorithms import VQR
-from scipy.optimize import minimize
+from scipy.optimize import basinhopping, minimize
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver
 
@@ -56,6 +57,51 @@ def test_a_noisy_copy_of_the_energy_raises_no_alarm(seed):
         warnings.simplefilter("error", UserWarning)
         annealer = PPEAnnealer(energy, max_shots=5000, seed=seed)
         assert annealer.minimize(lambda x: energy.ideal(x) + rng.normal(0, 0.1), [0, 0]).success
+
+
+CUT = SparsePauliOp(["ZZII", "IZZI", "IIZZ", "ZIZI"])
+
+
+def qaoa(sampler, aggregation=None):
+    counting = Counting()
+    energy = PauliEnergy(qaoa_ansatz(CUT), CUT, counting, measurement="groups")
+    annealer = PPEAnnealer(energy, max_shots=20_000, max_jobs=12, seed=0)
+    plain_gates = generate_preset_pass_manager(0, basis_gates=["h", "rx", "rz", "rzz"])
+    options = {"initial_point": [0.5, 0.5], "transpiler": plain_gates, "aggregation": aggregation}
+    return QAOA(sampler, annealer, **options), counting
+
+
+@pytest.mark.parametrize("seed", [1, 2, np.random.default_rng(0)], ids=["frozen", "again", "fresh"])
+def test_a_samplers_noise_is_told_from_cvar(seed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        assert qaoa(StatevectorSampler(seed=seed))[0].compute_minimum_eigenvalue(CUT).eigenvalue < 0
+    solver, counting = qaoa(StatevectorSampler(seed=seed), aggregation=0.3)
+    with pytest.raises(ValueError, match="CVaR"):
+        solver.compute_minimum_eigenvalue(CUT)
+    assert counting.jobs == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_does_not_hide_another_operator(seed):
+    rng = np.random.default_rng(seed)
+    annealer = PPEAnnealer(pair_energy(), max_shots=20_000, seed=seed)
+    with pytest.raises(ValueError, match="at the first points"):
+        annealer.minimize(lambda x: other(x) + rng.normal(0, 0.02), [0, 0])
+
+
+def test_scipy_reads_the_result():
+    local = {"method": PPEAnnealer(maxfev=200, seed=1)}
+    found = basinhopping(bowl, [0.1], niter=2, minimizer_kwargs=local, seed=1)
+    assert found.fun == pytest.approx(0, abs=1e-6)
+    result = found.lowest_optimization_result
+    assert result["x"] is result.x and dict(result)["status"] == result.njev == 0
+    assert result.get("jac") is None and result in {result}
+
+
+def test_a_number_in_the_place_of_the_energy_names_maxiter():
+    with pytest.raises(TypeError, match="maxiter=100"):
+        PPEAnnealer(100)
 
 
 def test_a_shrunken_landscape_is_a_warning():
