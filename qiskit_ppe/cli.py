@@ -15,8 +15,8 @@ from qiskit.exceptions import QiskitError
 
 from . import __version__, chemistry, paper
 from .annealer import PPEAnnealer
-from .backends.named import MODES, named_backend
 from .backends.pauli_energy import PauliEnergy
+from .backends.primitives.named import MODES, named_backend
 from .chemistry.electronic import Atoms
 from .chemistry.molecules import ANSATZES, H3_ATOMS
 from .chemistry.xyz import read_xyz

@@ -14,10 +14,10 @@ from qiskit_algorithms import MinimumEigensolver, VariationalAlgorithm
 from qiskit_algorithms.minimum_eigensolvers import VQEResult
 
 from .annealer import PPEAnnealer
-from .backends.mean_estimator import MeanEstimator
 from .backends.mitigation.settings import Mitigation, as_mitigation
 from .backends.pauli_energy import PauliEnergy, check_options
-from .backends.primitives import as_primitive
+from .backends.primitives.adapter import as_primitive
+from .backends.primitives.mean_estimator import MeanEstimator
 from .core.arrays import Array
 from .core.ledger import Ledger
 from .core.measure import least_shots, report

@@ -42,7 +42,7 @@ def test_a_layer_imports_only_from_below(layer):
 
 def test_only_the_backends_know_of_aer_and_the_runtime():
     for path in PACKAGE.rglob("*.py"):
-        if "backends" not in path.parts[-3:]:
+        if "backends" not in path.parts[-3:-1]:
             assert not {"qiskit_aer", "qiskit_ibm_runtime"} & set(imports(path)), path
             assert 'require("qiskit_ibm_runtime' not in path.read_text(), path
 

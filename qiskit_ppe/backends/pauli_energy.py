@@ -18,14 +18,14 @@ from ..core.ledger import Cost, Ledger
 from ..core.limits import check_limit
 from ..core.measure import least_shots, report
 from ..core.space import as_points
-from .estimator import EstimatorSource
 from .mitigation.settings import Mitigation, as_mitigation
 from .mitigation.source import MitigatedSource
-from .primitive_source import PrimitiveSource
-from .primitives import Access, as_primitive
-from .sampler import SamplerSource
-from .simulated import SimulatorSource
-from .simulator import Simulator
+from .primitives.adapter import Adapter, as_primitive
+from .primitives.estimator import EstimatorSource
+from .primitives.sampler import SamplerSource
+from .primitives.source import PrimitiveSource
+from .simulator.ideal import Simulator
+from .simulator.source import SimulatorSource
 
 
 class PauliEnergy(Openable):
@@ -165,21 +165,21 @@ class PauliEnergy(Openable):
 
     def _prepare(self) -> PrimitiveSource:
         """Transpile, and work out bounds and prices, for the primitive's present options."""
-        access = Access(self._primitive)
-        parts = (self._simulator, access, self._pass_manager)
+        adapter = Adapter(self._primitive)
+        parts = (self._simulator, adapter, self._pass_manager)
         if self._mitigation is not None:
             self._template = MitigatedSource(*parts, self._mitigation)
         elif isinstance(self._primitive, BaseSamplerV2):
             self._template = SamplerSource(*parts)
         else:
             self._template = EstimatorSource(*parts)
-        self._prepared_for = access.describe_options()
+        self._prepared_for = adapter.describe_options()
         return self._template
 
     def _open(self, ledger: Ledger) -> Source:
         if (template := self._template) is not None:
             # Twirling, resilience and a noise model are often set after the primitive is passed.
-            if template.access.describe_options() != self._prepared_for:
+            if template.adapter.describe_options() != self._prepared_for:
                 template = self._prepare()
             return template.fork(ledger)
         if self.gamma and self._simulator.is_wide:

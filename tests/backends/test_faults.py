@@ -5,7 +5,7 @@ import pytest
 from qiskit_ibm_runtime import exceptions as ibm
 
 from qiskit_ppe import PPEAnnealer
-from qiskit_ppe.backends import jobs
+from qiskit_ppe.backends.primitives import jobs
 
 from ..harness import assert_same
 from ..problems import pair_energy

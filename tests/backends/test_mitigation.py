@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
 from qiskit_ppe.backends.mitigation.correction import Means, rescaled
-from qiskit_ppe.backends.simulator import Simulator
+from qiskit_ppe.backends.simulator.ideal import Simulator
 
 from ..harness import excess
 from ..problems import PAIR, seeds, two_qubits

@@ -19,8 +19,8 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import SamplerV2 as RuntimeSampler
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, sample
-from qiskit_ppe.backends import sampler as sampler_module
-from qiskit_ppe.backends.packing import MAX_PADDING, row_length
+from qiskit_ppe.backends.primitives import sampler as sampler_module
+from qiskit_ppe.backends.primitives.packing import MAX_PADDING, row_length
 from qiskit_ppe.core.ledger import Ledger
 
 from ..harness import excess, misfit, raw_metropolis

@@ -18,7 +18,7 @@ from qiskit_ibm_runtime import exceptions as ibm
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, sample
-from qiskit_ppe.backends import device, jobs
+from qiskit_ppe.backends.primitives import device, jobs
 
 from ..harness import excess
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits

@@ -8,7 +8,7 @@ from qiskit_aer.primitives import SamplerV2
 from scipy import stats
 
 from qiskit_ppe import PauliEnergy, chemistry
-from qiskit_ppe.backends.statevector import AerEngine, RotationEngine, make_engine
+from qiskit_ppe.backends.simulator.statevector import AerEngine, RotationEngine, make_engine
 from qiskit_ppe.circuit.grouping import group_terms
 from qiskit_ppe.circuit.operators import read_terms
 from qiskit_ppe.core.ledger import Ledger

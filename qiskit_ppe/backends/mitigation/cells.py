@@ -10,8 +10,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
 from ...core.arrays import Array, apportion, owners
-from ..compiler import Binder, Compiler
-from ..sampler import Rows, SamplerSource
+from ..primitives.compiler import Binder, Compiler
+from ..primitives.sampler import Rows, SamplerSource
 
 LEAST_PAIRS = 4
 """The pairs of rows that every cell gets, for its error bar."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.energy import Measurement
-from ..sampler import SamplerSource
+from ..primitives.sampler import SamplerSource
 from .cells import LEAST_PAIRS, Batch, Cell, calibration, folded, run_cells
 from .correction import Means, extrapolated, rescaled
 from .references import References, candidates_near, choose_references

@@ -14,7 +14,7 @@ from qiskit.quantum_info import Clifford
 
 from ...circuit.frequencies import quarter_turns
 from ...core.arrays import Array
-from ..simulator import Simulator
+from ..simulator.ideal import Simulator
 
 MOST_REFERENCES = 12
 _RANDOM_ROUNDINGS, _MOST_CANDIDATES = 400, 600

@@ -11,9 +11,9 @@ from ...core.arrays import Array
 from ...core.energy import Measurement
 from ...core.ledger import BudgetExhausted, Cost
 from ...core.space import as_points
-from ..primitives import Access
-from ..sampler import SamplerSource
-from ..simulator import Simulator
+from ..primitives.adapter import Adapter
+from ..primitives.sampler import SamplerSource
+from ..simulator.ideal import Simulator
 from .cells import LEAST_PAIRS
 from .experiment import Experiment
 from .references import MOST_REFERENCES
@@ -26,11 +26,11 @@ class MitigatedSource(SamplerSource):
     mitigates = True
 
     def __init__(
-        self, simulator: Simulator, access: Access, pass_manager: Any, settings: Mitigation
+        self, simulator: Simulator, adapter: Adapter, pass_manager: Any, settings: Mitigation
     ) -> None:
-        super().__init__(simulator, access, pass_manager)
+        super().__init__(simulator, adapter, pass_manager)
         self.settings = settings
-        if settings.twirl and not access.is_runtime:
+        if settings.twirl and not adapter.is_runtime:
             raise ValueError("Mitigation(twirl=True) needs the Sampler of qiskit-ibm-runtime.")
         self.given: Array | None = None
         if settings.reference is not None and not isinstance(settings.reference, bool):

@@ -92,7 +92,7 @@ def _core(primitive: Any, depth: int = 0) -> Any:
     return None
 
 
-class Access:
+class Adapter:
     """A user's primitive, with the facts about it that measuring needs.
 
     Attributes:

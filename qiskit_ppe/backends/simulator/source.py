@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from ..circuit.plans import Orders
-from ..core.arrays import Array, apportion, owners
-from ..core.energy import Measured
-from ..core.ledger import Ledger
-from ..core.locality import WHOLE
+from ...circuit.plans import Orders
+from ...core.arrays import Array, apportion, owners
+from ...core.energy import Measured
+from ...core.ledger import Ledger
+from ...core.locality import WHOLE
+from ..source import CircuitSource, PartOrder, binomial_estimates
+from .ideal import Simulator
 from .outcomes import CHUNK
-from .simulator import Simulator
-from .source import CircuitSource, PartOrder, binomial_estimates
 
 
 class SimulatorSource(CircuitSource):

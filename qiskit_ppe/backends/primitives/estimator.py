@@ -17,14 +17,14 @@ from qiskit.providers import JobError
 from qiskit.quantum_info import PauliList
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
-from ..core.arrays import Array
+from ...core.arrays import Array
+from ..simulator.ideal import Simulator
+from ..source import binomial_estimates
 from . import device
+from .adapter import MAX_ROW_SHOTS, Adapter, JobOptions
 from .compiler import Binder, Compiler
-from .primitive_source import PrimitiveSource
-from .primitives import MAX_ROW_SHOTS, Access, JobOptions
 from .sampler import TWIRLING_BLOCK
-from .simulator import Simulator
-from .source import binomial_estimates
+from .source import PrimitiveSource
 
 _SIGMAS = 6.0
 _MOST_FOLDING = 5
@@ -37,17 +37,17 @@ class EstimatorSource(PrimitiveSource):
     The estimator sees ``(H - offset) / gamma``, so that a precision means the same at any scale.
     """
 
-    def __init__(self, simulator: Simulator, access: Access, pass_manager: Any) -> None:
-        problem, core = simulator.problem, access.core
-        compiler = Compiler(problem, access, pass_manager)
-        super().__init__(simulator, access, compiler, by_group=False)
+    def __init__(self, simulator: Simulator, adapter: Adapter, pass_manager: Any) -> None:
+        problem, core = simulator.problem, adapter.core
+        compiler = Compiler(problem, adapter, pass_manager)
+        super().__init__(simulator, adapter, compiler, by_group=False)
         self._use(compiler.transpile(compiler.circuit))
         self._row_runs, self._job_runs, self._job_shots, self._block = 1.0, 0.0, 0, 1
 
         # These two compute the exact value, and add Gaussian noise if asked to.
         self._gaussian = isinstance(core, StatevectorEstimator | AerEstimator)
         self._exact = self._gaussian and not getattr(core, "options", core).default_precision
-        if self._gaussian and not access.ideal:
+        if self._gaussian and not adapter.ideal:
             # Any other method averages random trajectories, which all estimates would share.
             self._aer_options["method"] = "density_matrix"
         if not self._exact:
@@ -70,12 +70,12 @@ class EstimatorSource(PrimitiveSource):
 
     def _find_prices(self) -> None:
         """Find how many times a shot is run for each row, and for each job's calibration."""
-        access = self.access
+        adapter = self.adapter
         self._row_runs = len(PauliList(sorted(self._labels)).group_commuting(qubit_wise=True))
-        if access.is_runtime:
-            self.bounds_hold = _is_plain(access.core.options)
+        if adapter.is_runtime:
+            self.bounds_hold = _is_plain(adapter.core.options)
             self._block = 1 if self.bounds_hold else TWIRLING_BLOCK
-        if hasattr(access.core, "finalize_options"):
+        if hasattr(adapter.core, "finalize_options"):
             block = TWIRLING_BLOCK
             one, two, longer = (
                 self._executions(*each) for each in ((1, block), (2, block), (1, 2 * block))
@@ -91,8 +91,8 @@ class EstimatorSource(PrimitiveSource):
         """Return what the runtime would bill for a job. It prepares the job and sends nothing."""
         prepare = import_module("qiskit_ibm_runtime.executor_estimator.prepare").prepare
         pub = self._pub(np.zeros((rows, len(self.problem.parameters))), _precision(length))
-        with self.access.settings(JobOptions(0, TWIRLING_BLOCK)):
-            program, _ = prepare([pub], self.access.core.options, backend=self.access.backend)
+        with self.adapter.settings(JobOptions(0, TWIRLING_BLOCK)):
+            program, _ = prepare([pub], self.adapter.core.options, backend=self.adapter.backend)
         return int(program.shots * sum(item.size() for item in program.items))
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
@@ -133,8 +133,10 @@ class EstimatorSource(PrimitiveSource):
             shots = len(rows[part]) * row_shots + job_shots
             return self._pub(rows[part], _precision(length)), partial(_read, shots)
 
-        twirled = self.access.twirls
-        weight = device.instructions(self.circuit, twirled=twirled) if self.access.is_runtime else 1
+        twirled = self.adapter.twirls
+        weight = (
+            device.instructions(self.circuit, twirled=twirled) if self.adapter.is_runtime else 1
+        )
         weight *= _MOST_FOLDING * length // self._block if twirled else 1
         most = self._most_rows(weight) // self._row_runs
         options = partial(self._job_options, rng, TWIRLING_BLOCK)

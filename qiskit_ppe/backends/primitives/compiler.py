@@ -15,14 +15,14 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
-from ..circuit.circuits import columns_of, compact, open_controls
-from ..circuit.dynamic import purified
-from ..circuit.gates import refuse_undefined
-from ..circuit.operators import Terms
-from ..circuit.problem import Analysis, Problem
-from ..core.arrays import Array
-from .primitives import Access
-from .statevector import require_pure
+from ...circuit.circuits import columns_of, compact, open_controls
+from ...circuit.dynamic import purified
+from ...circuit.gates import refuse_undefined
+from ...circuit.operators import Terms
+from ...circuit.problem import Analysis, Problem
+from ...core.arrays import Array
+from ..simulator.statevector import require_pure
+from .adapter import Adapter
 
 REGISTER = "ppe"
 _IDLE = Parameter("_ppe_idle")
@@ -58,9 +58,9 @@ class Binder:
 class Compiler:
     """Transpiles for one primitive."""
 
-    def __init__(self, problem: Problem, access: Access, pass_manager: Any) -> None:
-        self._problem, self._access, self._pass_manager = problem, access, pass_manager
-        backend = access.backend
+    def __init__(self, problem: Problem, adapter: Adapter, pass_manager: Any) -> None:
+        self._problem, self._adapter, self._pass_manager = problem, adapter, pass_manager
+        backend = adapter.backend
         self.is_device = backend is not None and backend.target.build_coupling_map() is not None
         self.circuit: QuantumCircuit = problem.circuit
         self.terms: Terms = problem.terms
@@ -69,10 +69,10 @@ class Compiler:
                 f"The ansatz has {self.circuit.num_qubits} qubits, but {backend.name} has only "
                 f"{backend.num_qubits}."
             )
-        if access.one_state:
+        if adapter.one_state:
             self.circuit, self.terms = purified(self.circuit, self.terms)
-            require_pure(self.circuit, type(access.core).__name__)
-        if access.ideal and not self.is_device and pass_manager is None:
+            require_pure(self.circuit, type(adapter.core).__name__)
+        if adapter.ideal and not self.is_device and pass_manager is None:
             self.circuit, self.terms = compact(self.circuit, self.terms)
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -82,9 +82,9 @@ class Compiler:
         except (QiskitError, TypeError):
             refuse_undefined(circuit)
             raise
-        if self.is_device and "rzz" in transpiled.count_ops() and self._access.is_runtime:
+        if self.is_device and "rzz" in transpiled.count_ops() and self._adapter.is_runtime:
             transpiled = self._without_rzz(transpiled)
-        if self._access.aer_binds:
+        if self._adapter.aer_binds:
             transpiled = open_controls(transpiled)
             if not transpiled.num_parameters:
                 # With nothing to bind, Aer runs the first row and fills the others with zeros.
@@ -93,7 +93,7 @@ class Compiler:
 
     def _without_rzz(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Rewrite rzz, which the service takes only between 0 and pi/2, and keep the qubits."""
-        target = self._access.backend.target
+        target = self._adapter.backend.target
         plain = Target(num_qubits=target.num_qubits, dt=target.dt)
         for name in set(target.operation_names) - {"rzz", *CONTROL_FLOW_OP_NAMES}:
             plain.add_instruction(target.operation_from_name(name), target[name], name)
@@ -103,7 +103,7 @@ class Compiler:
         return rewritten
 
     def _transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        backend = self._access.backend
+        backend = self._adapter.backend
         if self._pass_manager is not None:
             return self._pass_manager.run(circuit)
         if self.is_device and not self._problem.laid_out:
@@ -111,7 +111,7 @@ class Compiler:
         return self.in_place(circuit)
 
     def _to_basis(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        backend = self._access.backend
+        backend = self._adapter.backend
         if isinstance(backend, AerSimulator):
             # Not its target, whose width is that of the largest statevector whatever the method.
             names = set(backend.configuration().basis_gates) & _STANDARD
@@ -119,7 +119,7 @@ class Compiler:
             names = set(backend.target.operation_names) & _STANDARD
         else:
             names = _STANDARD
-        if self._access.is_runtime and {"rz", "sx"} <= names:
+        if self._adapter.is_runtime and {"rz", "sx"} <= names:
             # The runtime's twirling knows only the rotations that devices have.
             names -= {name for name, gate in _GATES.items() if gate.params} - {"rz"}
         names |= {"measure", "reset", "delay"}
@@ -133,7 +133,7 @@ class Compiler:
         if not self.is_device:
             return self._to_basis(circuit)
         layout = list(range(circuit.num_qubits))
-        backend = self._access.backend
+        backend = self._adapter.backend
         return transpile(
             circuit, backend, initial_layout=layout, optimization_level=0, seed_transpiler=0
         )
@@ -141,7 +141,7 @@ class Compiler:
     def analyse(self, transpiled: QuantumCircuit) -> Analysis:
         """Return the frequencies and cones: of whole gates without noise, else of what runs."""
         support = self.terms.support.tolist()
-        if self._access.ideal and self._pass_manager is None:
+        if self._adapter.ideal and self._pass_manager is None:
             return self._problem.analyse(self.circuit, support, ideal=True)
         reads = [item for item in transpiled.data if item.name == "measure"]
         places = {

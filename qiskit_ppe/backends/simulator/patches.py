@@ -9,11 +9,11 @@ import numpy as np
 from qiskit.circuit import Gate
 from qiskit.quantum_info import Operator
 
-from ..circuit.cones import bits, disjoint_classes
-from ..circuit.grouping import Groups
-from ..circuit.problem import Analysis
-from ..circuit.rotations import Rotation
-from ..core.arrays import Array
+from ...circuit.cones import bits, disjoint_classes
+from ...circuit.grouping import Groups
+from ...circuit.problem import Analysis
+from ...circuit.rotations import Rotation
+from ...core.arrays import Array
 from .outcomes import CHUNK, Outcomes
 
 MAX_CONE = 20

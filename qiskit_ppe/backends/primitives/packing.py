@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Array, apportion
+from ...core.arrays import Array, apportion
 
 MAX_PADDING = 0.15
 """The most shots that are taken and not used, for each shot that is used."""

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from ..core.arrays import Array
-from ..core.ledger import InFlight, JobTooLarge, Ledger, Receipt
+from ...core.arrays import Array
+from ...core.ledger import InFlight, JobTooLarge, Ledger, Receipt
+from .adapter import Adapter, JobOptions
 from .faults import EmptyResult, Fault, classify
-from .primitives import Access, JobOptions
 
 ATTEMPTS = 8
 """The most times that a failed job is sent."""
@@ -42,7 +42,7 @@ class Work(NamedTuple):
     divisible: bool
 
 
-def run_job(access: Access, ledger: Ledger, work: Work) -> Array:
+def run_job(adapter: Adapter, ledger: Ledger, work: Work) -> Array:
     """Return the answer to a job, which is sent again after a growing pause if it fails.
 
     Raises:
@@ -51,39 +51,39 @@ def run_job(access: Access, ledger: Ledger, work: Work) -> Array:
     errors: list[Exception] = []
     while True:
         known = len(errors)
-        receipt = ledger.job(partial(_attempt, access, ledger, work, errors), work.options.seed)
+        receipt = ledger.job(partial(_attempt, adapter, ledger, work, errors), work.options.seed)
         if receipt.answer is not None:
             return receipt.answer
         if len(errors) > known:
-            _give_up_or_pause(access, receipt, errors)
+            _give_up_or_pause(adapter, receipt, errors)
         if receipt.smaller:
             raise JobTooLarge from (errors[-1] if errors else None)
         ledger.require(work.shots, 1, 0)
 
 
-def _give_up_or_pause(access: Access, receipt: Receipt, errors: list[Exception]) -> None:
+def _give_up_or_pause(adapter: Adapter, receipt: Receipt, errors: list[Exception]) -> None:
     if receipt.smaller:
         return
     if classify(errors[-1]) is not Fault.FAILED or len(errors) >= ATTEMPTS:
         raise errors[-1]
-    _pause(access, errors[-1], len(errors))
+    _pause(adapter, errors[-1], len(errors))
 
 
-def _pause(access: Access, error: Exception, failures: int) -> None:
-    seconds = min(60.0, 2.0**failures) * (1 if access.remote else 0.001)
+def _pause(adapter: Adapter, error: Exception, failures: int) -> None:
+    seconds = min(60.0, 2.0**failures) * (1 if adapter.remote else 0.001)
     _LOGGER.info("A job gave %r. Trying again in %.3g s.", error, seconds)
     time.sleep(seconds)
 
 
-def _attempt(access: Access, ledger: Ledger, work: Work, errors: list[Exception]) -> Receipt:
+def _attempt(adapter: Adapter, ledger: Ledger, work: Work, errors: list[Exception]) -> Receipt:
     """Send the job or take it up, and wait. If it fails, add its error to ``errors``."""
-    job = _send(access, ledger, work) if access.service is not None else None
+    job = _send(adapter, ledger, work) if adapter.service is not None else None
     job_id = "" if job is None else ledger.journal.in_flight.job_id  # type: ignore[union-attr]
-    with access.settings(work.options, active=job is None):
+    with adapter.settings(work.options, active=job is None):
         if job is None:
-            job = _patiently(access, partial(access.primitive.run, [work.pub]))
+            job = _patiently(adapter, partial(adapter.primitive.run, [work.pub]))
         try:
-            return Receipt(*work.read(_wait(access, job)[0]), job_id)
+            return Receipt(*work.read(_wait(adapter, job)[0]), job_id)
         except Exception as error:
             fault = classify(error)
             if fault in (Fault.UNREACHABLE, Fault.FORBIDDEN):
@@ -95,7 +95,7 @@ def _attempt(access: Access, ledger: Ledger, work: Work, errors: list[Exception]
     return Receipt(shots, None, job_id, smaller=max(1, work.shots // _SHRINK) if shrinks else 0)
 
 
-def _send(access: Access, ledger: Ledger, work: Work) -> Any:
+def _send(adapter: Adapter, ledger: Ledger, work: Work) -> Any:
     """Return the service's job for this work. It is made only if the service does not have it."""
     key, earlier = work.options.seed, ledger.journal.in_flight
     maybe_sent = earlier is not None and earlier.key == key
@@ -105,14 +105,14 @@ def _send(access: Access, ledger: Ledger, work: Work) -> Any:
 
     def find_or_submit() -> Any:
         nonlocal maybe_sent
-        if maybe_sent and (job := _find(access.service, flight)) is not None:
+        if maybe_sent and (job := _find(adapter.service, flight)) is not None:
             return job
         # From here on, an error does not show that no job was made.
         maybe_sent = True
-        with access.settings(work.options._replace(tags=(ledger.tag, flight.tag))):
-            return access.primitive.run([work.pub])
+        with adapter.settings(work.options._replace(tags=(ledger.tag, flight.tag))):
+            return adapter.primitive.run([work.pub])
 
-    job = _patiently(access, find_or_submit)
+    job = _patiently(adapter, find_or_submit)
     # A wrapper's job may have no id.
     ledger.mark_in_flight(flight._replace(job_id=getattr(job, "job_id", str)()))
     return job
@@ -129,13 +129,13 @@ def _find(service: Any, flight: InFlight) -> Any:
     return next(iter(service.jobs(job_tags=[flight.tag], descending=False)), None)
 
 
-def _wait(access: Access, job: Any) -> Any:
+def _wait(adapter: Adapter, job: Any) -> Any:
     """Return the job's result. Any answered poll restores the patience."""
     interval = 0.1
     while (
-        access.remote
+        adapter.remote
         and hasattr(job, "in_final_state")
-        and not _patiently(access, job.in_final_state)
+        and not _patiently(adapter, job.in_final_state)
     ):
         time.sleep(interval := min(1.2 * interval, 5.0))
 
@@ -144,10 +144,10 @@ def _wait(access: Access, job: Any) -> Any:
             raise EmptyResult("The job has finished, but its result is empty. Resume later.")
         return result
 
-    return _patiently(access, fetch)
+    return _patiently(adapter, fetch)
 
 
-def _patiently(access: Access, request: Callable[[], _Answer]) -> _Answer:
+def _patiently(adapter: Adapter, request: Callable[[], _Answer]) -> _Answer:
     """Make a request until the service answers it."""
     failures = 0
     while True:
@@ -158,4 +158,4 @@ def _patiently(access: Access, request: Callable[[], _Answer]) -> _Answer:
             failures += fault is not Fault.RUNNING
             if fault not in (Fault.RUNNING, Fault.UNREACHABLE) or failures >= PATIENCE:
                 raise
-            _pause(access, error, failures)
+            _pause(adapter, error, failures)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .primitives import Access
+from .adapter import Adapter
 
 _RUNTIME_OPTIONS = (
     "resilience_level",
@@ -22,20 +22,20 @@ _RUNTIME_OPTIONS = (
 """The runtime's options that change the mean of an estimate."""
 
 
-def noise_digest(access: Access) -> str:
+def noise_digest(adapter: Adapter) -> str:
     """Return text that is equal for equal noise, in any process.
 
     A device's calibration is left out, because it changes every day.
     """
     parts: list[Any] = [
         sorted(_text({**error, "id": None}) for error in model.to_dict()["errors"])
-        for model in access.noise_models
+        for model in adapter.noise_models
     ]
-    if access.is_runtime:
-        parts += [_option(access.core.options, path) for path in _RUNTIME_OPTIONS]
-    if not access.remote and not access.noise_models and access.backend is not None:
+    if adapter.is_runtime:
+        parts += [_option(adapter.core.options, path) for path in _RUNTIME_OPTIONS]
+    if not adapter.remote and not adapter.noise_models and adapter.backend is not None:
         # A fake backend makes its noise from its target.
-        target = access.backend.target
+        target = adapter.backend.target
         parts += sorted(
             (name, qubits, properties.error)
             for name in target

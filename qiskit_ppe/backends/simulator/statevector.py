@@ -13,11 +13,11 @@ from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 from scipy import sparse
 
-from ..circuit.circuits import columns_of, open_controls
-from ..circuit.dynamic import MAX_SPARE_QUBITS
-from ..circuit.gates import refuse_undefined
-from ..circuit.rotations import Fixed, Rotation, Unproved, as_rotations, unroll
-from ..core.arrays import Array
+from ...circuit.circuits import columns_of, open_controls
+from ...circuit.dynamic import MAX_SPARE_QUBITS
+from ...circuit.gates import refuse_undefined
+from ...circuit.rotations import Fixed, Rotation, Unproved, as_rotations, unroll
+from ...core.arrays import Array
 
 _MAX_FAST_QUBITS = 18
 _MAX_FAST_STATES = 1 << 12

@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from ..core.extras import require
+from ...core.extras import require
 
 MODES = ("job", "batch", "session")
 

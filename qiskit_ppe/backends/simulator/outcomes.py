@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import hadamard
 
-from ..circuit.paulis import matrix_elements
-from ..core.arrays import Array, owners
+from ...circuit.paulis import matrix_elements
+from ...core.arrays import Array, owners
 
 CHUNK = 1 << 19
 """The most amplitudes, or shots, to hold at a time."""

@@ -11,7 +11,7 @@ from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveR
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import SparsePauliOp
 
-from ..core.arrays import Array
+from ...core.arrays import Array
 
 
 class MeanEstimator(BaseEstimatorV2):  # type: ignore[misc]

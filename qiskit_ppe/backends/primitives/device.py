@@ -9,7 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit, qpy
 from qiskit.exceptions import QiskitError
 
-from ..core.arrays import Array
+from ...core.arrays import Array
 
 MAX_EXECUTIONS = 10_000_000
 """The most circuits times shots that IBM's service takes in one job."""

@@ -11,17 +11,17 @@ from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobError
 
-from ..circuit.plans import Orders
-from ..core.arrays import Array, owners
-from ..core.energy import Measured
+from ...circuit.plans import Orders
+from ...core.arrays import Array, owners
+from ...core.energy import Measured
+from ..simulator.ideal import Simulator
+from ..source import PartOrder
 from . import device
+from .adapter import MAX_ROW_SHOTS, Adapter
 from .compiler import REGISTER, Binder, Compiler
 from .packing import MAX_PADDING, row_length, whole_rows
-from .primitive_source import PrimitiveSource
-from .primitives import MAX_ROW_SHOTS, Access
 from .readings import CHUNK, Reader
-from .simulator import Simulator
-from .source import PartOrder
+from .source import PrimitiveSource
 
 TWIRLING_BLOCK = 64
 """The shots of a randomization in a plain measurement, as in the runtime's default."""
@@ -51,10 +51,10 @@ class SamplerSource(PrimitiveSource):
 
     overhead = 1 + MAX_PADDING
 
-    def __init__(self, simulator: Simulator, access: Access, pass_manager: Any) -> None:
+    def __init__(self, simulator: Simulator, adapter: Adapter, pass_manager: Any) -> None:
         problem = simulator.problem
-        compiler = Compiler(problem, access, pass_manager)
-        super().__init__(simulator, access, compiler, by_group=problem.by_group)
+        compiler = Compiler(problem, adapter, pass_manager)
+        super().__init__(simulator, adapter, compiler, by_group=problem.by_group)
         circuit, self._extra, self.angles = compiler.measuring(turn_all=self.mitigates)
         self.reader = Reader(problem.groups)
         self.rows_per_point = 2.0 * len(problem.groups)
@@ -67,7 +67,7 @@ class SamplerSource(PrimitiveSource):
 
     def _bind_to(self, circuit: QuantumCircuit) -> None:
         self.bind = Binder(circuit, self.problem.parameters + self._extra)
-        if self.access.twirls:
+        if self.adapter.twirls:
             # Moves that shared a randomization would not be independent.
             self.locality = None
 
@@ -94,8 +94,8 @@ class SamplerSource(PrimitiveSource):
             pub = SamplerPub(rows.circuit, rows.bindings(part), rows.length, validate=False)
             return pub, partial(read, part)
 
-        twirled, weight = rows.twirl or self.access.twirls, 1
-        if self.access.is_runtime:
+        twirled, weight = rows.twirl or self.adapter.twirls, 1
+        if self.adapter.is_runtime:
             weight = device.instructions(rows.circuit, twirled=twirled)
         most = self._most_rows(weight * (rows.length // rows.block if twirled else 1))
         options = partial(self._job_options, rng, rows.block, rows.twirl)
@@ -118,7 +118,7 @@ class SamplerSource(PrimitiveSource):
         orders = plan.orders(estimates, batch_size, rng)
         basis = orders.unit if plan.by_group else groups.of_term[orders.unit]
         # Shots that share a randomization are correlated, so a twirled row serves one estimate.
-        owner = orders.estimate if self.access.twirls else point_of[orders.estimate]
+        owner = orders.estimate if self.adapter.twirls else point_of[orders.estimate]
         key = owner * len(groups) + basis
         order = np.argsort(key, kind="stable")
         orders = Orders(*(part[order] for part in orders))
@@ -197,7 +197,7 @@ class SamplerSource(PrimitiveSource):
         """Read every group at every point in whole rows, so that no shot is padding."""
         if not self._stratifies(shots):
             return super().average(points, shots, rng)
-        size, twirls = len(self.angles), self.access.twirls
+        size, twirls = len(self.angles), self.adapter.twirls
         needs = np.outer(shots * self.overhead, self.plan.shares)
         length, rows = whole_rows(needs, self.longest, TWIRLING_BLOCK if twirls else 1)
         block, cell = min(length, TWIRLING_BLOCK) if twirls else 1, owners(rows.ravel())

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..circuit.circuits import compact
-from ..circuit.cones import as_mask
-from ..circuit.dynamic import purified
-from ..circuit.grouping import Groups
-from ..circuit.paulis import matrix_elements
-from ..circuit.plans import Orders
-from ..circuit.problem import Analysis, Problem
-from ..core.arrays import Array
+from ...circuit.circuits import compact
+from ...circuit.cones import as_mask
+from ...circuit.dynamic import purified
+from ...circuit.grouping import Groups
+from ...circuit.paulis import matrix_elements
+from ...circuit.plans import Orders
+from ...circuit.problem import Analysis, Problem
+from ...core.arrays import Array
 from .outcomes import CHUNK, Outcomes
 from .patches import MAX_CONE, Patch, tiling
 from .statevector import Engine, make_engine, require_pure

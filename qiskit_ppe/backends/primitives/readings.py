@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..circuit.grouping import Groups
-from ..core.arrays import Array
+from ...circuit.grouping import Groups
+from ...core.arrays import Array
 
 CHUNK = 1 << 18
 """The most shots to work on at a time."""

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from ..core.arrays import Array
-from ..core.energy import Source
-from ..core.ledger import JobTooLarge, Ledger
+from ...core.arrays import Array
+from ...core.energy import Source
+from ...core.ledger import JobTooLarge, Ledger
+from ..simulator.ideal import Simulator
+from ..simulator.source import SimulatorSource
+from ..source import CircuitSource
 from . import device
+from .adapter import Adapter, JobOptions
 from .compiler import Compiler
 from .jobs import Work, run_job
 from .noise import noise_digest
-from .primitives import Access, JobOptions
-from .simulated import SimulatorSource
-from .simulator import Simulator
-from .source import CircuitSource
 
 _FEW_QUBITS = 12
 _BILLING = (
@@ -42,21 +42,21 @@ class PrimitiveSource(CircuitSource):
     spare_jobs = 2
 
     def __init__(
-        self, simulator: Simulator, access: Access, compiler: Compiler, *, by_group: bool
+        self, simulator: Simulator, adapter: Adapter, compiler: Compiler, *, by_group: bool
     ) -> None:
         super().__init__(simulator.problem, Ledger(), simulator.problem.groups, by_group=by_group)
-        self.simulator, self.access, self.compiler = simulator, access, compiler
-        self.remote, self.noisy_gates = access.remote, not access.ideal
+        self.simulator, self.adapter, self.compiler = simulator, adapter, compiler
+        self.remote, self.noisy_gates = adapter.remote, not adapter.ideal
         self._aer_options: dict[str, int | str] = {}
-        if access.ideal and simulator.qubits <= _FEW_QUBITS:
+        if adapter.ideal and simulator.qubits <= _FEW_QUBITS:
             # Aer's threads gain nothing here, and spin for ten times as long on a busy machine.
             self._aer_options["max_parallel_threads"] = 1
-        if access.noisy:
+        if adapter.noisy:
             self.caveat = (
                 "The energy holds device noise, which its error bar does not. To remove it, use a "
                 "Sampler with mitigation=True, or --mitigate on the command line."
             )
-        self.place = f"{type(self).__name__} on {access.name}"
+        self.place = f"{type(self).__name__} on {adapter.name}"
 
     @abstractmethod
     def _bind_to(self, circuit: QuantumCircuit) -> None:
@@ -73,15 +73,15 @@ class PrimitiveSource(CircuitSource):
 
     def seconds_of(self, circuit: QuantumCircuit) -> float:
         """Return the QPU time of a shot of a transpiled circuit."""
-        execution = getattr(getattr(self.access.core, "options", None), "execution", None)
+        execution = getattr(getattr(self.adapter.core, "options", None), "execution", None)
         delay = getattr(execution, "rep_delay", None)
         given = delay if isinstance(delay, float) else None
-        return device.shot_seconds(circuit, self.access.backend, given) or Source.shot_seconds
+        return device.shot_seconds(circuit, self.adapter.backend, given) or Source.shot_seconds
 
     def pin_circuit(self, stored: Array | None) -> None:
         """Stay on the qubits of the checkpoint, whatever today's calibration would choose."""
         if stored is not None:
-            self._use(device.restore(stored, self.access.backend))
+            self._use(device.restore(stored, self.adapter.backend))
         elif self.remote:
             warnings.warn(
                 "This checkpoint is from a release that did not keep the layout. If the device has "
@@ -91,7 +91,7 @@ class PrimitiveSource(CircuitSource):
 
     def noise_identity(self) -> str:
         """Return a digest of the simulated noise and of the options that change a shot's law."""
-        return noise_digest(self.access)
+        return noise_digest(self.adapter)
 
     def stand_in(self, ledger: Ledger) -> Source | None:
         """Return the ideal simulator, billed as this source bills, if the circuit is small."""
@@ -110,9 +110,9 @@ class PrimitiveSource(CircuitSource):
 
     def _most_rows(self, row_instructions: float) -> float:
         """Return the rows that a job may hold, whatever their shots."""
-        limited = self.access.is_runtime
+        limited = self.adapter.is_runtime
         most = device.MAX_INSTRUCTIONS // row_instructions if limited else np.inf
-        return float(min(most, self.access.max_rows or np.inf))
+        return float(min(most, self.adapter.max_rows or np.inf))
 
     def _in_jobs(
         self,
@@ -144,7 +144,7 @@ class PrimitiveSource(CircuitSource):
             shots = size * row_shots + job_shots
             try:
                 work = Work(*make(slice(start, start + size)), shots, options(), size > 1)
-                yield run_job(self.access, self.ledger, work)
+                yield run_job(self.adapter, self.ledger, work)
             except JobTooLarge as error:
                 # A smaller job that fails as well shows that size is not the cause.
                 if shrunk and error.__cause__ is not None:

@@ -1,0 +1,1 @@
+"""Shots from a Sampler or an Estimator: compiling, packing and jobs."""
