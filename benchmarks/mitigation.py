@@ -118,7 +118,10 @@ def price_of_accuracy(name, fake):
     with quick(fake) as backend:
         energy = PauliEnergy(ansatz, operator, backend, mitigation=Mitigation(noise_factors=(1,)))
         found = energy.measure(x, SHOTS, seed=0)
-    seconds = SHOTS * (found.stderr / 1.59e-3) ** 2 * energy._template.shot_seconds + 2 * found.jobs
+    seconds = (
+        SHOTS * (found.stderr / 1.59e-3) ** 2 * energy._template.tariff.shot_seconds
+        + 2 * found.jobs
+    )
     return f"{name}, {fake}: an error bar of 1.59 takes {seconds:.0f} QPU s"
 
 

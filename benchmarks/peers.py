@@ -12,7 +12,7 @@ from qiskit_algorithms.utils import algorithm_globals
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import at_natural_scale, make_space
 from qiskit_ppe.core.user_energy import open_source
-from qiskit_ppe.optimize.gradient import ShiftProbe
+from qiskit_ppe.descent.gradient import ShiftProbe
 
 FUNCTION_NOISE = 0.07
 
@@ -28,7 +28,7 @@ class Shots:
         )
         self.probe = ShiftProbe(self.source, self.space, rough=False)
         spectrum = max(self.source.spectra, key=lambda spectrum: spectrum.top)
-        self.pace = spectrum.pace
+        self.pace = spectrum.typical
 
     @property
     def spent(self):

@@ -15,7 +15,8 @@ ALLOWED = {
     "circuit": ("core", "qiskit"),
     "mcmc": ("core", "tqdm", "arviz_stats", "cloudpickle"),
     "backends": ("core", "circuit", "mcmc", "qiskit", "qiskit_aer", "qiskit_ibm_runtime"),
-    "optimize": ("core", "mcmc", "qiskit_algorithms"),
+    "descent": ("core", "mcmc"),
+    "optimize": ("core", "mcmc", "descent", "qiskit_algorithms"),
 }
 """What each layer may import besides itself, NumPy, SciPy and the standard library."""
 

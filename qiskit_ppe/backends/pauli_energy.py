@@ -143,7 +143,7 @@ class PauliEnergy(Openable):
         if not self.gamma:
             return Measurement(self.offset, 0.0, self.offset, 0.0)
         source = self._open(Ledger(Cost(shots, math.inf, math.inf)))
-        if shots < (least := max(least_shots(source), source.report_cost.shots)):
+        if shots < (least := max(least_shots(source), source.tariff.report_cost.shots)):
             raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
         return report(source, point, shots, as_generator(seed))
 

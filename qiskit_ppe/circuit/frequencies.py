@@ -125,6 +125,6 @@ def quarter_turns(circuit: QuantumCircuit, parameters: Sequence[Any]) -> Array:
                 gap = abs(slope) * _fastest_gate(step, ideal=True)
                 fastest[i], total[i] = max(fastest[i], gap), total[i] + gap
     # Slow rotations that add up to a fast one are the pieces of one excitation.
-    pace = np.where((fastest < 0.99) & (total <= 2.01), total, fastest)
-    turns: Array = np.pi / 2 / np.where(pace > 0, pace, 1.0)
+    speed = np.where((fastest < 0.99) & (total <= 2.01), total, fastest)
+    turns: Array = np.pi / 2 / np.where(speed > 0, speed, 1.0)
     return turns

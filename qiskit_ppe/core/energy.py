@@ -14,9 +14,7 @@ from .arrays import Array, apportion, exact_moments
 from .ledger import Cost, Ledger
 from .locality import Locality, Wanted
 from .shift_rule import Spectrum
-
-JOB_SECONDS = 2.0
-"""The QPU time that IBM bills for a job besides its shots."""
+from .tariff import Tariff
 
 _BATCHES = 100
 """The estimates from which a mean gets its error bar."""
@@ -92,22 +90,6 @@ class Measurement(NamedTuple):
     message: str = ""
 
 
-class Scale(NamedTuple):
-    """The numbers of shots that suit a source, where the user gives none.
-
-    Attributes:
-        base: The default budget of a chain is this,
-        per_parameter: plus this for each free parameter,
-        per_step: and at least this for each step that the user asks of a level.
-        rough: The estimates that give a rough energy with a usable error bar.
-    """
-
-    base: int
-    per_parameter: int
-    per_step: int
-    rough: int
-
-
 class Source(ABC):
     """One run's connection to an energy: it bills a ledger, and may learn to measure better.
 
@@ -115,25 +97,14 @@ class Source(ABC):
     is a safe snapshot.
 
     Attributes:
+        tariff: Its prices and limits.
         bounds_hold: Whether finite :meth:`bounds` are guaranteed, and not just likely.
         spectra: The proved frequencies of each parameter, or ``None``.
         locality: Which moves can share a job, or ``None``.
         unproved: Why ``spectra`` is ``None``.
-        overhead: The most shots that are billed for each shot asked for.
-        min_batch: The smallest batch size that is worth asking for.
         adapts: Whether :meth:`retune` does anything.
         plan_version: Changes whenever the distribution of the estimates does.
         reseeds: Whether this library draws the noise, which therefore cannot be frozen.
-        scale: The default budgets.
-        calibration: The most that :meth:`calibrate` costs.
-        free_jobs: Whether a job costs nothing beyond its shots, so that small ones do no harm.
-        spare_jobs: The jobs to leave over for retries.
-        largest_job: The most shots that the service takes in one job.
-        shot_seconds: The QPU time of a shot; without a device, IBM's rule of thumb.
-        priced: Whether those times are a device's, so that a job is worth saving.
-        rows_per_point: About how many rows of a job, each with its own bindings, a point takes.
-        mitigates: Whether :meth:`report` removes device noise, which takes most of a budget.
-        report_cost: The least shots and the most jobs of :meth:`report`.
         caveat: What the user should know about an energy that is not mitigated.
         stored_circuit: What a checkpoint needs to send the same circuit again.
         noisy_gates: Whether the mean of an estimate may differ from that of :meth:`stand_in`.
@@ -141,25 +112,14 @@ class Source(ABC):
     """
 
     num_parameters: int | None = None
+    tariff = Tariff()
     bounds_hold = True
     spectra: Sequence[Spectrum] | None = None
     locality: Locality | None = None
     unproved = "this energy does not state its frequencies"
-    overhead = 1.0
-    min_batch = 1
     adapts = False
     plan_version = 0
     reseeds = False
-    scale = Scale(base=0, per_parameter=1_000_000, per_step=10_000, rough=1000)
-    calibration = Cost()
-    free_jobs = False
-    spare_jobs = 0
-    largest_job: float = math.inf
-    shot_seconds = 0.00035
-    priced = False
-    rows_per_point = 0.0
-    mitigates = False
-    report_cost = Cost(0, 1, 1)
     caveat = ""
     stored_circuit: Array | None = None
     noisy_gates = False
@@ -171,7 +131,7 @@ class Source(ABC):
     @property
     def job_size(self) -> float:
         """The most shots in one job, which falls if a job fails for its size."""
-        return min(self.largest_job, self.ledger.job_size)
+        return min(self.tariff.largest_job, self.ledger.job_size)
 
     @abstractmethod
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
@@ -210,8 +170,8 @@ class Source(ABC):
         No chain uses this, so a source may spread the shots in whatever way is quietest.
         """
         batches = np.clip(_BATCHES / len(points), 3, _BATCHES)
-        batch_size = max(self.min_batch, math.ceil(shots.mean() / batches))
-        batch_size = min(batch_size, max(self.min_batch, int(shots.min())))
+        batch_size = max(self.tariff.min_batch, math.ceil(shots.mean() / batches))
+        batch_size = min(batch_size, max(self.tariff.min_batch, int(shots.min())))
         counts = apportion(shots / batch_size, 1)
         mean, scatter = exact_moments(self.estimate(points, counts, batch_size, rng), counts)
         pooled = scatter.sum() / freedom if (freedom := (counts - 1).sum()) else math.nan
@@ -224,7 +184,7 @@ class Source(ABC):
 
     def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
         """Measure the energy that the user is told, with at most so many shots."""
-        each = np.array([max(int(shots / self.overhead), 1)])
+        each = np.array([max(int(shots / self.tariff.overhead), 1)])
         mean, stderr, _ = (float(part[0]) for part in self.average(x[None], each, rng))
         return Measurement(mean, stderr, mean, stderr, message=self.caveat)
 

@@ -56,9 +56,9 @@ def _replays(source: Source, x: Array, rng: np.random.Generator) -> bool:
     """Return whether the estimates of a request differ, and yet every request gives the same."""
     if source.bill(Cost(6, 1, 1)).jobs > 1:
         return False
-    first = source.estimate(x[None], np.array([6]), source.min_batch, rng)
+    first = source.estimate(x[None], np.array([6]), source.tariff.min_batch, rng)
     return bool(np.ptp(first)) and all(
-        np.array_equal(first, source.estimate(x[None], np.array([6]), source.min_batch, rng))
+        np.array_equal(first, source.estimate(x[None], np.array([6]), source.tariff.min_batch, rng))
         for _ in range(_CONFIRMATIONS)
     )
 
@@ -68,7 +68,7 @@ def _is_rough(source: Source, ends: Array, rng: np.random.Generator) -> bool:
     seen = []
     for place in (0.03, 0.41, 0.97):
         points = ends[0] + np.outer(place + _SPACING * np.arange(4), ends[1] - ends[0])
-        values = source.estimate(points, np.ones(4, dtype=int), source.min_batch, rng)
+        values = source.estimate(points, np.ones(4, dtype=int), source.tariff.min_batch, rng)
         rises = np.diff(values)
         if np.ptp(rises) < _SMOOTH * np.abs(rises).min():
             return False

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Array, finite
-from .energy import Openable, Scale, Source, checked
+from .energy import Openable, Source, checked
 from .ledger import Cost, Ledger, Receipt
+from .tariff import Scale, Tariff
 
 _MAX_ROWS = 1 << 20
 
@@ -51,8 +53,10 @@ class FunctionSource(Source):
     """Calls ``fun(x)`` once a shot."""
 
     # An evaluation is as a rule a mean of many shots already, so far fewer are needed.
-    scale = Scale(base=2000, per_parameter=500, per_step=200, rough=64)
-    free_jobs = True
+    tariff = Tariff(
+        scale=Scale(base=2000, per_parameter=500, per_step=200, per_round=4, rough=64),
+        free_jobs=True,
+    )
     _group = 1
 
     def __init__(
@@ -136,7 +140,7 @@ class ObjectiveSource(FunctionSource):
         max_group: The most points for one call, or ``None`` for no limit.
     """
 
-    calibration = Cost(10, 6, 10)
+    tariff = replace(FunctionSource.tariff, calibration=Cost(10, 6, 10))
 
     def __init__(self, fun: Callable[..., Any], ledger: Ledger, max_group: int | None) -> None:
         super().__init__(fun, ledger)

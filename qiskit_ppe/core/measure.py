@@ -11,12 +11,12 @@ from .ledger import BudgetExhausted
 
 def least_shots(source: Source) -> int:
     """Return the fewest shots for which a point gets an error bar."""
-    return int(np.ceil(2 * source.min_batch * source.overhead))
+    return int(np.ceil(2 * source.tariff.min_batch * source.tariff.overhead))
 
 
 def rough_shots(source: Source) -> int:
     """Return the shots for a rough energy with a usable error bar."""
-    return source.scale.rough * least_shots(source) // 2
+    return source.tariff.scale.rough * least_shots(source) // 2
 
 
 def measure(source: Source, points: Array, shots: float, rng: np.random.Generator) -> Measured:
@@ -28,12 +28,12 @@ def measure(source: Source, points: Array, shots: float, rng: np.random.Generato
         BudgetExhausted: Not even one estimate for each point can be paid for.
     """
     affordable = source.capacity(source.ledger.left).shots
-    each = max(int(min(shots, affordable) / source.overhead / len(points)), 1)
+    each = max(int(min(shots, affordable) / source.tariff.overhead / len(points)), 1)
     while True:
         try:
             return source.average(points, np.full(len(points), each), rng)
         except BudgetExhausted:
-            if each < 2 * source.min_batch:
+            if each < 2 * source.tariff.min_batch:
                 raise
             each = each * 3 // 4
 
@@ -46,7 +46,7 @@ def report(source: Source, x: Array, shots: float, rng: np.random.Generator) -> 
         try:
             found = source.report(x, shots, rng)
         except BudgetExhausted:
-            if source.mitigates or shots < least_shots(source):
+            if source.tariff.mitigates or shots < least_shots(source):
                 raise
             shots *= 0.75
         else:

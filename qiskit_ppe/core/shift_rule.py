@@ -42,12 +42,12 @@ class Spectrum(NamedTuple):
         return self.base * self.order
 
     @property
-    def pace(self) -> float:
+    def typical(self) -> float:
         """A typical frequency. Those of several gates add as a random walk does."""
         return math.sqrt(self.top * (self.fastest or self.base)) or 1.0
 
     @property
-    def rich(self) -> bool:
+    def shared(self) -> bool:
         """Whether so many gates share the parameter that it has several basins."""
         return self.top > 2.01 * (self.fastest or self.base)
 

@@ -94,7 +94,7 @@ def at_natural_scale(space: Space, spectra: Sequence[Spectrum] | None) -> Space:
     """
     if spectra is None:
         return space
-    turns = np.array([np.pi / s.fastest if s.rich and s.fastest else np.inf for s in spectra])
+    turns = np.array([np.pi / s.fastest if s.shared and s.fastest else np.inf for s in spectra])
     return replace(space, home=np.where(turns <= 2 * np.pi, turns, np.inf))
 
 

@@ -200,7 +200,10 @@ def _cool(driver: Driver, last: float) -> None:
 def _look(driver: Driver) -> _Progress:
     """Measure the noise and the spread of the first walkers' energies."""
     source, x = driver.source, driver.state.x
-    batch_size, counts = max(source.min_batch, _PILOT_BATCH), np.full(len(x), _PILOT_ESTIMATES)
+    batch_size, counts = (
+        max(source.tariff.min_batch, _PILOT_BATCH),
+        np.full(len(x), _PILOT_ESTIMATES),
+    )
     values = source.estimate(x, counts, batch_size, driver.rng)
     variance = batch_size * float(values.reshape(len(x), -1).var(axis=1, ddof=1).mean())
     if check_noise(source, x[:2], noisy=variance > 0, rng=driver.rng):

@@ -84,7 +84,7 @@ class Anneal:
         estimates = stepper.estimates * self.request.chains
         # A step beyond the limit is priced out of any automatic schedule.
         penalty = max(1.0, 2 * estimates / MAX_ESTIMATES) ** 8
-        return estimates * stepper.batch_size * self.source.overhead * penalty
+        return estimates * stepper.batch_size * self.source.tariff.overhead * penalty
 
     def first_step(self) -> Cost:
         """Return the most work that the cheapest first step is likely to take."""
@@ -96,7 +96,7 @@ class Anneal:
         estimates = 2 * first.estimates * request.chains
         estimates += 5 * math.sqrt(estimates)
         return Cost(
-            estimates * first.batch_size * self.source.overhead,
+            estimates * first.batch_size * self.source.tariff.overhead,
             request.chains if request.parallel else 1,
             (driver.kernel.points_per_step + 1) * request.chains,
         )

@@ -11,17 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.energy import JOB_SECONDS, Source
+from ..core.energy import Source
 from ..core.ledger import Cost
 from ..core.measure import least_shots
 from ..core.space import Space
+from ..core.tariff import JOB_SECONDS
+from ..descent.descent import FEW_PARAMETERS, Restarts
+from ..descent.gradient import Probe, ShiftProbe
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
 from ..mcmc.kernels.difference_step import lanes_of
 from .cooling import level_steps
-from .descent import FEW_PARAMETERS, Restarts
 from .findings import Hints
-from .gradient import Probe, ShiftProbe
 from .pilot import LEAST_POINTS, MOST_POINTS
 from .request import Request
 
@@ -95,16 +96,16 @@ def share_out(
     budget = source.capacity(request.limit(source, size))
     shots, rivals = budget.shots, _RIVALS + 2 * request.chains
     pilot, comparison, final = _measurements(source, shots, rivals, size, hints)
-    if request.max_jobs is None and source.priced and request.automatic:
+    if request.max_jobs is None and source.tariff.priced and request.automatic:
         budget = budget._replace(jobs=_jobs_worth_paying(source, shots, size, hints) + final.jobs)
     if request.automatic and isinstance(kernel, PoissonDifference):
         # The slopes and the restarts already say where to descend from.
         comparison = Cost()
-    closing = comparison.plus(final).plus(Cost(jobs=source.spare_jobs))
-    room = budget.less(Cost(pilot, 1, MOST_POINTS)).less(source.calibration).less(closing)
+    closing = comparison.plus(final).plus(Cost(jobs=source.tariff.spare_jobs))
+    room = budget.less(Cost(pilot, 1, MOST_POINTS)).less(source.tariff.calibration).less(closing)
 
     # The shares below are of what a plain last measurement would leave.
-    searching = (shots - final.shots) / (1 - _FINAL) if source.mitigates else shots
+    searching = (shots - final.shots) / (1 - _FINAL) if source.tariff.mitigates else shots
     restarts, restart, descent = Restarts(), Cost(), Cost()
     if request.automatic and size and not hints.frozen:
         steps_share = (
@@ -126,7 +127,7 @@ def share_out(
 def _jobs_worth_paying(source: Source, shots: float, size: int, hints: Hints) -> float:
     """Return the jobs that suit a device's prices, and at least what a descent needs."""
     least = 14 if hints.warm else 24 + 2 * min(size, 40)
-    return max(least, math.floor(_JOB_SHARE * shots * source.shot_seconds / JOB_SECONDS))
+    return max(least, math.floor(_JOB_SHARE * shots * source.tariff.shot_seconds / JOB_SECONDS))
 
 
 def _measurements(
@@ -135,17 +136,17 @@ def _measurements(
     """Return the shots of the pilot, and the work of a comparison and of the last measurement."""
     least = least_shots(source)
     if math.isinf(shots):
-        return source.scale.per_step * least, Cost(0, 1, rivals), source.report_cost
+        return source.tariff.scale.per_step * least, Cost(0, 1, rivals), source.tariff.report_cost
     final = max(
-        _final_share(source, shots, size, hints) * shots, 4 * least, source.report_cost.shots
+        _final_share(source, shots, size, hints) * shots, 4 * least, source.tariff.report_cost.shots
     )
     compare = max(_COMPARE * (shots - final), rivals * least)
     if not hints.noise_ratio:
         compare, final = rivals, NOISELESS_REPEATS
     return (
-        max(_PILOT * shots / (4 if source.mitigates else 1), LEAST_POINTS * least),
+        max(_PILOT * shots / (4 if source.tariff.mitigates else 1), LEAST_POINTS * least),
         Cost(compare, 1, rivals),
-        source.report_cost._replace(shots=final),
+        source.tariff.report_cost._replace(shots=final),
     )
 
 
@@ -156,7 +157,7 @@ def _final_share(source: Source, shots: float, size: int, hints: Hints) -> float
     parameters and N shots, the point's error is about ``3 n^2 variance / (range N)``, and the
     energy's is ``sqrt(2 variance / N)``.
     """
-    if not source.mitigates:
+    if not source.tariff.mitigates:
         return _FINAL
     for_point = 1.5 * (9 * size**4 * hints.noise_ratio / shots) ** (1 / 3)
     return float(np.clip(1 - for_point, _FINAL, 0.88))
@@ -169,12 +170,12 @@ def _step_count(
     chains, size = request.chains, len(space.free)
     sweep = len(lanes_of(source, space)) if isinstance(kernel, PoissonDifference) else size
     each_job = max(1, size / max(sweep, 1))
-    usual = 40 * max(sweep, 2) * source.overhead * source.min_batch / each_job
+    usual = 40 * max(sweep, 2) * source.tariff.overhead * source.tariff.min_batch / each_job
     affordable = room.shots / chains / (hints.step_shots or usual)
     # A level's last request may not fill its lane.
     jobs = room.jobs / (chains if request.parallel else 1) - 4 * (each_job > 1)
     total = min(
-        _MOST_FREE_STEPS if source.free_jobs else 400 + 100 * size,
+        _MOST_FREE_STEPS if source.tariff.free_jobs else 400 + 100 * size,
         max(affordable, min(10 + 2 * size, room.shots / chains)),
         request.maxiter or math.inf,
         jobs * each_job,
@@ -189,10 +190,13 @@ def _restarts(probe: Probe, hints: Hints, shots: float, room: Cost) -> tuple[Res
     least, most = _RESTART_ROUNDS
     heats = int(min(_RESTART_HEATS, room.jobs / (3 * (least + 1))))
     # Where no gates share a parameter, one long descent does better than several short ones.
-    if hints.warm or not size or not heats or not any(s.rich for s in spectra_of(source)):
+    if hints.warm or not size or not heats or not any(s.shared for s in spectra_of(source)):
         return Restarts(), Cost()
     # With this many shots a round, noise lifts a descent by a fraction of the energy range.
-    each = max(size**2 * hints.noise_ratio, 4 * probe.points * source.min_batch) * source.overhead
+    each = (
+        max(size**2 * hints.noise_ratio, 4 * probe.points * source.tariff.min_batch)
+        * source.tariff.overhead
+    )
     descents = min(_RESTARTS * shots / each / _RESTART_HEATS, room.evaluations / 8 / probe.points)
     # A landscape with few frequencies has few basins, and the pilot has seen them all.
     waves = [max(2 * s.top / (s.fastest or s.base), 1) for s in spectra_of(source)]
@@ -216,10 +220,12 @@ def _descent(source: Source, space: Space, room: Cost, shots: float, hints: Hint
         axes, points = len(probe.axes), probe.points
     each = (
         points
-        * source.overhead
-        * max(_ROUND_SHOTS * (3 if hints.warm else 1), 6 * source.min_batch)
+        * source.tariff.overhead
+        * max(_ROUND_SHOTS * (3 if hints.warm else 1), 6 * source.tariff.min_batch)
     )
-    affordable = shots / points if source.free_jobs else max(shots / each, min(8, 8 * shots / each))
+    affordable = (
+        shots / points if source.tariff.free_jobs else max(shots / each, min(8, 8 * shots / each))
+    )
     most = min(_WARM_ROUNDS if hints.warm else _COLD_ROUNDS, 20 + 15 * axes)
     rounds = int(
         min(most, affordable, 0.8 * room.jobs, room.jobs - 1, 0.7 * room.evaluations / points)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.arrays import Array
+from ..descent import choice
+from ..descent.slopes import minimum_from_slopes
 from ..mcmc.kernels.difference import spectra_of
 from ..mcmc.kernels.difference_step import DifferenceInfo
-from . import choice
 from .anneal import Anneal
-from .slopes import minimum_from_slopes
 
 
 def restart_points(anneal: Anneal) -> Array:

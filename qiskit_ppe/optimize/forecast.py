@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.energy import JOB_SECONDS, Source
+from ..core.energy import Source
 from ..core.ledger import Cost, Ledger
+from ..core.tariff import JOB_SECONDS
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.difference_step import lanes_of
 from .anneal import Anneal
@@ -56,7 +57,7 @@ def forecast(anneal: Anneal) -> Forecast:
     request, source, limit = anneal.request, anneal.driver.source, anneal.driver.ledger.limit
     low, high = source.bounds()
     if low == high:
-        return Forecast(0, 0, 0, source.shot_seconds)
+        return Forecast(0, 0, 0, source.tariff.shot_seconds)
     twin = source.stand_in(Ledger(limit))
     if twin is None or anneal.idle:
         shots, jobs, points = _price(anneal)
@@ -70,8 +71,8 @@ def forecast(anneal: Anneal) -> Forecast:
         shots, jobs, points = twin.ledger.spent
         jobs += driver.recorder.length * (request.chains - 1) * request.parallel
     shots = int(min(shots, limit.shots))
-    rows = int(min(points * source.rows_per_point, shots / 2))
-    return Forecast(shots, math.ceil(min(jobs, limit.jobs)), rows, source.shot_seconds)
+    rows = int(min(points * source.tariff.rows_per_point, shots / 2))
+    return Forecast(shots, math.ceil(min(jobs, limit.jobs)), rows, source.tariff.shot_seconds)
 
 
 def _price(anneal: Anneal) -> Cost:

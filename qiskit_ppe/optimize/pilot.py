@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.measure import least_shots, measure
 from ..core.space import Space
-from .descent import is_symmetric
+from ..descent.descent import is_symmetric
 from .findings import Pilot
 
 LEAST_POINTS = 8

@@ -59,7 +59,7 @@ class Request:
         )
         evaluations -= self.kept_calls
         if math.isinf(source.capacity(Cost(shots, math.inf, evaluations)).shots) and not self.fixed:
-            scale = source.scale
+            scale = source.tariff.scale
             usual = scale.base + scale.per_parameter * max(size, 1)
             shots = self.chains * max(usual, scale.per_step * (self.steps or 0))
         return Cost(shots, jobs, evaluations)

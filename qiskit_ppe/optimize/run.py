@@ -20,10 +20,10 @@ from ..mcmc.progress import Callback, wants_bar
 from ..mcmc.sampling import pick_kernel
 from .anneal import Anneal
 from .forecast import forecast
-from .migration import stored_kernel
 from .objective import MOST_CALLS, Objective, OtherObjective, Reference
 from .result import PPEResult, make_result
-from .resume import resume
+from .resume.checkpoint import resume
+from .resume.migration import stored_kernel
 from .settings import Settings
 from .stages import STAGES, best_so_far, best_unmeasured, run_stages
 

@@ -15,19 +15,19 @@ from ..core.arrays import Array
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost
 from ..core.measure import least_shots, report, rough_shots
+from ..descent import choice
+from ..descent.descent import FEW_PARAMETERS, best_restart, descend
+from ..descent.gradient import FiniteProbe, Probe, ShiftProbe
+from ..descent.plain import SINUSOID_TEST, is_sinusoid, quasi_newton, sweep_sinusoids
 from ..mcmc.kernels.difference import PoissonDifference, allows_differences
 from ..mcmc.prior import informed
-from . import choice
 from .anneal import Anneal
 from .budget import NOISELESS_REPEATS, Shares
 from .candidates import candidates, is_trapped, restart_points, still_hot
-from .descent import FEW_PARAMETERS, best_restart, descend
-from .extension import adopt_budget, pooled
 from .findings import Hints, Pilot, Point
-from .gradient import FiniteProbe, Probe, ShiftProbe
 from .levels import plan_level
 from .pilot import look_around, warm_beta
-from .plain import SINUSOID_TEST, is_sinusoid, quasi_newton, sweep_sinusoids
+from .resume.extension import adopt_budget, pooled
 
 UNBUDGETED_FINAL = 0.04
 """Without a budget, the last measurement takes this share of what the steps took."""
@@ -136,7 +136,7 @@ def _sweep_if_sinusoid(anneal: Anneal) -> Point | None:
     space, variance, rng = driver.space, driver.tuning.variance, driver.rng
     left = source.capacity(anneal.ledger.left)
     # Each move of a sweep is a request of its own, and the test must leave enough for the moves.
-    if not source.free_jobs or left.jobs < left.shots or left.shots < 2 * SINUSOID_TEST:
+    if not source.tariff.free_jobs or left.jobs < left.shots or left.shots < 2 * SINUSOID_TEST:
         return None
     with contextlib.suppress(BudgetExhausted):
         if is_sinusoid(source, space, start, variance, rng):
@@ -162,11 +162,15 @@ def final(anneal: Anneal) -> Point:
         return Point(best.x, low, 0.0, fresh=True)
     shots = anneal.shares.shots - anneal.ledger.shots
     if math.isinf(shots) or anneal.driver.stopped == "callback":
-        shots = min(shots, _unbudgeted(anneal) * (_MITIGATED_FINAL if source.mitigates else 1))
+        shots = min(
+            shots, _unbudgeted(anneal) * (_MITIGATED_FINAL if source.tariff.mitigates else 1)
+        )
     source.retune()
     try:
         shots = NOISELESS_REPEATS if anneal.noiseless else shots
-        found = report(source, best.x, max(shots, source.report_cost.shots), anneal.driver.rng)
+        found = report(
+            source, best.x, max(shots, source.tariff.report_cost.shots), anneal.driver.rng
+        )
     except BudgetExhausted:
         if anneal.idle:
             raise

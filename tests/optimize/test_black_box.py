@@ -16,8 +16,8 @@ from qiskit_ppe import FunctionEnergy, PPEAnnealer
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.core.user_energy import open_source
+from qiskit_ppe.descent.plain import is_sinusoid
 from qiskit_ppe.optimize import stages
-from qiskit_ppe.optimize.plain import is_sinusoid
 
 from ..harness import assert_same
 from ..problems import PAIR, PAIR_MINIMUM, TILTED, one_qubit, pair_energy, tilted, two_qubits

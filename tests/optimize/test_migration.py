@@ -9,7 +9,7 @@ import pytest
 
 from qiskit_ppe import Trace
 from qiskit_ppe.core import storage
-from qiskit_ppe.optimize.migration import upgrade
+from qiskit_ppe.optimize.resume.migration import upgrade
 
 from ..harness import assert_same
 from ..stored_runs import KINDS, run

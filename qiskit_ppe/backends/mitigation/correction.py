@@ -46,17 +46,19 @@ def rescaled(coefficients: Array, means: Means, served: Array, weight: Array) ->
         coefficients: Those of the terms.
         means: What was measured.
         served: Whether a reference serves each term.
-        weight: The say that each served term has in the gates' share.
+        weight: The weight that each served term has in the gates' share.
     """
-    say = weight * served
-    kept, read = (say @ means.reference, say @ means.readout) if say.any() else (1.0, 1.0)
+    counted = weight * served
+    kept, read = (
+        (counted @ means.reference, counted @ means.readout) if counted.any() else (1.0, 1.0)
+    )
     shares = np.where(served, means.reference, means.readout * kept / read)
     parts = coefficients * means.point / shares
     own, others = -parts / np.where(served, means.reference, means.readout), parts[~served].sum()
     slopes = Means(
         point=coefficients / shares,
-        reference=own * served - others * say / kept,
-        readout=own * ~served + others * say / read,
+        reference=own * served - others * counted / kept,
+        readout=own * ~served + others * counted / read,
     )
     return Corrected(float(parts.sum()), slopes, float(kept / read))
 

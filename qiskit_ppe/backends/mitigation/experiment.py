@@ -22,7 +22,7 @@ _LEAST_SURVIVAL = 0.1
 """A term of which less survives is not rescaled by its own factor."""
 
 _SIGMAS = 5
-_UNSERVED_DOUBT = 0.25
+_UNSERVED_ERROR = 0.25
 """The share of the gates' damage that the common factor is taken to miss, for an unserved term."""
 
 _READOUT_DEVIATION = 0.3
@@ -212,7 +212,7 @@ class Experiment:
             return True
         found = rescaled(self._coefficients, self._means(look), served, self._weight)
         unserved = abs((self._coefficients * self._means(look).point)[~served].sum())
-        bias = _UNSERVED_DOUBT * (1 - found.survival) * unserved
+        bias = _UNSERVED_ERROR * (1 - found.survival) * unserved
         return bool(
             bias > 2 * math.sqrt(_LOOK * _variances(look, self._scaled(found.slopes)).sum())
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from .settings import Mitigation
 class MitigatedSource(SamplerSource):
     """The chain gets raw shots. Only :meth:`report` differs from a plain Sampler's."""
 
-    mitigates = True
+    tariff = replace(SamplerSource.tariff, mitigates=True)
 
     def __init__(
         self, simulator: Simulator, adapter: Adapter, pass_manager: Any, settings: Mitigation
@@ -39,17 +40,18 @@ class MitigatedSource(SamplerSource):
         factors = len(settings.noise_factors or (1, 3))
         # Every look has to reach every cell, and few references serve terms of every group.
         cells = 3 * len(self.angles) + MOST_REFERENCES
-        self.report_cost = Cost(
-            math.ceil(2 * LEAST_PAIRS * cells * (4 + 4 * factors)), 2 + 2 * factors, 1
-        )
+        least = Cost(math.ceil(2 * LEAST_PAIRS * cells * (4 + 4 * factors)), 2 + 2 * factors, 1)
+        self._reprice(report_cost=least)
         shown = {**vars(settings), "reference": np.asarray(settings.reference).tolist()}
         self.place += f" {shown}"
 
     def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
         """Measure ``x`` with mitigation."""
-        if shots < self.report_cost.shots:
-            raise BudgetExhausted(f"Mitigation needs at least {self.report_cost.shots} shots here.")
-        self.ledger.require(0, int(self.report_cost.jobs), 1)
+        if shots < self.tariff.report_cost.shots:
+            raise BudgetExhausted(
+                f"Mitigation needs at least {self.tariff.report_cost.shots} shots here."
+            )
+        self.ledger.require(0, int(self.tariff.report_cost.jobs), 1)
         found = Experiment(self, self.settings, self.given, x, shots, rng).run()
         self.ledger.charge(0, 0, 1)
         return found

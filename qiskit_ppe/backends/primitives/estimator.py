@@ -51,10 +51,10 @@ class EstimatorSource(PrimitiveSource):
             # Any other method averages random trajectories, which all estimates would share.
             self._aer_options["method"] = "density_matrix"
         if not self._exact:
-            self.min_batch = TWIRLING_BLOCK
+            self._reprice(min_batch=TWIRLING_BLOCK)
             self.bounds_hold = isinstance(core, BackendEstimatorV2)
         if self._gaussian:
-            self.largest_job = math.inf
+            self._reprice(largest_job=math.inf)
         else:
             self._find_prices()
 
@@ -84,8 +84,8 @@ class EstimatorSource(PrimitiveSource):
             self._job_runs = (longer - one) / block - self._row_runs
             self._job_shots = round(one - (self._row_runs + self._job_runs) * block)
         # The pilot is the smallest request that matters, and has at least 8 rows.
-        self.overhead = self._row_runs + (self._job_runs + self._job_shots / TWIRLING_BLOCK) / 8
-        self.rows_per_point = 3 * self._row_runs
+        overhead = self._row_runs + (self._job_runs + self._job_shots / TWIRLING_BLOCK) / 8
+        self._reprice(overhead=overhead, rows_per_point=3 * self._row_runs)
 
     def _executions(self, rows: int, length: int) -> int:
         """Return what the runtime would bill for a job. It prepares the job and sends nothing."""

@@ -49,15 +49,13 @@ class Rows(NamedTuple):
 class SamplerSource(PrimitiveSource):
     """Sends each request as rows of one circuit, with one shot count."""
 
-    overhead = 1 + MAX_PADDING
-
     def __init__(self, simulator: Simulator, adapter: Adapter, pass_manager: Any) -> None:
         problem = simulator.problem
         compiler = Compiler(problem, adapter, pass_manager)
         super().__init__(simulator, adapter, compiler, by_group=problem.by_group)
-        circuit, self._extra, self.angles = compiler.measuring(turn_all=self.mitigates)
+        circuit, self._extra, self.angles = compiler.measuring(turn_all=self.tariff.mitigates)
         self.reader = Reader(problem.groups)
-        self.rows_per_point = 2.0 * len(problem.groups)
+        self._reprice(overhead=1 + MAX_PADDING, rows_per_point=2.0 * len(problem.groups))
         self._use(circuit)
 
     @property
@@ -198,7 +196,7 @@ class SamplerSource(PrimitiveSource):
         if not self._stratifies(shots):
             return super().average(points, shots, rng)
         size, twirls = len(self.angles), self.adapter.twirls
-        needs = np.outer(shots * self.overhead, self.plan.shares)
+        needs = np.outer(shots * self.tariff.overhead, self.plan.shares)
         length, rows = whole_rows(needs, self.longest, TWIRLING_BLOCK if twirls else 1)
         block, cell = min(length, TWIRLING_BLOCK) if twirls else 1, owners(rows.ravel())
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from qiskit import QuantumCircuit
 from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.ledger import JobTooLarge, Ledger
+from ...core.tariff import Tariff
 from ..simulator.ideal import Simulator
 from ..simulator.source import SimulatorSource
 from ..source import CircuitSource
@@ -23,23 +25,12 @@ from .jobs import Work, run_job
 from .noise import noise_digest
 
 _FEW_QUBITS = 12
-_BILLING = (
-    "overhead",
-    "min_batch",
-    "largest_job",
-    "spare_jobs",
-    "shot_seconds",
-    "priced",
-    "report_cost",
-    "mitigates",
-)
 
 
 class PrimitiveSource(CircuitSource):
     """A source whose jobs go to a Sampler or an Estimator, as rows of one circuit."""
 
-    largest_job: float = device.MAX_EXECUTIONS
-    spare_jobs = 2
+    tariff = Tariff(largest_job=device.MAX_EXECUTIONS, spare_jobs=2)
 
     def __init__(
         self, simulator: Simulator, adapter: Adapter, compiler: Compiler, *, by_group: bool
@@ -68,15 +59,18 @@ class PrimitiveSource(CircuitSource):
         self._adopt(self.compiler.analyse(circuit))
         if self.compiler.is_device:
             self.stored_circuit = device.store(circuit)
-            self.shot_seconds, self.priced = self.seconds_of(circuit), True
+            self._reprice(shot_seconds=self.seconds_of(circuit), priced=True)
         self._bind_to(circuit)
+
+    def _reprice(self, **changes: Any) -> None:
+        self.tariff = replace(self.tariff, **changes)
 
     def seconds_of(self, circuit: QuantumCircuit) -> float:
         """Return the QPU time of a shot of a transpiled circuit."""
         execution = getattr(getattr(self.adapter.core, "options", None), "execution", None)
         delay = getattr(execution, "rep_delay", None)
         given = delay if isinstance(delay, float) else None
-        return device.shot_seconds(circuit, self.adapter.backend, given) or Source.shot_seconds
+        return device.shot_seconds(circuit, self.adapter.backend, given) or Tariff.shot_seconds
 
     def pin_circuit(self, stored: Array | None) -> None:
         """Stay on the qubits of the checkpoint, whatever today's calibration would choose."""
@@ -102,8 +96,7 @@ class PrimitiveSource(CircuitSource):
         except ValueError:
             return None
         twin = SimulatorSource(self.simulator, ledger, by_group=self.plan.by_group)
-        for name in ("spectra", *_BILLING):
-            setattr(twin, name, getattr(self, name))
+        twin.spectra, twin.tariff = self.spectra, self.tariff
         if self.locality is None:
             twin.locality = None
         return twin

@@ -29,7 +29,7 @@ class SimulatorSource(CircuitSource):
         return SimulatorSource(self._simulator, ledger, by_group=self.plan.by_group)
 
     def _pay(self, shots: float, points: int) -> None:
-        shots = int(shots * self.overhead)
+        shots = int(shots * self.tariff.overhead)
         self.ledger.pay(shots, max(1, math.ceil(shots / self.job_size)), points)
 
     def _measure(

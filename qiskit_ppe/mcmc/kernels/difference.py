@@ -51,7 +51,7 @@ class PoissonDifference(Kernel):
 
         :meta private:
         """
-        widths: Array = 1.2 / np.array([spectrum.pace for spectrum in spectra_of(source)])
+        widths: Array = 1.2 / np.array([spectrum.typical for spectrum in spectra_of(source)])
         return widths
 
     def prepare(

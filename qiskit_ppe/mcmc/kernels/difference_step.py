@@ -97,7 +97,7 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
             [len(lane) for lane in lanes]
         )
         tops, periods = np.array(
-            [(s.top, s.period if s.whole else 8 * np.pi / s.pace) for s in self._spectra]
+            [(s.top, s.period if s.whole else 8 * np.pi / s.typical) for s in self._spectra]
         ).T
         self._half_periods = np.minimum(periods, space.high - space.low) / 2
         self._widths = (
@@ -120,8 +120,8 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
     def _tuned_widths(self, tops: Array) -> Array:
         widths = self._tuning.widths_at(self._beta, 0.75 * self._half_periods)
         # A move costs the square of its length, so a flat direction may not run away.
-        if (paces := (widths * tops)[widths * tops > 0]).size:
-            widths = np.minimum(widths, 2.5 * np.median(paces) / np.where(tops > 0, tops, 1e-300))
+        if (phases := (widths * tops)[widths * tops > 0]).size:
+            widths = np.minimum(widths, 2.5 * np.median(phases) / np.where(tops > 0, tops, 1e-300))
         return widths
 
     def _ranges_for(self, batch_size: int) -> Array:
@@ -136,13 +136,13 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
         span = float(self._ranges_for(1)[self._sweep].mean())
         pair = 2 * self._tuning.variance * float(self._noise_shares[self._sweep].mean())
         if not pair or not span:
-            return self._source.min_batch
+            return self._source.tariff.min_batch
         batch = self._beta * norm * pair / (_LOG_VARIANCE * 3 * span)
         if self._tuning.node_variance:
             # Batches do not average out the choice of nodes; only more copies do, up to a cap.
             needed = (self._beta * norm) ** 2 * pair / _LOG_VARIANCE
             batch = min(batch, max(0.3 * pair / self._tuning.node_variance, needed / 20_000))
-        return max(self._source.min_batch, int(batch))
+        return max(self._source.tariff.min_batch, int(batch))
 
     def _level_and_bound(self, axes: Array, norms: Array) -> tuple[Array, Array]:
         """Return ``L`` and ``B`` for rules with these sums of weights, which broadcast."""

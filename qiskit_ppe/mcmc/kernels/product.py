@@ -230,10 +230,10 @@ class _FixedShiftStepper(ProductStepper):
         elif kernel.rate_factor is not None:
             allowed = kernel._aim * kernel.rate_factor * least_rate
             batch = math.ceil(noise / max(allowed - misfit, allowed / 2))
-            self.batch_size = max(source.min_batch, batch)
+            self.batch_size = max(source.tariff.min_batch, batch)
         else:
             rate = max(_LEAST_RATE_FACTOR * least_rate, 4 * misfit / kernel._aim)
-            self.batch_size = max(source.min_batch, int(noise / (kernel._aim * rate)))
+            self.batch_size = max(source.tariff.min_batch, int(noise / (kernel._aim * rate)))
         # A plan's bound tightens with the batch size.
         if self._shift < (batch_top := source.bounds(self.batch_size)[1]) < math.inf:
             top = batch_top

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from .anneal import Anneal
-from .findings import Limits, Point
+from ..anneal import Anneal
+from ..findings import Limits, Point
 
 
 def lowered(anneal: Anneal, stored: Limits) -> str | None:

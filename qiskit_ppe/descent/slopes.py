@@ -59,7 +59,7 @@ def minimum_from_slopes(
         return centre if anchor is None else anchor
     offsets = steps.x.reshape(-1, size)[used] - centre
     offsets[np.arange(len(used)), axis] = midpoint - centre[axis]
-    periods, paces = np.array([(s.period if s.whole else 1e300, s.pace) for s in spectra]).T
+    periods, paces = np.array([(s.period if s.whole else 1e300, s.typical) for s in spectra]).T
     offsets -= periods * np.round(offsets / periods)
     distance = ((offsets * paces) ** 2).sum(axis=1)
 
@@ -111,7 +111,7 @@ def _curvatures(
         / np.maximum(np.bincount(axis, say, size), 1e-300)
     )
     # The nearest nodes show the curvature only where there are few frequencies.
-    direct = (count >= 3) & (seen > 0) & np.array([not s.rich for s in spectra])
+    direct = (count >= 3) & (seen > 0) & np.array([not s.shared for s in spectra])
     recent = offsets[len(offsets) // 2 :]
     spread = recent.var(axis=0) if len(recent) else np.zeros(size)
     thermal = 1 / (beta * np.maximum(spread, 0.3 * spread.mean()) + 1e-300)

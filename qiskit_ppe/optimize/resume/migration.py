@@ -8,10 +8,10 @@ import uuid
 
 import numpy as np
 
-from ..core.storage import Data, PathLike, as_path, read
-from ..mcmc.kernels.base import Kernel
-from ..mcmc.kernels.product import PoissonProduct
-from ..mcmc.trace import CHECKPOINT_VERSION, unexplained_jumps
+from ...core.storage import Data, PathLike, as_path, read
+from ...mcmc.kernels.base import Kernel
+from ...mcmc.kernels.product import PoissonProduct
+from ...mcmc.trace import CHECKPOINT_VERSION, unexplained_jumps
 
 _STAGES = {"regroup": "restart", "choice": "choice", "polish": "descent", "check": "descent"}
 """The stages that chose a point, by their names in version 1 and now."""

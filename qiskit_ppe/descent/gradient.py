@@ -100,7 +100,7 @@ class ShiftProbe(Probe):
     ) -> Slopes:
         """Measure as :class:`Probe` describes."""
         points = (x[:, None] + self._shifts).reshape(-1, x.shape[1])
-        each = self._share(stiffness, shots / self.source.overhead / len(x))
+        each = self._share(stiffness, shots / self.source.tariff.overhead / len(x))
         measure = self._whole if self.source.locality is None else self._in_parts
         means, variances = measure(points, each, rng)
         pairs, first = len(self._weights), self._first
@@ -125,7 +125,7 @@ class ShiftProbe(Probe):
         shares = np.where(
             centres, _CENTRE_SHARE / centres.sum(), (1 - _CENTRE_SHARE) * shares / shares.sum()
         )
-        least = min(shots / self.points, 2 * self.source.min_batch)
+        least = min(shots / self.points, 2 * self.source.tariff.min_batch)
         each: Array = least + shares * (shots - least * self.points)
         return each
 
@@ -161,14 +161,14 @@ class _Rule(NamedTuple):
 
 
 def _slope_rule(spectrum: Spectrum, rough: bool) -> _Rule:
-    if rough and spectrum.rich:
-        pace = math.sqrt(2) * spectrum.pace
+    if rough and spectrum.shared:
+        pace = math.sqrt(2) * spectrum.typical
         return _Rule(np.array([np.pi / 2 / pace]), np.array([pace / 2]), pace)
     if spectrum.whole and spectrum.order <= _MOST_EXACT:
         return _Rule(spectrum.nodes, spectrum.slope_weights(), spectrum.top)
     # The exact rule's noise follows the highest frequency, which is far above those that matter.
     # This one is right to the fourth order.
-    pace = min(spectrum.top, math.sqrt(2) * spectrum.pace)
+    pace = min(spectrum.top, math.sqrt(2) * spectrum.typical)
     step = _FOURTH_ORDER_STEP / pace
     return _Rule(step * np.array([1, 2]), np.array([8, -1]) / (12 * step), pace)
 
@@ -209,7 +209,7 @@ class FiniteProbe(Probe):
         along = np.eye(x.shape[1])[axes]
         shifts = [a[..., None] * along, b[..., None] * along, np.zeros_like(x)[:, None]]
         points = (x[:, None] + np.concatenate(shifts, axis=1)).reshape(-1, x.shape[1])
-        batch_size = max(source.min_batch, int(shots / source.overhead / len(points)))
+        batch_size = max(source.tariff.min_batch, int(shots / source.tariff.overhead / len(points)))
         values = source.estimate(points, np.ones(len(points), dtype=int), batch_size, rng)
         values = values.reshape(len(x), -1)
         rises = np.array(np.split(values[:, :-1] - values[:, -1:], 2, axis=1))

@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from ..core.arrays import Seed
-from ..core.energy import Source
-from ..core.ledger import Ledger
-from ..core.storage import PathLike
-from ..mcmc.checkpoint import Checkpoint
-from ..mcmc.tuning import Tuning
-from .anneal import Anneal
+from ...core.arrays import Seed
+from ...core.energy import Source
+from ...core.ledger import Ledger
+from ...core.storage import PathLike
+from ...mcmc.checkpoint import Checkpoint
+from ...mcmc.tuning import Tuning
+from ..anneal import Anneal
+from ..findings import Findings, Limits, Pilot
 from .extension import lowered
-from .findings import Findings, Limits, Pilot
 from .migration import upgrade
 
 _NOISY_POINTS, _NOISELESS_POINTS = 16, 3

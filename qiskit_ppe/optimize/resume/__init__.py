@@ -1,0 +1,1 @@
+"""Checkpoints of a run: resuming them, extending them, and reading older formats."""
