@@ -28,7 +28,7 @@ class Shots:
         )
         self.probe = ShiftProbe(self.source, self.space, rough=False)
         spectrum = max(self.source.spectra, key=lambda spectrum: spectrum.top)
-        self.pace = spectrum.typical
+        self.frequency = spectrum.typical
 
     @property
     def spent(self):
@@ -46,15 +46,14 @@ class Shots:
 
     def gradient(self, x, shots):
         """Return the gradient and its variance."""
-        self.source.retune()
-        found = self.probe(x[None], self.probe.paces**2, shots, self.rng)
+        found = self.probe(x[None], self.probe.frequencies**2, shots, self.rng)
         return np.bincount(self.probe.axes, found.slope[0], len(x)), found.slope_variance.sum()
 
 
 class Function:
     """A bare function with Gaussian noise. Its budget is in evaluations."""
 
-    pace = 1.0
+    frequency = 1.0
 
     def __init__(self, energy, evaluations, seed):
         self.energy, self.shots, self.calls = energy, evaluations, 0
@@ -79,8 +78,8 @@ def spsa(meter, x0, evaluations, gain):
     optimizer = SPSA(
         maxiter=steps,
         last_avg=steps // 4,
-        learning_rate=gain / size / meter.pace**2 / (1 + k / 10) ** 0.602,
-        perturbation=1 / size / meter.pace / k**0.101,
+        learning_rate=gain / size / meter.frequency**2 / (1 + k / 10) ** 0.602,
+        perturbation=1 / size / meter.frequency / k**0.101,
     )
     optimizer.set_max_evals_grouped(2)
     return optimizer.minimize(meter.function(evaluations), x0).x
@@ -91,7 +90,10 @@ def nft(meter, x0, sweeps, reset):
     fun = meter.function(2 * steps + -(-steps // reset) + 1)
     # NFT fits one sinusoid of period 2 pi, so the parameters are scaled to the main frequency.
     optimizer = NFT(maxiter=steps, maxfev=10**9, reset_interval=reset)
-    return optimizer.minimize(lambda y: fun(y / meter.pace), x0 * meter.pace).x / meter.pace
+    return (
+        optimizer.minimize(lambda y: fun(y / meter.frequency), x0 * meter.frequency).x
+        / meter.frequency
+    )
 
 
 def excitation_solve(meter, x0, sweeps):
@@ -102,7 +104,7 @@ def excitation_solve(meter, x0, sweeps):
 
 
 def cobyla(meter, x0, evaluations):
-    optimizer = COBYLA(maxiter=evaluations, rhobeg=1 / meter.pace, tol=1e-6)
+    optimizer = COBYLA(maxiter=evaluations, rhobeg=1 / meter.frequency, tol=1e-6)
     return optimizer.minimize(meter.function(evaluations), x0).x
 
 
@@ -122,7 +124,7 @@ def adam(meter, x, steps, rate):
         slope, _ = meter.gradient(x, meter.shots / steps)
         mean, square = 0.8 * mean + 0.2 * slope, 0.99 * square + 0.01 * slope**2
         direction = mean / (1 - 0.8**step) / np.sqrt(square / (1 - 0.99**step) + 1e-30)
-        x = x - rate / meter.pace * (1 - (step - 1) / steps) * direction
+        x = x - rate / meter.frequency * (1 - (step - 1) / steps) * direction
     return x
 
 
@@ -132,7 +134,7 @@ def gcans(meter, x, most_steps, rate):
     left, mean, noise, step = meter.shots, 0, 0, 0
     while left >= least:
         slope, variance = meter.gradient(x, shots := min(shots, left))
-        left, step, x = left - shots, step + 1, x - rate / meter.pace**2 * slope
+        left, step, x = left - shots, step + 1, x - rate / meter.frequency**2 * slope
         mean, noise = 0.9 * mean + 0.1 * slope, 0.9 * noise + 0.1 * variance * shots
         shots = max(least, 0.2 * noise * (1 - 0.9**step) / (mean @ mean))
     return x

@@ -12,17 +12,14 @@ from qiskit_algorithms.optimizers import Optimizer, OptimizerSupportLevel
 
 from .core.arrays import Array, Seed
 from .core.energy import NoisyEnergy
-from .core.ledger import Ledger
 from .core.storage import PathLike
-from .core.user_energy import open_source
 from .mcmc.kernels.base import Kernel
-from .mcmc.progress import Callback
 from .mcmc.trace import Trace
-from .optimize.callbacks import as_callback, scipy_callback
 from .optimize.forecast import Forecast, forecast
+from .optimize.monitor import Callbacks, scipy_listener
 from .optimize.objective import Bound
 from .optimize.result import PPEResult
-from .optimize.run import Run, plan
+from .optimize.run import Run, open_energy, prepare
 from .optimize.settings import Settings
 
 
@@ -45,15 +42,23 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         max_jobs: The most jobs to send.
         maxfev: The most evaluations. For a function, the default is 2,000 plus 500 for each
             parameter, for each chain. For a circuit, an evaluation is a point that is measured.
-        maxiter: The most steps of each chain, over all betas.
+        maxiter: The most steps of each chain, over all betas. Without a budget, it also limits the
+            rounds of the descent, and the default budget shrinks to suit them.
         seed: The seed of all randomness, a simulator's shots included. ``None`` honours
             ``algorithm_globals.random_seed``.
-        callback: Called with a :class:`~qiskit_ppe.mcmc.progress.Step` after each step. It stops
-            the anneal by returning ``True`` or raising ``StopIteration``. A callback of two to five
-            arguments is called as a machine learning model, ADAM, GradientDescent or SPSA calls it.
+        callback: With one argument, it gets a :class:`~qiskit_ppe.mcmc.progress.Step` for each step
+            of the trace. With two to five, it is called as a machine learning model, ADAM,
+            GradientDescent or SPSA calls it, all the way to the result. It stops the search by
+            returning ``True`` or raising ``StopIteration``.
         progress: Whether to show a bar. ``None``: on terminals and in notebooks.
         checkpoint: A file that is kept up to date, from which the same call resumes.
         executor: Runs each chain as its own tasks, with its own seed and share of the budget.
+        tol: Stop once ``fun`` is this close to the floor of the basin that was found, in nine runs
+            of ten. The budgets are then only caps, and the default one is 30 times larger. This
+            promises neither the ground state nor the absence of device noise.
+        final_share: The last measurement's share of the shots. ``None`` gives ``fun`` its least
+            error, and a small share favours the point.
+        trace_share: The chain's share of the shots; by default 8% on a circuit.
 
     Attributes:
         result: The result of the latest run, even if an error or Ctrl-C ended it.
@@ -77,12 +82,29 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         progress: bool | None = None,
         checkpoint: PathLike | None = None,
         executor: Executor | None = None,
+        tol: float | None = None,
+        final_share: float | None = None,
+        trace_share: float | None = None,
     ) -> None:
         super().__init__()
-        limits = (max_shots, max_jobs, maxfev, maxiter)
-        schedule = (cast("Array | None", betas), steps, chains)
         self._settings = Settings(
-            energy, kernel, *schedule, *limits, seed, callback, progress, checkpoint, executor
+            energy=energy,
+            kernel=kernel,
+            betas=cast("Array | None", betas),
+            steps=steps,
+            chains=chains,
+            max_shots=max_shots,
+            max_jobs=max_jobs,
+            maxfev=maxfev,
+            maxiter=maxiter,
+            seed=seed,
+            callback=callback,
+            progress=progress,
+            checkpoint=checkpoint,
+            executor=executor,
+            tol=tol,
+            final_share=final_share,
+            trace_share=trace_share,
         )
         self._assigned_callback: Callable[..., Any] | None = None
         self.result: PPEResult | None = None
@@ -138,7 +160,7 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         Returns:
             The result. If an error ends the run, that error has ``result`` and ``trace``.
         """
-        return self._minimize(self._settings, [], fun, x0, bounds)
+        return self._minimize(self._settings, Callbacks(), fun, x0, bounds)
 
     def __call__(
         self,
@@ -157,15 +179,15 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         """Run :meth:`minimize` for a ``Minimizer`` or for SciPy."""
         if constraints:
             raise ValueError("PPEAnnealer takes bounds, but no constraints.")
-        limits = {name: options.pop(name, None) for name in ("maxfev", "maxiter")}
+        limits = {name: options.pop(name, None) for name in ("maxfev", "maxiter", "tol")}
         _warn_of_unknown(list(options))
         settings = replace(self._settings, **{k: v for k, v in limits.items() if v is not None})
-        callbacks = [] if callback is None else [scipy_callback(callback)]
+        callbacks = Callbacks(listeners=() if callback is None else (scipy_listener(callback),))
         objective = Bound(fun, args) if fun is not None and args else fun
         return self._minimize(settings, callbacks, objective, x0, bounds)
 
     def forecast(self, x0: Any = None) -> Forecast:
-        """Return the ``shots``, ``jobs`` and ``qpu_seconds`` to expect. This spends nothing.
+        """Return the ``shots``, ``jobs``, ``qpu_seconds`` and ``stderr`` to expect, for free.
 
         Args:
             x0: The start, as for :meth:`minimize`.
@@ -174,20 +196,17 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         if settings.energy is None:
             raise ValueError("A forecast needs an energy: PPEAnnealer(PauliEnergy(...)).")
         settings = replace(settings, seed=settings.seed if isinstance(settings.seed, int) else 0)
-        return forecast(plan(settings, open_source(settings.energy, Ledger()), x0, None))
+        return forecast(prepare(settings, open_energy(settings), x0, None))
 
     def _minimize(
         self,
         settings: Settings,
-        callbacks: list[Callback],
+        callbacks: Callbacks,
         fun: Callable[..., Any] | None,
         x0: Any,
         bounds: Any,
     ) -> PPEResult:
-        if settings.callback is not None:
-            callbacks.append(as_callback(settings.callback))
-        if self._assigned_callback is not None:
-            callbacks.append(as_callback(self._assigned_callback, (2, 1, 5, 4, 3)))
+        callbacks = callbacks.plus(settings.callback).plus(self._assigned_callback, (2, 1, 5, 4, 3))
         run = Run(settings, callbacks, self._max_evals_grouped)
         try:
             return run.minimize(fun, x0, bounds)

@@ -149,7 +149,7 @@ def _anneal(options: argparse.Namespace) -> None:
 
 def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespace) -> None:
     is_h3 = options.molecule.lower() == "h3+" and options.ansatz is None
-    measurement = "terms" if options.paper else "groups"
+    measurement = "terms" if options.paper else None
     energy = PauliEnergy(
         molecule.ansatz,
         molecule.operator,

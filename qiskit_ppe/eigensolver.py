@@ -65,7 +65,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         ansatz: QuantumCircuit,
         *,
         initial_point: Any = None,
-        measurement: str = "groups",
+        measurement: str | None = None,
         pass_manager: Any = None,
         mitigation: bool | Mitigation = False,
         **annealer_options: Any,
@@ -78,6 +78,9 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         self._measurement, self._pass_manager = measurement, pass_manager
         self._mitigation = as_mitigation(mitigation) or False
         self._settings = PPEAnnealer(None, **annealer_options)._settings
+        if measurement is None and self._settings.kernel is not None:
+            # A PauliEnergy would read single terms for such a kernel, which is far noisier.
+            self._measurement = "groups"
 
     @property
     def _original_ansatz(self) -> QuantumCircuit:
@@ -179,7 +182,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
     def _share_budget(self, extras: list[PauliEnergy]) -> tuple[Settings, float]:
         """Return the annealer's settings less what the extras take, and the shots for each."""
         settings, count = self._settings, len(extras)
-        sources = [extra._open(Ledger()) for extra in extras]
+        sources = [extra._open(Ledger(), None) for extra in extras]
         least = max((max(least_shots(s), s.tariff.report_cost.shots) for s in sources), default=0)
         each = max(_AUXILIARY_SHOTS, least)
         if count and settings.max_shots is not None:
@@ -200,5 +203,5 @@ def _measure(
         return 0.0, {"stderr": 0.0, "shots": 0}
     if not energy.gamma:
         return energy.offset, {"stderr": 0.0, "shots": 0}
-    found = report(energy._open(ledger), x, shots, rng)
+    found = report(energy._open(ledger, None), x, shots, rng)
     return found.value, {"stderr": found.stderr, "shots": found.shots}

@@ -12,10 +12,12 @@ from .core.arrays import Array
 from .core.extras import require
 from .mcmc.population import Population
 from .mcmc.trace import Trace
+from .optimize.result import PPEResult
 
 __all__ = [
     "acceptance",
     "acceptance_against_noise",
+    "convergence",
     "energy",
     "free_energy",
     "heat_capacity",
@@ -27,6 +29,14 @@ __all__ = [
 
 CHEMICAL_ACCURACY = 1.59e-3
 _MOST_DOTS = 5000
+_STAGE_COLOURS = {
+    "first look": "C7",
+    "anneal": "C4",
+    "search": "C2",
+    "descent": "C0",
+    "hold": "C1",
+    "measure": "C3",
+}
 
 
 def _axes(ax: Any) -> Any:
@@ -76,6 +86,47 @@ def _fold(values: Array, centre: Array | float, period: float) -> Array:
 
 def _dot_size(count: int) -> float:
     return 2.5 if count > 500 else 5
+
+
+def convergence(
+    result: PPEResult,
+    ax: Any = None,
+    *,
+    reference: float | None = None,
+    exact: Callable[[Array], Array] | None = None,
+) -> Any:
+    """Draw the energy against the shots spent, through every stage of a run.
+
+    Args:
+        result: The run.
+        ax: Matplotlib axes.
+        reference: An energy to mark, such as FCI.
+        exact: The exact energy of points of shape ``(k, parameters)``, such as
+            :meth:`PauliEnergy.ideal`, to draw in the place of the noisy estimates. With a
+            ``reference`` too, the height above that is drawn on a logarithmic scale.
+    """
+    ax, history = _axes(ax), result.history
+    stages = [stage for stage in _STAGE_COLOURS if stage in history.stage]
+    height = exact is not None and reference is not None
+    for stage in stages:
+        rows = np.flatnonzero(history.stage == stage)
+        rows = rows[:: 1 + 10 * len(rows) // _MOST_DOTS]
+        values = history.energy[rows] if exact is None else exact(history.x[rows])
+        values = values - reference if height else values
+        style = {"color": _STAGE_COLOURS[stage], "label": stage}
+        if stage == "measure":
+            error = None if exact else np.nan_to_num(history.stderr[rows])
+            ax.errorbar(history.shots[rows], values, error, fmt="*", ms=12, zorder=3, **style)
+        elif stage in ("anneal", "hold"):
+            ax.plot(history.shots[rows], values, ".", ms=3, alpha=0.4, **style)
+        else:
+            ax.plot(history.shots[rows], values, "o-", ms=3, lw=1, **style)
+    if reference is not None and not height:
+        ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
+    label = "energy above the reference" if height else "energy"
+    ax.set(xlabel="shots", ylabel=label, xscale="log", yscale="log" if height else "linear")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)
+    return ax
 
 
 def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> Any:

@@ -45,7 +45,9 @@ class PauliEnergy(Openable):
             the primitive's options as it begins.
         measurement: ``"terms"`` reads one Pauli term a shot, drawn with probability
             ``|a_i| / gamma``. ``"groups"`` reads a whole qubit-wise commuting group, and needs
-            far fewer shots. An Estimator decides this for itself.
+            far fewer shots. With ``None``, :meth:`measure` and a run that tunes itself take the
+            quietest way, while :meth:`draw`, ``estimate`` and a run with a kernel of your own read
+            terms. An Estimator decides this for itself.
         pass_manager: Transpiles the circuit. ``None`` picks one for the primitive's backend.
         mitigation: ``True``, or a :class:`Mitigation`, removes device noise from :meth:`measure`
             and from an anneal's last measurement. The chain stays on raw shots. It needs a Sampler.
@@ -59,7 +61,7 @@ class PauliEnergy(Openable):
         operator: Any,
         primitive: Any = None,
         *,
-        measurement: str = "terms",
+        measurement: str | None = None,
         pass_manager: Any = None,
         mitigation: bool | Mitigation = False,
         light_cones: bool = True,
@@ -73,10 +75,11 @@ class PauliEnergy(Openable):
             read_terms(laid_out),
             parameters,
             laid_out=ansatz.layout is not None,
-            by_group=measurement == "groups",
+            by_group=measurement != "terms",
             light_cones=flag("light_cones", light_cones),
         )
         self._simulator = Simulator(self._problem)
+        self._measurement = measurement
         self._primitive, self._pass_manager = primitive, pass_manager
         self._mitigation = as_mitigation(mitigation)
         if self._mitigation is not None and not isinstance(primitive, BaseSamplerV2 | None):
@@ -142,7 +145,7 @@ class PauliEnergy(Openable):
         check_limit("shots", shots)
         if not self.gamma:
             return Measurement(self.offset, 0.0, self.offset, 0.0)
-        source = self._open(Ledger(Cost(shots, math.inf, math.inf)))
+        source = self._open(Ledger(Cost(shots, math.inf, math.inf)), None)
         if shots < (least := max(least_shots(source), source.tariff.report_cost.shots)):
             raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
         return report(source, point, shots, as_generator(seed))
@@ -176,22 +179,26 @@ class PauliEnergy(Openable):
         self._prepared_for = adapter.describe_options()
         return self._template
 
-    def _open(self, ledger: Ledger) -> Source:
+    def _open(self, ledger: Ledger, default: str | None = "terms") -> Source:
+        by_group = (self._measurement or default) != "terms"
         if (template := self._template) is not None:
             # Twirling, resilience and a noise model are often set after the primitive is passed.
             if template.adapter.describe_options() != self._prepared_for:
                 template = self._prepare()
-            return template.fork(ledger)
+            source = template.fork(ledger)
+            if isinstance(source, SamplerSource):
+                source.start_plan(source.problem.groups, by_group=by_group)
+            return source
         if self.gamma and self._simulator.is_wide:
             self._simulator.check()
         elif self.gamma:
             self._simulator.engine  # noqa: B018 (refuses early, and is built once for all workers)
-        return SimulatorSource(self._simulator, ledger, by_group=self._problem.by_group)
+        return SimulatorSource(self._simulator, ledger, by_group=by_group)
 
 
-def check_options(measurement: str, pass_manager: Any) -> None:
+def check_options(measurement: str | None, pass_manager: Any) -> None:
     """Refuse options that no problem could make right."""
-    if measurement not in ("terms", "groups"):
-        raise ValueError(f'measurement must be "terms" or "groups", not {measurement!r}.')
+    if measurement not in (None, "terms", "groups"):
+        raise ValueError(f'measurement must be None, "terms" or "groups", not {measurement!r}.')
     if pass_manager is not None and not hasattr(pass_manager, "run"):
         raise TypeError(f"pass_manager must be a PassManager, not {type(pass_manager).__name__}.")

@@ -64,6 +64,10 @@ class CircuitSource(Source):
         self.problem = problem
         self.num_parameters = len(problem.parameters)
         self.parts: Parts | None = None
+        self.start_plan(groups, by_group=by_group)
+
+    def start_plan(self, groups: Groups, *, by_group: bool) -> None:
+        """Measure in this way, with nothing learnt yet."""
         self.plan = Plan.first(groups, by_group=by_group)
         self.adapts = by_group and len(self.plan.shares) > 1
         self._tally = np.zeros((3, len(self.plan.shares) if self.adapts else 0))

@@ -197,6 +197,10 @@ class Source(ABC):
             return work
         return work._replace(jobs=max(work.jobs, float(np.ceil(work.shots / self.job_size))))
 
+    def jobs_for(self, shots: float, points: float) -> int:
+        """Return the jobs into which one request is split."""
+        return max(1, math.ceil(shots / self.job_size))
+
     def capacity(self, budget: Cost) -> Cost:
         """Return the shots, requests and points that a budget pays for."""
         return budget
@@ -245,8 +249,13 @@ class Openable(ABC):
     """An energy of this library, which makes its own :class:`Source` for each run."""
 
     @abstractmethod
-    def _open(self, ledger: Ledger) -> Source:
-        """Return a source that has learnt nothing yet."""
+    def _open(self, ledger: Ledger, default: str | None = "terms") -> Source:
+        """Return a source that has learnt nothing yet.
+
+        Args:
+            ledger: The account to bill.
+            default: How to measure a circuit whose user has not said. ``None``: the quietest way.
+        """
 
     def estimate(
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator

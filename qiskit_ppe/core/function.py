@@ -44,7 +44,7 @@ class FunctionEnergy(Openable):
         self._vectorized = vectorized
         self.upper_bound = None if upper_bound is None else finite("upper_bound", upper_bound)
 
-    def _open(self, ledger: Ledger) -> Source:
+    def _open(self, ledger: Ledger, default: str | None = None) -> Source:
         kind = _VectorizedSource if self._vectorized else FunctionSource
         return kind(self._fun, ledger, self.upper_bound)
 

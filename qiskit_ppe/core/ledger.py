@@ -23,8 +23,8 @@ class Cost(NamedTuple):
         return Cost(*(a + b for a, b in zip(self, other, strict=True)))
 
     def less(self, other: Cost) -> Cost:
-        """Return the difference."""
-        return Cost(*(a - b for a, b in zip(self, other, strict=True)))
+        """Return the difference. What has no limit keeps none."""
+        return Cost(*(a if a == math.inf else a - b for a, b in zip(self, other, strict=True)))
 
 
 UNLIMITED = Cost(math.inf, math.inf, math.inf)

@@ -39,10 +39,10 @@ class _UserSource(Source):
         return checked(values, points.repeat(counts, axis=0), "The energy's estimate()")
 
 
-def open_source(energy: object, ledger: Ledger) -> Source:
-    """Connect one run to ``energy``."""
+def open_source(energy: object, ledger: Ledger, default: str | None = None) -> Source:
+    """Connect one run to ``energy``. ``default`` is as for :meth:`Openable._open`."""
     if isinstance(energy, Openable) and type(energy).estimate is Openable.estimate:
-        return energy._open(ledger)
+        return energy._open(ledger, default)
     if isinstance(energy, NoisyEnergy):
         return _UserSource(energy, ledger)
     raise TypeError(

@@ -4,35 +4,59 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, moments, owners
 from ..core.energy import Source
-from ..core.locality import Wanted
+from ..core.locality import WHOLE, Wanted
+from ..core.measure import least_shots
 from ..core.shift_rule import Spectrum
 from ..core.space import Space
 from ..mcmc.kernels.difference import spectra_of
 from ..mcmc.kernels.difference_step import lanes_of
+from .estimate import Estimate, Round
 
 _CENTRE_SHARE = 0.03
+"""The shots at the point itself. They give the energy and the curvatures, but no slope."""
+
 _PART_SHARE = 0.85
+"""A shared point takes the longest of its parts in each group, so each part asks for less."""
+
 _MOST_EXACT, _FOURTH_ORDER_STEP = 8, 0.8
 """Beyond so many frequencies, a slope comes from nodes this share of a radian apart."""
 
 _RISE = 3.0
+"""Scales a finite difference. A wider one is quieter and more biased."""
+
 _WIDEST = 0.3
 """The longest finite difference, as a share of a parameter's reach."""
 
 
 class Slopes(NamedTuple):
-    """Estimates and their variances, each in shape ``(points, axes)``."""
+    """What a probe measured. The first four have the shape ``(points, axes)``.
+
+    Attributes:
+        energy: An unbiased estimate at the first point.
+        stderr: Its standard error.
+        variance: That of one shot there.
+        node_variance: That of one shot at the shifted points.
+    """
 
     slope: Array
     slope_variance: Array
     curvature: Array
     curvature_variance: Array
+    energy: float
+    stderr: float
+    variance: float
+    node_variance: float
+
+    def as_round(self, x: Array, best: Estimate) -> Round:
+        """Return the report of the round that measured this at ``x``."""
+        return Round(x, self.energy, self.stderr, float(np.linalg.norm(self.slope[0])), best)
 
 
 class Probe(ABC):
@@ -40,23 +64,43 @@ class Probe(ABC):
 
     Attributes:
         axes: The parameters that are probed.
-        paces: For each of them, the inverse of the distance over which a quadratic holds.
+        frequencies: For each of them, the inverse of the distance over which a quadratic holds.
         points: The points that are measured around each centre.
-        frequencies: The pairs of nodes of all parameters, counting at most two for each.
     """
 
     source: Source
     space: Space
     axes: Array
-    paces: Array
+    frequencies: Array
     points: int
-    frequencies: int
+
+    @property
+    def least_shots(self) -> int:
+        """The fewest shots around one point that give a gradient with an error bar."""
+        return self.points * least_shots(self.source)
+
+    def spread(self, values: Array, others: Array | None = None) -> Array:
+        """Return these values for the axes, and ``others`` or NaN for all other parameters."""
+        every = np.full(len(self.space.low), np.nan) if others is None else others.copy()
+        every[self.axes] = values
+        return every
 
     @abstractmethod
     def __call__(
-        self, x: Array, stiffness: Array, shots: float, rng: np.random.Generator
+        self, x: Array, curvature: Array, shots: float, rng: np.random.Generator
     ) -> Slopes:
         """Spend at most ``shots`` around the rows of ``x``, given a guess of the curvatures."""
+
+
+class _Values(NamedTuple):
+    """The means at the nodes and the centres, their variances, and the last fields of Slopes."""
+
+    means: Array
+    variances: Array
+    energy: float
+    stderr: float
+    variance: float
+    node_variance: float
 
 
 class ShiftProbe(Probe):
@@ -66,17 +110,21 @@ class ShiftProbe(Probe):
         source: An energy with proved frequencies.
         space: The bounds.
         rough: Whether to take one central difference, which is biased and far quieter.
+        held: Parameters to leave out.
     """
 
-    def __init__(self, source: Source, space: Space, *, rough: bool) -> None:
+    def __init__(
+        self, source: Source, space: Space, *, rough: bool, held: Sequence[int] = ()
+    ) -> None:
         spectra = spectra_of(source)
         self.source, self.space = source, space
-        self.axes = np.array([axis for axis in space.free if spectra[axis].order], dtype=int)
+        self.axes = np.setdiff1d([axis for axis in space.free if spectra[axis].order], held).astype(
+            int
+        )
         rules = [_slope_rule(spectra[axis], rough) for axis in self.axes]
-        self.paces = np.array([rule.pace for rule in rules])
+        self.frequencies = np.array([rule.frequency for rule in rules])
         orders = np.array([len(rule.nodes) for rule in rules], dtype=int)
         self._owner, self._first = owners(orders), orders.cumsum() - orders
-        self.frequencies = int(np.minimum(orders, 2).sum())
         self._nodes = np.concatenate([[], *(rule.nodes for rule in rules)])
         self._weights = np.concatenate([[], *(rule.weights for rule in rules)])
 
@@ -96,29 +144,31 @@ class ShiftProbe(Probe):
         self._shifts[pairs : 2 * pairs] = -self._shifts[:pairs]
 
     def __call__(
-        self, x: Array, stiffness: Array, shots: float, rng: np.random.Generator
+        self, x: Array, curvature: Array, shots: float, rng: np.random.Generator
     ) -> Slopes:
         """Measure as :class:`Probe` describes."""
+        self.source.retune()
         points = (x[:, None] + self._shifts).reshape(-1, x.shape[1])
-        each = self._share(stiffness, shots / self.source.tariff.overhead / len(x))
+        each = self._share(curvature, shots / self.source.tariff.overhead / len(x))
         measure = self._whole if self.source.locality is None else self._in_parts
-        means, variances = measure(points, each, rng)
+        means, variances, *at_the_point = measure(points, each, rng)
         pairs, first = len(self._weights), self._first
         up, down, centre = np.split(means, [pairs, 2 * pairs], axis=1)
         # The nearest nodes give the curvature: exactly for one frequency, and within 20% for more.
-        scale = self.paces**2 / (1 - np.cos(self.paces * self._nodes[first]))
+        scale = self.frequencies**2 / (1 - np.cos(self.frequencies * self._nodes[first]))
         ones = np.ones((len(x), 1))
         return Slopes(
             np.add.reduceat(self._weights * (up - down), first, axis=1),
             ones * np.add.reduceat(2 * self._weights**2 * variances[:pairs], first),
             scale * ((up + down)[:, first] / 2 - centre),
             ones * scale**2 * (variances[first] / 2 + variances[2 * pairs :]),
+            *at_the_point,
         )
 
-    def _share(self, stiffness: Array, shots: float) -> Array:
+    def _share(self, curvature: Array, shots: float) -> Array:
         """Return the shots of each point."""
         # A slope's error costs energy in proportion to 1 / curvature, which sets these shares.
-        wanted, pairs = np.abs(self._weights) / np.sqrt(stiffness)[self._owner], len(self._weights)
+        wanted, pairs = np.abs(self._weights) / np.sqrt(curvature)[self._owner], len(self._weights)
         shares = np.zeros(self.points)
         np.maximum.at(shares, self._point[: 2 * pairs], np.tile(wanted, 2))
         centres = shares == 0
@@ -129,27 +179,41 @@ class ShiftProbe(Probe):
         each: Array = least + shares * (shots - least * self.points)
         return each
 
-    def _whole(self, points: Array, each: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _whole(self, points: Array, each: Array, rng: np.random.Generator) -> _Values:
         found = self.source.average(points, np.tile(each, len(points) // self.points), rng)
-        return found.mean.reshape(-1, self.points)[:, self._point], found.variance.mean() / each[
-            self._point
-        ]
+        centre, nodes = self.points - 1, float(found.variance.mean())
+        return _Values(
+            found.mean.reshape(-1, self.points)[:, self._point],
+            nodes / each[self._point],
+            found.mean[centre],
+            found.stderr[centre],
+            found.variance[centre],
+            nodes,
+        )
 
-    def _in_parts(
-        self, points: Array, each: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
+    def _in_parts(self, points: Array, each: Array, rng: np.random.Generator) -> _Values:
         starts = len(points) // self.points
-        # A shared point takes the longest of its parts in each group, which is a little more.
         batch_size = max(1, int(min(np.median(each) / 3, each.min()) * _PART_SHARE))
         counts = np.maximum(each * _PART_SHARE // batch_size, 1).astype(int)[self._point]
         axes = np.concatenate([self.axes[self._owner]] * 2 + [self.axes])
         point = (self._point + self.points * np.arange(starts)[:, None]).ravel()
-        wanted = Wanted(point, np.tile(axes, starts), np.tile(counts, starts))
-        means, scatter = moments(
-            self.source.estimate_parts(points, wanted, batch_size, rng), wanted.count
+        # The parts do not add up to the energy, so that is measured beside them.
+        whole = max(2, int(_CENTRE_SHARE * each.sum() / batch_size))
+        wanted = Wanted(
+            np.append(point, len(points)),
+            np.append(np.tile(axes, starts), WHOLE),
+            np.append(np.tile(counts, starts), whole),
         )
-        variance = scatter.sum() / max(1, (wanted.count - 1).sum())
-        return means.reshape(starts, -1), variance / counts
+        points = np.vstack([points, points[self.points - 1]])
+        values = self.source.estimate_parts(points, wanted, batch_size, rng)
+        means, scatter = moments(values, wanted.count)
+        variance = scatter[:-1].sum() / max(1, (wanted.count[:-1] - 1).sum())
+        own = scatter[-1] / (whole - 1)
+        return _Values(
+            means[:-1].reshape(starts, -1),
+            variance / counts,
+            *(means[-1], math.sqrt(own / whole), own * batch_size, own * batch_size),
+        )
 
 
 class _Rule(NamedTuple):
@@ -157,20 +221,20 @@ class _Rule(NamedTuple):
 
     nodes: Array
     weights: Array
-    pace: float
+    frequency: float
 
 
 def _slope_rule(spectrum: Spectrum, rough: bool) -> _Rule:
     if rough and spectrum.shared:
-        pace = math.sqrt(2) * spectrum.typical
-        return _Rule(np.array([np.pi / 2 / pace]), np.array([pace / 2]), pace)
+        frequency = math.sqrt(2) * spectrum.typical
+        return _Rule(np.array([np.pi / 2 / frequency]), np.array([frequency / 2]), frequency)
     if spectrum.whole and spectrum.order <= _MOST_EXACT:
         return _Rule(spectrum.nodes, spectrum.slope_weights(), spectrum.top)
     # The exact rule's noise follows the highest frequency, which is far above those that matter.
     # This one is right to the fourth order.
-    pace = min(spectrum.top, math.sqrt(2) * spectrum.typical)
-    step = _FOURTH_ORDER_STEP / pace
-    return _Rule(step * np.array([1, 2]), np.array([8, -1]) / (12 * step), pace)
+    frequency = min(spectrum.top, math.sqrt(2) * spectrum.typical)
+    step = _FOURTH_ORDER_STEP / frequency
+    return _Rule(step * np.array([1, 2]), np.array([8, -1]) / (12 * step), frequency)
 
 
 class FiniteProbe(Probe):
@@ -191,18 +255,18 @@ class FiniteProbe(Probe):
         self, source: Source, space: Space, variance: float, energy_range: float, shots: float
     ) -> None:
         self.source, self.space, self.axes = source, space, space.free
-        self.points, self.frequencies = 2 * len(self.axes) + 1, len(self.axes)
+        self.points = 2 * len(self.axes) + 1
         self._variance = variance
         # This balances a bias of rise^2 / energy_range against a noise of variance / (shots rise).
         self._rise = _RISE * (variance * energy_range * self.points / shots) ** (1 / 3)
         self._widest = _WIDEST * space.reach[self.axes]
-        self.paces = 1 / self._widest
+        self.frequencies = 1 / self._widest
 
     def __call__(
-        self, x: Array, stiffness: Array, shots: float, rng: np.random.Generator
+        self, x: Array, curvature: Array, shots: float, rng: np.random.Generator
     ) -> Slopes:
         """Measure as :class:`Probe` describes, and adapt the stencils."""
-        source, axes, step = self.source, self.axes, 1 / self.paces
+        source, axes, step = self.source, self.axes, 1 / self.frequencies
         here = x[:, axes]
         a = np.where(here + step > self.space.high[axes], -2 * step, step)
         b = np.where(here - step < self.space.low[axes], 2 * step, -step)
@@ -210,7 +274,9 @@ class FiniteProbe(Probe):
         shifts = [a[..., None] * along, b[..., None] * along, np.zeros_like(x)[:, None]]
         points = (x[:, None] + np.concatenate(shifts, axis=1)).reshape(-1, x.shape[1])
         batch_size = max(source.tariff.min_batch, int(shots / source.tariff.overhead / len(points)))
-        values = source.estimate(points, np.ones(len(points), dtype=int), batch_size, rng)
+        values = source.estimate(
+            self.space.fold(points), np.ones(len(points), dtype=int), batch_size, rng
+        )
         values = values.reshape(len(x), -1)
         rises = np.array(np.split(values[:, :-1] - values[:, -1:], 2, axis=1))
 
@@ -219,8 +285,9 @@ class FiniteProbe(Probe):
             return (weights * rises).sum(axis=0), squares * self._variance / batch_size
 
         slope = combine(np.array([b / a, -a / b]) / (b - a))
-        curvature = combine(np.array([2 / a, -2 / b]) / (a - b))
-        rise = (np.abs(curvature[0]) - np.sqrt(curvature[1])).mean(axis=0) * step**2 / 2
+        bend = combine(np.array([2 / a, -2 / b]) / (a - b))
+        rise = (np.abs(bend[0]) - np.sqrt(bend[1])).mean(axis=0) * step**2 / 2
         change = np.sqrt(self._rise / np.maximum(rise, 1e-3 * self._rise)).clip(0.4, 1.1)
-        self.paces = 1 / np.minimum(step * change, self._widest)
-        return Slopes(*slope, *curvature)
+        self.frequencies = 1 / np.minimum(step * change, self._widest)
+        stderr = math.sqrt(self._variance / batch_size)
+        return Slopes(*slope, *bend, values[0, -1], stderr, self._variance, self._variance)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core import storage
 from ..core.arrays import Array
-from ..core.ledger import Account, Journal
+from ..core.ledger import Account, Cost, Journal
 from .kernels.base import State, StepInfo
 from .recorder import Marks
 from .schedule import Block
@@ -101,20 +101,21 @@ class Checkpoint:
         self._due = 0.0
 
     def load(
-        self, findings: type, learnt: type, upgrade: Callable[[storage.Data], storage.Data]
+        self, findings: type, learnt: type, upgrade: Callable[[storage.Data, int], storage.Data]
     ) -> Saved | None:
         """Return the stored run, or ``None`` without a file. Refuse any other run's file.
 
         Args:
             findings: The type of the snapshot's ``findings``.
             learnt: The type of its ``learnt``.
-            upgrade: Turns the data of format version 1 into that of the present version.
+            upgrade: Takes the data of an older format version, and that version. It brings
+                ``findings`` up to date, and all else to at least version 2.
         """
         if not self.path.exists():
             return None
         _, version, data = storage.read(self.path, {"checkpoint": CHECKPOINT_VERSION})
         try:
-            data = upgrade(data) if version == 1 else data
+            data = _from_version_2(upgrade(data, version)) if version < 3 else data
             for name, value in data["identity"].items():
                 if self._identity.get(name) != value:
                     raise self.refusal(name)
@@ -139,6 +140,43 @@ class Checkpoint:
             storage.write(self.path, "checkpoint", CHECKPOINT_VERSION, data)
             end = time.monotonic()
             self._due = end + max(_LEAST_INTERVAL, 20 * (end - start))
+
+
+def stored_measurement(path: storage.PathLike | None) -> str | None:
+    """Return how the circuit of a checkpoint was measured, so that a new default can resume it."""
+    if path is None or not storage.as_path(path).exists():
+        return None
+    data = storage.read(path, {"checkpoint": CHECKPOINT_VERSION}).data
+    words = str(data.get("identity", {}).get("ansatz, operator or source of shots")).split()
+    names = {"False": "terms", "True": "groups", "commuting": "commuting"}
+    return names.get(words[1]) if len(words) > 1 else None
+
+
+def _from_version_2(data: storage.Data) -> storage.Data:
+    """Book the jobs since the snapshot as spent, since this release asks other questions."""
+    snapshot, columns = dict(data["snapshot"]), data["columns"]
+    account, receipts = snapshot["account"], data["journal"].get("receipts", [])
+    is_function = data["identity"]["ansatz, operator or source of shots"] == "null"
+    shots = sum(receipt["shots"] for receipt in receipts)
+    spent = Cost(**account["spent"]).plus(Cost(shots, len(receipts), shots * is_function))
+    names = [*account.get("job_ids", ()), *filter(None, (each["job_id"] for each in receipts))]
+    snapshot["account"] = {**account, "spent": spent._asdict(), "job_ids": names}
+    # A circuit's plan of measurement is learnt again.
+    snapshot["learnt"] = snapshot["learnt"] if is_function else None
+    # Version 2 did not record the spending after each step, so only that of the steps is known.
+    sums = {
+        "run_shots": columns["shots"].cumsum(),
+        "run_jobs": np.arange(len(columns["shots"])) + 1,
+    }
+    sums["run_jobs"] = sums["run_jobs"].clip(max=int(spent.jobs))
+    return {
+        **data,
+        "snapshot": snapshot,
+        "columns": columns | sums,
+        "journal": {},
+        "answers": np.empty(0),
+        "answer_lengths": np.empty(0, dtype=int),
+    }
 
 
 def _text(value: object) -> str:

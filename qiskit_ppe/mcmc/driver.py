@@ -20,10 +20,11 @@ from .checkpoint import Checkpoint, Position, Saved, Snapshot, columns_of
 from .kernels.base import Kernel, State, Stepper, check_size
 from .parcel import Parcel
 from .prior import prior_tuning
-from .progress import Callback, ProgressBar, Step
+from .progress import Callback, ProgressBar, Step, asks_to_stop
 from .recorder import Labels, Marks, Recorder
 from .schedule import Block
 from .trace import Trace
+from .tuning import Tuning
 
 
 class Driver:
@@ -59,7 +60,6 @@ class Driver:
         if isinstance(executor, ProcessPoolExecutor):
             Parcel((source, kernel), 0).pack()
         self._callbacks: Sequence[Callback] = ()
-        self._bars: list[ProgressBar] = []
         self._checkpoint: Checkpoint | None = None
         self._snapshot: tuple[Snapshot, Journal] | None = None
 
@@ -102,20 +102,20 @@ class Driver:
         elif repeat_level and self.position.level and not self.position.blocks:
             self._update(level=self.position.level - 1)
 
-    def move(self, x: Array) -> None:
-        """Put the chains at ``x``. The trace marks the jump, and the level that follows it."""
-        moved = np.flatnonzero((x != self.state.x).any(axis=1))
-        if len(moved):
-            self.state = State.at(x)
-            self._update(moved=tuple(moved.tolist()))
+    def stop(self) -> None:
+        """Take no more steps, because a callback has said so."""
+        self._update(stopped="callback")
+
+    def jump(self, x: Array, tuning: Tuning) -> None:
+        """Put the chains at ``x``, and drop the rest of their level. The trace marks the jump."""
+        moved = np.flatnonzero((x != self.state.x).any(axis=1) & bool(self.recorder.length))
+        self.state, self.tuning = State.at(x), tuning
+        self._update(moved=tuple(moved.tolist()), blocks=(), block_start=None, stopped="")
 
     @contextmanager
-    def watched(
-        self, callbacks: Sequence[Callback], *, bar: bool, total: int | None = None
-    ) -> Iterator[None]:
+    def watched(self, callbacks: Sequence[Callback], bar: ProgressBar | None) -> Iterator[None]:
         """Report steps while the body runs. An error leaves a checkpoint, and gains ``.trace``."""
-        self._bars = [ProgressBar(total, self.ledger)] if bar else []
-        self._callbacks = [*self._bars, *callbacks]
+        self._callbacks = callbacks if bar is None else [bar, *callbacks]
         try:
             yield
         except BaseException as error:
@@ -123,20 +123,10 @@ class Driver:
             error.add_note(f"The {self.recorder.length} steps so far are in this error's .trace.")
             raise
         finally:
-            for shown in self._bars:
-                shown.close()
+            if bar is not None:
+                bar.close()
             if self._checkpoint is not None:
                 self._checkpoint.offer(self._gather, force=True)
-
-    def expect(self, steps: int) -> None:
-        """Tell the progress bar how many steps the run will take."""
-        for shown in self._bars:
-            shown.expect(steps)
-
-    def announce(self, activity: str) -> None:
-        """Show on the progress bar what the run is doing."""
-        for shown in self._bars:
-            shown.announce(activity)
 
     def note(self, findings: Any) -> None:
         """Keep the results of a finished stage, and take a snapshot."""
@@ -230,7 +220,8 @@ class Driver:
         if stepper.noiseless and row.info.scatter.any():
             self.mark_inexact()
         warmup = self.recorder.length < settled or not row.whole
-        self.recorder.append(row.info, Marks(beta, warmup, row.shots, moved))
+        spent = self.ledger.shots, self.ledger.jobs
+        self.recorder.append(row.info, Marks(beta, warmup, row.shots, moved, *spent))
 
     def _report(self, row: parallel.Row, beta: float, nit: int) -> None:
         info, spent = row.info, self.ledger.spent
@@ -238,13 +229,8 @@ class Driver:
         step = Step(
             nit, beta, self.space.fold(x), energy, accepted, *(int(amount) for amount in spent)
         )
-        try:
-            for callback in self._callbacks:
-                answer = callback(step)
-                if isinstance(answer, bool | np.bool_) and answer:
-                    self._update(stopped="callback")
-        except StopIteration:
-            self._update(stopped="callback")
+        if any([asks_to_stop(callback, step) for callback in self._callbacks]):  # noqa: C419
+            self.stop()
 
     def identity(self, seed: Seed) -> dict[str, object]:
         """Return what has to be the same for a checkpoint to resume, by its name in an error."""

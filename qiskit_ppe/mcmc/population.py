@@ -18,7 +18,7 @@ from ..core.limits import check_limit, check_steps
 from ..core.space import Space, make_space
 from ..core.storage import PathLike
 from ..core.user_energy import open_source
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, stored_measurement
 from .driver import Driver
 from .kernels.base import State
 from .kernels.difference import PoissonDifference, allows_differences
@@ -26,7 +26,7 @@ from .kernels.difference_step import lanes_of
 from .kernels.product import PoissonProduct, ProductStepper
 from .parallel import check_executor
 from .prior import informed
-from .progress import Callback, step_callbacks, wants_bar
+from .progress import Callback, progress_bar, step_callbacks
 from .reweighting import Weights, poisson_weights, spread_of, systematic_resample
 from .schedule import Block
 from .trace import Trace
@@ -131,7 +131,8 @@ def anneal_population(
     callbacks = step_callbacks(callback)
     check_executor(executor)
     limits = (optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs), None)
-    source = open_source(energy, Ledger(Cost(*(limit or math.inf for limit in limits))))
+    ledger = Ledger(Cost(*(limit or math.inf for limit in limits)))
+    source = open_source(energy, ledger, stored_measurement(checkpoint))
     space, low, high = _box(source, bounds)
     rng, walkers = own_generator(seed), whole("walkers", walkers, least=2)
     check_limit("walkers", walkers)
@@ -147,14 +148,14 @@ def anneal_population(
             {**driver.identity(seed), "population": [beta, walkers]},
             eager=source.remote,
         )
-        saved = file.load(_Progress, type(source.learnt()), lambda data: data)
+        saved = file.load(_Progress, type(source.learnt()), lambda data, version: data)
         if saved is not None and source.identity() is None:
             warnings.warn(
                 f"Resuming {checkpoint}, which cannot tell if the energy has changed.", stacklevel=2
             )
         driver.attach(file, saved)
         driver.reopen(repeat_level=False)
-    with driver.watched(callbacks, bar=wants_bar(progress)):
+    with driver.watched(callbacks, progress_bar(progress, source.ledger)):
         _cool(driver, float(beta))
     return _result(driver, float(beta), low, high)
 

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..core.ledger import Ledger
 
@@ -61,18 +63,29 @@ def step_callbacks(callback: Callback | None) -> list[Callback]:
     return [] if callback is None else [callback]
 
 
-def wants_bar(progress: bool | None) -> bool:
-    """Resolve ``progress=None``: a bar shows on terminals and in notebooks."""
-    if progress is not None:
-        return progress
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+def asks_to_stop(callback: Callable[..., Any], *arguments: Any, **named: Any) -> bool:
+    """Call a callback, and return whether it returned ``True`` or raised ``StopIteration``."""
+    try:
+        answer = callback(*arguments, **named)
+    except StopIteration:
+        return True
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def progress_bar(
+    progress: bool | None, ledger: Ledger, total: float | None = None, *, of_shots: bool = False
+) -> ProgressBar | None:
+    """Return a bar if one is wanted. With ``progress=None``: on terminals and in notebooks."""
+    if progress is None:
+        shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+        progress = hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+    return ProgressBar(ledger, total, of_shots) if progress else None
 
 
 class ProgressBar:
-    """A callback that shows beta, the energy, the acceptance rate and the shots."""
+    """A callback that counts steps or shots, and shows what the run is doing."""
 
-    def __init__(self, total: int | None, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, total: float | None, of_shots: bool) -> None:
         with warnings.catch_warnings():
             # In a notebook without widgets, tqdm warns and then falls back to text.
             warnings.simplefilter("ignore")
@@ -80,8 +93,8 @@ class ProgressBar:
 
         # Short enough for 80 columns, where the usual form would lose the shots.
         form = "{desc}{n_fmt}/{total_fmt}|{bar}|{elapsed}{postfix}"
-        self._bar = tqdm(total=total, bar_format=form, mininterval=0.5)
-        self._ledger = ledger
+        self._bar = tqdm(total=total, bar_format=form, mininterval=0.5, unit_scale=of_shots)
+        self._ledger, self._of_shots = ledger, of_shots
         self._seen = 0
         self._energy = self._acceptance = 0.0
 
@@ -91,32 +104,33 @@ class ProgressBar:
         weight = max(0.05, 1 / self._seen)
         self._energy += weight * (float(step.energy.mean()) - self._energy)
         self._acceptance += weight * (float(step.accepted.mean()) - self._acceptance)
-        self._bar.set_postfix_str(
-            f"beta={step.beta:.3g}, energy={self._energy:.5g}, "
-            f"acceptance={self._acceptance:.2f}, shots={step.shots:.3g}",
-            refresh=False,
-        )
-        self._bar.set_description_str(refresh=False)
-        self._bar.update(step.nit - self._bar.n)
+        text = f"beta={step.beta:.3g}, energy={self._energy:.5g}, acceptance={self._acceptance:.2f}"
+        if self._of_shots:
+            self.show(text)
+        else:
+            self._bar.set_postfix_str(f"{text}, shots={step.shots:.3g}", refresh=False)
+            self._bar.update(step.nit - self._bar.n)
+        if self._seen == 1:
+            self._bar.refresh()
 
-    def expect(self, steps: int) -> None:
-        """Set the length of the bar."""
-        self._bar.total = steps
+    def show(self, text: str) -> None:
+        """Move a bar of shots to what has been spent."""
+        self._bar.set_postfix_str(text, refresh=False)
+        self._bar.update(self._ledger.shots - self._bar.n)
 
     def announce(self, stage: str) -> None:
-        """Name a stage that takes no steps, so that the bar does not look stalled."""
-        self._bar.set_description_str(stage and f"{stage} ")
-        if stage:
-            self._show_cost()
+        """Name the stage that begins."""
+        self.show(self._cost())
+        self._bar.set_description_str(f"{stage} ")
+        self._seen = 0
 
     def close(self) -> None:
-        """Leave the bar at its last step, or at the whole cost if a stage came after that."""
-        if self._bar.desc:
+        """Leave the bar at its last step, or at the whole cost."""
+        if self._of_shots:
+            # The last noisy energy is left out, or it would be read as the result.
             self._bar.set_description_str(refresh=False)
-            self._show_cost()
+            self.show(self._cost())
         self._bar.close()
 
-    def _show_cost(self) -> None:
-        # The chain's last energy is left out, or it would be read as the result.
-        spent = self._ledger.spent
-        self._bar.set_postfix_str(f"shots={spent.shots:,.0f}, jobs={spent.jobs:,.0f}")
+    def _cost(self) -> str:
+        return f"shots={self._ledger.shots:,.0f}, jobs={self._ledger.jobs:,.0f}"

@@ -21,12 +21,15 @@ class Marks(NamedTuple):
         warmup: Whether the step is no sample.
         shots: What the step of all chains took.
         moved: For each chain, whether it was put at another point just before the step.
+        run_shots: All that the run had spent after the step, and likewise ``run_jobs``.
     """
 
     beta: Any
     warmup: Any
     shots: Any
     moved: Array
+    run_shots: Any
+    run_jobs: Any
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Recorder:
             **{name: np.zeros((0, chains), dtype=bool) for name in ("accepted", "moved")},
             "beta": np.zeros(0),
             "warmup": np.zeros(0, dtype=bool),
-            "shots": np.zeros(0, dtype=np.int64),
+            **{name: np.zeros(0, dtype=np.int64) for name in ("shots", "run_shots", "run_jobs")},
         }
 
     def append(self, info: StepInfo, marks: Marks) -> None:

@@ -23,7 +23,7 @@ from .kernels.difference import PoissonDifference, allows_differences
 from .kernels.product import PoissonProduct
 from .parallel import check_executor
 from .prior import informed
-from .progress import Callback, step_callbacks, wants_bar
+from .progress import Callback, progress_bar, step_callbacks
 from .schedule import WARMUP_SHARE, split_level
 from .trace import Trace
 
@@ -92,7 +92,7 @@ def sample(
     check_limit("chains", chains)
     shots, jobs = optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs)
     limit = Cost(shots or math.inf, jobs or math.inf, math.inf) if shots or jobs else UNLIMITED
-    source = open_source(energy, Ledger(limit))
+    source = open_source(energy, Ledger(limit), None if kernel is None else "terms")
     kernel = pick_kernel(kernel, source)
     x = as_points(x0, source.num_parameters, chains)
     low, high = source.bounds()
@@ -118,7 +118,7 @@ def sample(
     if limit.shots < least:
         raise ValueError(f"max_shots={shots} is too small for one step; it needs about {least}.")
 
-    with driver.watched(callbacks, bar=wants_bar(progress), total=steps):
+    with driver.watched(callbacks, progress_bar(progress, source.ledger, steps)):
         if tunes:
             found = measure(source, starts, pilot_shots, driver.rng)
             level, variance = float(found.mean.mean()), float(found.variance.mean())

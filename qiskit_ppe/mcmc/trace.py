@@ -14,7 +14,7 @@ from ..core.extras import require
 from .diagnostics import Summary, fold, is_stuck, judge, warn_stuck
 
 TRACE_VERSION = 2
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 _BY_CHAIN = ("x", "energy", "accepted", "moved")
 
 

@@ -10,12 +10,15 @@ import numpy as np
 
 from ..core.energy import Source
 from ..core.ledger import Cost, Ledger
+from ..core.measure import rough_shots
 from ..core.tariff import JOB_SECONDS
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.difference_step import lanes_of
-from .anneal import Anneal
-from .pilot import MOST_POINTS
-from .stages import STAGES, UNBUDGETED_FINAL, run_stages
+from .context import Context
+from .look import Look
+from .loop import make_plan, run_stages
+from .monitor import Monitor
+from .plan import ADAM_ROUNDS, NEWTON_ROUNDS
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,14 @@ class Forecast:
         rows: Roughly, the rows of all jobs. A row is the circuit with one set of values.
         shot_seconds: The delay between shots plus the circuit's duration on the device, or IBM's
             rule of thumb of 0.35 ms where there is no device.
+        stderr: The error bar of the reported energy.
     """
 
     shots: int
     jobs: int
     rows: int
     shot_seconds: float
+    stderr: float
 
     @property
     def qpu_seconds(self) -> float:
@@ -44,54 +49,82 @@ class Forecast:
         time, unit = self.qpu_seconds / 60, "minutes"
         if time > 120:
             time, unit = (time / 1440, "days") if time > 2880 else (time / 60, "hours")
-        return f"{self.shots:,} shots in {self.jobs:,} jobs, about {time:.1f} {unit} of QPU time"
+        cost = f"{self.shots:,} shots in {self.jobs:,} jobs, about {time:.1f} {unit} of QPU time"
+        return f"{cost}, for an error bar of about {self.stderr:.2g}"
 
 
-def forecast(anneal: Anneal) -> Forecast:
-    """Return the cost of an anneal that has not begun.
+def forecast(context: Context) -> Forecast:
+    """Return the cost of a run that has not begun.
 
-    An automatic schedule is made to fit the budget, so only its pilot is rehearsed, on a free
-    stand-in for the source. The cost of a user's schedule depends on the noise and the curvature,
-    so all of it is rehearsed. Without a stand-in, the price follows from the bounds.
+    It is rehearsed on a free stand-in for the source. Without one, the plan for a typical landscape
+    gives the price.
     """
-    request, source, limit = anneal.request, anneal.driver.source, anneal.driver.ledger.limit
-    low, high = source.bounds()
+    source, driver, limit = context.source, context.driver, context.source.ledger.limit
+    tariff, (low, high) = source.tariff, source.bounds()
     if low == high:
-        return Forecast(0, 0, 0, source.tariff.shot_seconds)
+        return Forecast(0, 0, 0, tariff.shot_seconds, 0.0)
     twin = source.stand_in(Ledger(limit))
-    if twin is None or anneal.idle:
-        shots, jobs, points = _price(anneal)
-    elif request.automatic:
-        rehearsal = Anneal(_twin_driver(anneal.driver, twin), request)
-        run_stages(rehearsal, STAGES[:1])
-        shots, jobs, points = _price(rehearsal)
-    else:
-        driver = _twin_driver(anneal.driver, twin)
-        run_stages(Anneal(driver, replace(request, parallel=False)))
-        shots, jobs, points = twin.ledger.spent
-        jobs += driver.recorder.length * (request.chains - 1) * request.parallel
-    shots = int(min(shots, limit.shots))
-    rows = int(min(points * source.tariff.rows_per_point, shots / 2))
-    return Forecast(shots, math.ceil(min(jobs, limit.jobs)), rows, source.tariff.shot_seconds)
+    work, stderr = _guess(context) if twin is None else _rehearse(context, twin)
+    shots = int(min(work.shots, limit.shots))
+    if (
+        context.goal.tol is None
+        and driver.findings.limits.max_jobs is None
+        and context.request.automatic
+    ):
+        shots = int(source.capacity(limit).shots)
+    rows = int(min(work.evaluations * tariff.rows_per_point, shots / 2))
+    jobs = math.ceil(min(work.jobs, limit.jobs))
+    return Forecast(shots, jobs, rows, tariff.shot_seconds, stderr)
 
 
-def _price(anneal: Anneal) -> Cost:
-    """Return what the shares of the budget add up to."""
-    request, shares, source = anneal.request, anneal.shares, anneal.driver.source
-    shots = shares.shots
-    if request.betas is not None and math.isinf(shots):
-        steps = np.dot([anneal.step_shots(beta) for beta in request.betas], shares.steps)
-        shots = (shares.pilot + steps) * (1 + 1.5 * UNBUDGETED_FINAL)
-    sweep = len(lanes_of(source, anneal.driver.space)) / max(anneal.size, 1)
-    jobs = shares.other_jobs + min(1, sweep) * shares.steps.sum() * (
-        request.chains if request.parallel else 1
+def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
+    real, request = context.driver, context.request
+    # A copy of the generator, so that the run's own is spared.
+    driver = Driver(twin, real.kernel, real.space, real.state.x, copy.deepcopy(real.rng))
+    rehearsal = Context(driver, replace(request, parallel=False), Monitor(driver))
+    driver.findings = real.findings
+    run_stages(rehearsal)
+    more = twin.tariff.report_cost.jobs - 1
+    more += driver.recorder.length * (request.chains - 1) * request.parallel
+    final = driver.findings.final
+    variance = math.nan if final is None else context.goal.reported_variance(final.stderr**2)
+    shots = 0 if final is None or context.goal.tol is None else final.variance / final.stderr**2
+    if shots:
+        # With tol, the rehearsal has already taken the shots that mitigation will need.
+        variance = context.goal.reported_variance(final.variance) / shots
+    return twin.ledger.spent.plus(Cost(jobs=more)), math.sqrt(variance)
+
+
+def _guess(context: Context) -> tuple[Cost, float]:
+    source, known, request = context.source, context.driver.findings, context.request
+    variance, spread = source.variance_guess() or 1.0, 1 / context.driver.tuning.beta
+    start = known.origin.x
+    look = Look(start[None], np.zeros(1), 0, 0, 0, 0, spread, variance, good_start=not start.any())
+    plan = make_plan(context, replace(known, look=look))
+    stages = dict(plan.allowances)
+    shots = min(
+        source.capacity(source.ledger.limit).shots, context.goal.shots_needed(plan.cost, variance)
     )
-    points = shares.steps.sum() * request.chains * anneal.driver.kernel.points_per_step
-    points += MOST_POINTS + shares.restart.plus(shares.descent).plus(shares.closing).evaluations
-    return source.bill(Cost(shots, 1, 1) if anneal.idle else Cost(shots, jobs, points))
-
-
-def _twin_driver(driver: Driver, source: Source) -> Driver:
-    """Return a driver for a stand-in, with a copy of the generator so that the run's is spared."""
-    rng = copy.deepcopy(driver.rng)
-    return Driver(source, driver.kernel, driver.space, driver.state.x, rng)
+    if request.betas is not None and request.steps is not None:
+        chain = request.steps * sum(map(context.step_shots, request.betas))
+        shots = min(shots, 1.1 * chain + 2 * rough_shots(source))
+        stages["anneal"] = Cost(chain, request.steps * len(request.betas))
+    usual = ADAM_ROUNDS if plan.far else NEWTON_ROUNDS + 2
+    most = {
+        "descent": usual,
+        "blind descent": usual,
+        "hold": 40 * len(lanes_of(source, context.space)),
+    }
+    jobs = 1 + sum(
+        min(cost.jobs, most.get(name, plan.steps or math.inf) if name != "search" else cost.jobs)
+        for name, cost in stages.items()
+    )
+    if request.fixed:
+        jobs = 2 + stages["anneal"].jobs
+    final = (
+        max(shots - context.goal.descent_shots(plan.cost, variance, shots), 0.03 * shots)
+        if not context.idle
+        else shots
+    )
+    work = source.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
+    return work, math.sqrt(context.goal.reported_variance(variance) / final)

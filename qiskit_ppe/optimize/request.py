@@ -1,33 +1,53 @@
-"""What a user asks of an anneal."""
+"""What a user asks of a run."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import UNLIMITED, Cost
-from .findings import Limits
+
+_CAP_WITH_TOL = 30
+"""With ``tol`` the default budget is only a cap, so it is this many times larger."""
+
+_ROUNDS_BESIDES = 4
+"""With ``maxiter``, the first look and the last measurement get as much as so many rounds."""
 
 
-@dataclass(frozen=True, eq=False)
-class Request:
-    """What the user asked of an anneal. ``None`` leaves a value to the annealer.
+class Limits(NamedTuple):
+    """The settings that may change when a run goes on from its checkpoint."""
 
-    Attributes:
-        parallel: Whether each chain sends its own jobs.
-        kept_calls: The part of ``maxfev`` that is kept for calls outside the anneal.
-    """
-
-    betas: Array | None = None
-    steps: int | None = None
-    chains: int = 1
     max_shots: int | None = None
     max_jobs: int | None = None
     maxfev: int | None = None
     maxiter: int | None = None
-    parallel: bool = False
+    tol: float | None = None
+    final_share: float | None = None
+    trace_share: float | None = None
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the user limits the spending."""
+        return (self.max_shots, self.max_jobs, self.maxfev) != (None, None, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The schedule and the limits. ``None`` leaves a value to the annealer.
+
+    Attributes:
+        parallel: Whether each chain sends its own jobs.
+        kept_calls: The part of ``maxfev`` that is kept for calls outside the run.
+    """
+
+    betas: Array | None
+    steps: int | None
+    chains: int
+    parallel: bool
+    limits: Limits
     kept_calls: int = 0
 
     @property
@@ -40,26 +60,23 @@ class Request:
         """Whether the whole schedule is the user's."""
         return self.betas is not None and self.steps is not None
 
-    @property
-    def has_budget(self) -> bool:
-        """Whether the user set any limit."""
-        return (self.max_shots, self.max_jobs, self.maxfev) != (None, None, None)
-
-    @property
-    def limits(self) -> Limits:
-        """The part of the request that an extension may raise."""
-        return Limits(self.max_shots, self.max_jobs, self.maxfev, self.maxiter)
-
-    def limit(self, source: Source, size: int) -> Cost:
-        """Return the limits, with the default for shots where the schedule does not set them."""
-        if self.fixed and not self.has_budget:
+    def budget(self, source: Source, size: int) -> Cost:
+        """Return the most that may be spent, with a default where nothing else limits the shots."""
+        if self.fixed and not self.limits.has_budget:
             return UNLIMITED
-        shots, jobs, evaluations = (
-            math.inf if v is None else v for v in (self.max_shots, self.max_jobs, self.maxfev)
-        )
+        shots, jobs, evaluations = (math.inf if v is None else v for v in self.limits[:3])
         evaluations -= self.kept_calls
         if math.isinf(source.capacity(Cost(shots, math.inf, evaluations)).shots) and not self.fixed:
-            scale = source.tariff.scale
-            usual = scale.base + scale.per_parameter * max(size, 1)
-            shots = self.chains * max(usual, scale.per_step * (self.steps or 0))
+            shots = self.default_shots(source, size)
         return Cost(shots, jobs, evaluations)
+
+    def default_shots(self, source: Source, size: int) -> int:
+        """Return the budget of a user who gives none."""
+        scale, size = source.tariff.scale, max(size, 1)
+        shots = (scale.base + scale.per_parameter * size) * (
+            _CAP_WITH_TOL if self.limits.tol else 1
+        )
+        if self.automatic and self.limits.maxiter and not self.limits.has_budget:
+            rounds = self.limits.maxiter + _ROUNDS_BESIDES
+            shots = min(shots, scale.rough + rounds * scale.per_round * (size + 1))
+        return self.chains * max(shots, scale.per_step * (self.steps or 0))

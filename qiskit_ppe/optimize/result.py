@@ -10,9 +10,13 @@ from qiskit_algorithms.optimizers import OptimizerResult
 
 from ..core.arrays import Array
 from ..core.ledger import Cost
+from ..descent.estimate import Estimate
 from ..mcmc.trace import Trace
-from .anneal import Anneal
-from .findings import Point
+from .context import Context
+from .history import History, Rounds, joined, make_history
+from .stages.basin import chain_points
+from .state import Final, Known
+from .verdict import Verdict, judge
 
 
 class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
@@ -25,6 +29,8 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
         fun: The energy at ``x``, from fresh shots that had no say in choosing it. It is
             mitigated if that was asked for.
         stderr: The standard error of ``fun``.
+        excess: An estimate of how far the true energy at ``x`` lies above the floor of its basin;
+            NaN if that is unknown.
         raw_fun: ``fun`` as the device measured it. The two are equal without mitigation.
         raw_stderr: Its standard error.
         nfev: The calls of a function, one for each point in a batch; or the points at which a
@@ -33,17 +39,20 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
         shots: All shots that were taken, by every stage of the run.
         jobs: All jobs that were sent, failed ones too.
         job_ids: Their ids on IBM's service; empty without one.
-        success: False if a callback, an error or the budget cut the requested run short.
+        success: False if ``tol`` was not reached, if the shots could resolve nothing, or if a
+            callback, an error or the budget cut the requested run short.
         status: 0 for a success, 99 if a callback stopped the run, and 1 otherwise.
         njev: 0, since no gradient function is called.
-        message: How the run ended.
+        message: How the run ended, and what limits its accuracy.
         kernel: The name of the kernel that ran.
         trace: Every step of every chain.
+        history: Every step and round of every stage, for a convergence curve.
     """
 
     x: Array
     fun: float
     stderr: float
+    excess: float
     raw_fun: float
     raw_stderr: float
     nfev: int
@@ -57,6 +66,7 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
     message: str
     kernel: str
     trace: Trace
+    history: History
 
     def __getitem__(self, name: str) -> Any:
         if name not in PPEResult.__annotations__:
@@ -76,6 +86,7 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
         names = (
             "fun",
             "stderr",
+            "excess",
             "x",
             "shots",
             "jobs",
@@ -91,46 +102,39 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
     __str__ = __repr__
 
 
-def make_result(
-    anneal: Anneal, final: Point, trace: Trace, extra: Cost, error: BaseException | None = None
-) -> PPEResult:
-    """Describe an anneal, beside which ``extra`` was spent, and which ``error`` may have ended."""
-    driver, result = anneal.driver, PPEResult()
-    result.x, result.fun = driver.space.fold(final.x.copy()), float(final.fun)
-    result.stderr = float(final.stderr)
-    raw = (result.fun, result.stderr) if math.isnan(final.raw) else (final.raw, final.raw_stderr)
-    result.raw_fun, result.raw_stderr = raw
-    result.shots, result.jobs, evaluations = (
-        int(amount) for amount in driver.ledger.spent.plus(extra)
+def make_result(context: Context, extra: Cost, error: BaseException | None = None) -> PPEResult:
+    """Describe a run, beside which ``extra`` was spent, and which ``error`` may have ended."""
+    driver, monitor, result = context.driver, context.monitor, PPEResult()
+    known: Known = driver.findings
+    context, measured = context.under(known.limits), "measure" in known.done and bool(known.final)
+    best = monitor.latest or known.best
+    if error is not None and "anneal" not in known.done and known.anneal_steps is None:
+        best = Estimate(chain_points(context)[0]) if driver.recorder.length else best
+    final = known.final if known.final and (measured or monitor.latest is None) else None
+    final = final or Final(driver.space.fold(best.x))
+    result.x, result.fun, result.stderr = final.x.copy(), float(final.fun), float(final.stderr)
+    result.raw_fun, result.raw_stderr = float(final.raw), float(final.raw_stderr)
+    result.excess = 0.0 if context.idle else math.nan if known.unresolved else float(best.excess)
+    result.shots, result.jobs, result.nfev = map(int, driver.ledger.spent.plus(extra))
+    result.job_ids, result.trace = list(driver.ledger.job_ids), driver.trace()
+    result.nit, result.njev, result.kernel = len(result.trace.beta), 0, result.trace.kernel
+
+    rounds = joined(known.rounds, monitor.rows)
+    if rounds is not None and rounds.stage[-1] == "measure" and rounds.steps[-1] == result.nit:
+        rounds = Rounds(*(column[:-1] for column in rounds))
+    last = Rounds("measure", result.shots, result.jobs, result.x, *final[1:3], result.nit)
+    rounds = joined(rounds, [last])
+    assert rounds is not None
+    result.history = make_history(rounds, result.trace, driver.recorder.marks(), known.anneal_steps)
+
+    result.success, result.message = (
+        _ended_by(error, result) if error else judge(context, known, measured)
     )
-    result.nfev, result.nit = evaluations, len(trace.beta)
-    result.job_ids = list(driver.ledger.job_ids)
-    result.kernel, result.trace = trace.kernel, trace
-    # An automatic schedule is meant to use the budget up, so that is no failure.
-    cut_short = driver.stopped == "budget" and not (anneal.request.betas is None and result.nit)
-    result.success = final.fresh and driver.stopped != "callback" and not cut_short
-    result.success &= error is None
     result.status = 99 if driver.stopped == "callback" else int(not result.success)
-    result.njev = 0
-    if error is not None:
-        result.message = (
-            f"Ended by {type(error).__name__} after {result.nit} steps. x is the best point so far"
-            f"{', and its energy was not measured' if math.isnan(result.fun) else ''}."
-        )
-        return result
-    if anneal.idle:
-        result.message = "There was nothing to optimize, so x0 was measured. " + final.message
-        result.message = result.message.strip()
-        return result
-    ending = "Annealed"
-    if driver.stopped == "callback" or cut_short:
-        ending = f"Stopped by the {driver.stopped}, having annealed"
-    reached = f" to beta = {trace.beta[-1]:.4g}" if result.nit else ""
-    result.message = f"{ending} with {trace.kernel}{reached} in {result.nit} steps."
-    result.message += final.message and f" {final.message}"
-    if not final.fresh:
-        result.message += (
-            " Failed jobs used up the budget, so fun is not from fresh shots. With a checkpoint, "
-            "the same call with a larger budget goes on from here."
-        )
     return result
+
+
+def _ended_by(error: BaseException, result: PPEResult) -> Verdict:
+    unmeasured = ", and its energy was not measured" if math.isnan(result.fun) else ""
+    ending = f"Ended by {type(error).__name__} after {result.nit} steps of the chain."
+    return Verdict(False, f"{ending} x is the best point so far{unmeasured}.")

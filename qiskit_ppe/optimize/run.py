@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,37 +15,50 @@ from ..core.function import ObjectiveSource
 from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
 from ..core.user_energy import open_source
+from ..mcmc.checkpoint import stored_measurement
 from ..mcmc.driver import Driver
-from ..mcmc.progress import Callback, wants_bar
+from ..mcmc.progress import progress_bar
 from ..mcmc.sampling import pick_kernel
-from .anneal import Anneal
+from .context import Context
 from .forecast import forecast
+from .loop import begin, run_stages
+from .monitor import Callbacks, Monitor
 from .objective import MOST_CALLS, Objective, OtherObjective, Reference
 from .result import PPEResult, make_result
 from .resume.checkpoint import resume
 from .resume.migration import stored_kernel
 from .settings import Settings
-from .stages import STAGES, best_so_far, best_unmeasured, run_stages
+from .state import Known
 
 _UNBUDGETED_SECONDS = 3600
+"""A longer run on a paid service is refused unless the user has set a budget."""
 
 
-def plan(settings: Settings, source: Source, x0: Any, bounds: Any, kept_calls: int = 0) -> Anneal:
-    """Return an anneal that has spent nothing, or refuse one that cannot run."""
+def open_energy(settings: Settings) -> Source:
+    """Connect a run to the settings' energy. A kernel of the user's own reads single terms."""
+    default = stored_measurement(settings.checkpoint) or (
+        None if settings.kernel is None else "terms"
+    )
+    return open_source(settings.energy, Ledger(), default)
+
+
+def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int = 0) -> Context:
+    """Return a run that has spent nothing, and leaves so many ``calls`` of ``maxfev`` over."""
     size, rng = source.num_parameters, settings.rng()
-    request = replace(settings.request, kept_calls=kept_calls)
     if x0 is None and size is None:
         raise ValueError("x0 is needed, because this energy does not say how long a point is.")
-    x = None if x0 is None else as_points(x0, size, request.chains)
+    x = None if x0 is None else as_points(x0, size, settings.chains)
     size = size or 0 if x is None else x.shape[1]
     space = make_space(bounds, size, x).without_walls(periods_of(source.spectra, size))
     space = at_natural_scale(space, source.spectra)
     if x is None:
-        x = space.scatter(space.clip(np.zeros(size)), request.chains, rng)
+        x = space.scatter(space.clip(np.zeros(size)), settings.chains, rng)
     x = start_within(space, x, source.spectra)
-    source.ledger.limit = request.limit(source, len(space.free))
     kernel = pick_kernel(settings.kernel or stored_kernel(settings.checkpoint), source)
-    return Anneal(Driver(source, kernel, space, x, rng, settings.executor), request)
+    driver = Driver(source, kernel, space, x, rng, settings.executor)
+    context = Context(driver, replace(settings.request, kept_calls=calls), Monitor(driver))
+    driver.findings = begin(context)
+    return context
 
 
 class Run:
@@ -53,16 +66,14 @@ class Run:
 
     Args:
         settings: The annealer's.
-        callbacks: All that see each step.
+        callbacks: The user's.
         max_group: The most points for one call of a plain function.
 
     Attributes:
         result: Set once any stage has begun, even if an error ends the run.
     """
 
-    def __init__(
-        self, settings: Settings, callbacks: Sequence[Callback], max_group: int | None
-    ) -> None:
+    def __init__(self, settings: Settings, callbacks: Callbacks, max_group: int | None) -> None:
         self._settings, self._callbacks, self._max_group = settings, callbacks, max_group
         self._earlier = Cost()
         self.result: PPEResult | None = None
@@ -78,15 +89,15 @@ class Run:
                     "There is nothing to minimize: pass fun, or give PPEAnnealer an energy."
                 )
             source: Source = ObjectiveSource(fun, Ledger(), self._max_group)
-            return self._anneal(plan(settings, source, x0, bounds), None, x0 is not None)
-        source = open_source(settings.energy, Ledger())
+            return self._run(prepare(settings, source, x0, bounds), None, x0 is not None)
+        source = open_energy(settings)
         objective = None if fun is None else Objective(fun, source)
-        anneal = plan(settings, source, x0, bounds, 0 if fun is None else MOST_CALLS)
+        context = prepare(settings, source, x0, bounds, 0 if fun is None else MOST_CALLS)
         try:
-            return self._anneal(anneal, objective, x0 is not None)
+            return self._run(context, objective, x0 is not None)
         except OtherObjective as error:
             self._turn_to_objective(error, source)
-        return self.minimize(fun, anneal.findings.origin.x, bounds)
+        return self.minimize(fun, context.driver.findings.origin.x, bounds)
 
     def _turn_to_objective(self, error: OtherObjective, source: Source) -> None:
         """Drop the energy, unless the user has asked for something that only it can give."""
@@ -102,43 +113,48 @@ class Run:
         maxfev = settings.maxfev and settings.maxfev - spent.nfev
         self._settings = replace(settings, energy=None, maxfev=maxfev)
 
-    def _anneal(self, anneal: Anneal, objective: Objective | None, has_start: bool) -> PPEResult:
-        settings, driver = self._settings, anneal.driver
-        if anneal.source.remote and not anneal.request.has_budget:
-            _refuse_long_run(anneal)
+    def _run(self, context: Context, objective: Objective | None, has_start: bool) -> PPEResult:
+        settings, driver, source = self._settings, context.driver, context.source
+        if source.remote and not context.request.limits.has_budget:
+            _refuse_long_run(context)
         if settings.checkpoint is not None:
-            resume(anneal, settings.checkpoint, settings.seed, has_start=has_start)
+            resume(context, settings.checkpoint, settings.seed, has_start=has_start)
+        shots = source.capacity(source.ledger.limit).shots
+        total = shots if math.isfinite(shots) and settings.tol is None else None
+        bar = progress_bar(settings.progress, source.ledger, total, of_shots=True)
+        context = replace(context, monitor=Monitor(driver, self._callbacks.listeners, bar))
+        steps = [*self._callbacks.steps, *[context.monitor.step] * bool(self._callbacks.listeners)]
 
         def extra() -> Cost:
             return self._earlier.plus(Cost(evaluations=objective.calls if objective else 0))
 
         try:
-            with driver.watched(self._callbacks, bar=wants_bar(settings.progress)):
-                run_stages(anneal, STAGES[:1])
-                if objective is not None and not anneal.idle:
-                    seen, which = anneal.pilot, slice(len(anneal.pilot.points) // 4 - 1, None)
-                    noise = seen.point_error or math.sqrt(seen.variance)
-                    measured = Reference(seen.energies[which], noise)
-                    objective.check(seen.points[which], measured, seen.energy_range)
-                driver.expect(int(anneal.shares.steps.sum()))
-                run_stages(anneal)
-                if objective is not None:
-                    best = best_so_far(anneal)
-                    raw = np.array([best.fun if math.isnan(best.raw) else best.raw])
-                    objective.check_result(driver.space.fold(best.x), Reference(raw, best.stderr))
+            with driver.watched(steps, bar):
+                _run_and_compare(context, objective)
         except BaseException as error:
-            self.result = make_result(
-                anneal, best_unmeasured(anneal), driver.trace(), extra(), error
-            )
-            error.result = self.result  # type: ignore[attr-defined]
+            self.result = error.result = make_result(context, extra(), error)  # type: ignore[attr-defined]
             raise
-        self.result = make_result(anneal, best_so_far(anneal), driver.trace(), extra())
+        self.result = make_result(context, extra())
         driver.recorder.warn_of_bias()
         return self.result
 
 
-def _refuse_long_run(anneal: Anneal) -> None:
-    if (expected := forecast(anneal)).qpu_seconds > _UNBUDGETED_SECONDS:
+def _run_and_compare(context: Context, objective: Objective | None) -> None:
+    """Run all stages, and hold ``fun`` against the energy after the first and after the last."""
+    run_stages(context, until="first look")
+    known: Known = context.driver.findings
+    if objective is not None and (look := known.look) is not None:
+        noise = look.point_error or math.sqrt(look.variance)
+        measured = Reference(look.energies[look.distinct], noise)
+        objective.check(look.points[look.distinct], measured, look.energy_range)
+    run_stages(context)
+    known = context.driver.findings
+    if objective is not None and (final := known.final) is not None:
+        objective.check_result(final.x, Reference(np.array([final.raw]), final.raw_stderr))
+
+
+def _refuse_long_run(context: Context) -> None:
+    if (expected := forecast(context)).qpu_seconds > _UNBUDGETED_SECONDS:
         raise ValueError(
             f"The forecast for this run is {expected}. Nothing was sent. To go ahead, set a "
             "budget with max_shots or max_jobs."

@@ -6,19 +6,19 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from qiskit_algorithms.utils import algorithm_globals
 
-from ..core.arrays import Array, Seed, optional_whole, own_generator, whole
+from ..core.arrays import Array, Seed, finite, optional_whole, own_generator, whole
 from ..core.energy import NoisyEnergy
 from ..core.limits import check_limit
 from ..core.storage import PathLike
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.parallel import check_executor
-from .callbacks import as_callback
-from .cooling import as_betas
-from .request import Request
+from .monitor import Callbacks
+from .request import Limits, Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,9 @@ class Settings:
     progress: bool | None
     checkpoint: PathLike | None
     executor: Executor | None
+    tol: float | None
+    final_share: float | None
+    trace_share: float | None
 
     def __post_init__(self) -> None:
         if isinstance(self.energy, Real):
@@ -46,8 +49,7 @@ class Settings:
                 f"The first argument is the energy, not a number. For {self.energy} iterations, "
                 f"write PPEAnnealer(maxiter={self.energy})."
             )
-        if self.callback is not None:
-            as_callback(self.callback)
+        Callbacks().plus(self.callback)
         check_executor(self.executor)
         for name in ("steps", "max_shots", "max_jobs", "maxfev", "maxiter"):
             object.__setattr__(self, name, optional_whole(name, getattr(self, name)))
@@ -55,18 +57,37 @@ class Settings:
         check_limit("chains", self.chains)
         check_limit("shots", self.max_shots or 0)
         if self.betas is not None:
-            object.__setattr__(self, "betas", as_betas(self.betas))
+            object.__setattr__(self, "betas", _as_betas(self.betas))
+        if self.tol is not None and finite("tol", self.tol) <= 0:
+            raise ValueError(f"tol must be positive, not {self.tol}.")
+        shares = {name: getattr(self, name) for name in ("final_share", "trace_share")}
+        for name, share in shares.items():
+            if share is not None and not 0 < finite(name, share) < 1:
+                raise ValueError(f"{name} must lie between 0 and 1, not {share}.")
+        if sum(filter(None, shares.values())) >= 1:
+            raise ValueError("final_share and trace_share leave no shots to find the minimum.")
 
     @property
     def request(self) -> Request:
         """The schedule and the budget."""
-        limits = (self.max_shots, self.max_jobs, self.maxfev, self.maxiter)
-        return Request(
-            self.betas, self.steps, self.chains, *limits, parallel=self.executor is not None
-        )
+        limits = Limits(*(getattr(self, name) for name in Limits._fields))
+        return Request(self.betas, self.steps, self.chains, self.executor is not None, limits)
 
     def rng(self) -> np.random.Generator:
         """Return the generator of a new run."""
         if self.seed is None and algorithm_globals.random_seed is not None:
             return own_generator(algorithm_globals.random)
         return own_generator(self.seed)
+
+
+def _as_betas(betas: Any) -> Array:
+    try:
+        values = np.atleast_1d(np.array(betas, dtype=float))
+    except (TypeError, ValueError):
+        raise ValueError(f"betas must be numbers, not {betas!r}.") from None
+    if values.ndim != 1 or not values.size or not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError(f"betas must be one or more positive, finite numbers, not {betas!r}.")
+    if (falls := np.flatnonzero(np.diff(values) < 0)).size:
+        i = falls[0]
+        raise ValueError(f"betas must not fall, but {values[i]:g} comes before {values[i + 1]:g}.")
+    return values

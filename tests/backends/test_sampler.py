@@ -1,6 +1,7 @@
 """Real shots: independent whatever the seed, used once, and packed as the service wants."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -124,7 +125,8 @@ def test_padding_is_bounded(needs, longest):
 
 
 def test_a_large_request_is_split_over_jobs(monkeypatch):
-    monkeypatch.setattr(sampler_module.SamplerSource, "largest_job", 10_000)
+    tariff = replace(sampler_module.SamplerSource.tariff, largest_job=10_000)
+    monkeypatch.setattr(sampler_module.SamplerSource, "tariff", tariff)
     counting = Counting()
     energy = pair_energy(counting)
     values = energy.draw([1.0, 2.0], 100, batch_size=450, seed=0)
@@ -136,7 +138,7 @@ def test_one_job_a_step_on_one_circuit_and_an_honest_bill():
     counting = Counting()
     result = PPEAnnealer(pair_energy(counting), betas=[2, 8], steps=10, chains=3, seed=0).minimize()
     assert (result.shots, result.jobs) == (counting.shots, counting.jobs)
-    assert result.jobs == 20 + 3
+    assert result.jobs == 20 + 2
     assert len({id(circuit) for circuit in counting.circuits}) == 1
 
 

@@ -14,7 +14,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PPEAnnealer, sample
-from qiskit_ppe.backends.primitives import simulator
+from qiskit_ppe.backends.simulator import ideal as simulator
 from qiskit_ppe.circuit import parts
 from qiskit_ppe.core import shift_rule
 from qiskit_ppe.core.ledger import Ledger

@@ -34,13 +34,14 @@ def victim(path, fatal_write=None):
     energy = pair_energy(SamplerV2(seed=1))
     # As on a device, the checkpoint is then written after every job.
     energy._template.remote = True
-    return PPEAnnealer(energy, max_shots=10_000, max_jobs=50, seed=0, checkpoint=path).minimize()
+    options = {"max_shots": 10_000, "max_jobs": 50, "trace_share": 0.4, "seed": 0}
+    return PPEAnnealer(energy, checkpoint=path, **options).minimize()
 
 
 def test_sigkill_during_a_write_changes_nothing(tmp_path):
     context, path, progress = multiprocessing.get_context("forkserver"), tmp_path / "run", []
     context.set_forkserver_preload([__name__])
-    for fatal_write in (1, 14, 9, 21, 16):
+    for fatal_write in (1, 21, 16, 5, 4, 4, 4):
         process = context.Process(target=victim, args=(path, fatal_write))
         process.start()
         process.join()

@@ -18,7 +18,6 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy import stats
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, chemistry, paper
-from qiskit_ppe.optimize import stages
 from qiskit_ppe.plots import CHEMICAL_ACCURACY
 
 from ..harness import assert_same, excess
@@ -256,14 +255,3 @@ def test_hot_moves_do_not_mislead_the_fit_to_the_slopes():
         samples = energy.ideal(result.trace.at(100).x).mean()
         shares.append((energy.ideal(result.x) - PAIR_MINIMUM) / (samples - PAIR_MINIMUM))
     assert np.median(shares) < 1 / 3
-
-
-def test_a_chain_in_a_high_basin_does_not_hide_a_lower_point_of_the_pilot(monkeypatch):
-    def ends():
-        annealers = (PPEAnnealer(pair_energy(), max_shots=10_000, seed=s) for s in range(10))
-        return pair_energy().ideal([each.minimize().x for each in annealers])
-
-    assert ends().max() < PAIR_MINIMUM + 0.01
-    # Some of these chains cool in a local minimum, which lies 0.97 higher.
-    monkeypatch.setattr(stages, "is_trapped", lambda anneal: False)
-    assert ends().max() > PAIR_MINIMUM + 0.9

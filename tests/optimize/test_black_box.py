@@ -16,8 +16,8 @@ from qiskit_ppe import FunctionEnergy, PPEAnnealer
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.core.user_energy import open_source
-from qiskit_ppe.descent.plain import is_sinusoid
-from qiskit_ppe.optimize import stages
+from qiskit_ppe.descent.sinusoids import is_sinusoid
+from qiskit_ppe.optimize.stages import descend
 
 from ..harness import assert_same
 from ..problems import PAIR, PAIR_MINIMUM, TILTED, one_qubit, pair_energy, tilted, two_qubits
@@ -117,7 +117,7 @@ def test_scipy_with_arguments_bounds_and_a_callback():
         options={"maxfev": 1500},
     )
     np.testing.assert_allclose(result.x, [0.5, 1], atol=0.02)
-    assert len(seen) == result.nit
+    assert len(seen) > result.nit and seen[-1] == result.fun
     assert result.nfev <= 1500
 
 
@@ -216,8 +216,8 @@ def test_only_one_wave_counts_as_a_sinusoid(frequency, expected):
 
 
 def test_a_misled_descent_does_not_replace_a_better_point(monkeypatch):
-    monkeypatch.setattr(stages, "sweep_sinusoids", lambda *_: np.zeros(1))
+    monkeypatch.setattr(descend, "sweep_sinusoids", lambda *_: np.zeros(6))
     rng = np.random.default_rng(0)
-    annealer = PPEAnnealer(maxfev=300, seed=0)
-    result = annealer.minimize(lambda x: np.cos(x[0]) + rng.normal(0, 0.05), [1.0])
-    assert np.cos(result.x[0]) < -0.9
+    annealer = PPEAnnealer(maxfev=600, seed=0)
+    result = annealer.minimize(lambda x: np.cos(x).sum() + rng.normal(0, 0.05), np.full(6, 3.0))
+    assert (result.x == 3).all() and "kept the start" in result.message

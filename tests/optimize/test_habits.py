@@ -122,8 +122,8 @@ def test_set_options():
     assert annealer.minimize(bowl, [0, 0]).nfev <= annealer.settings["maxfev"] == 200
     with pytest.raises(ValueError, match="chains"):
         annealer.set_options(chains=0)
-    with pytest.warns(UserWarning, match="ignores.*tol"):
-        annealer.set_options(tol=1)
+    with pytest.warns(UserWarning, match="ignores.*rhobeg"):
+        annealer.set_options(rhobeg=1)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,8 @@ def test_set_options():
 def test_the_callbacks_of_other_optimizers(make):
     seen = []
     result = PPEAnnealer(maxfev=200, seed=0, callback=make(seen)).minimize(bowl, [0, 0])
-    assert len(seen) == result.nit and all(bowl(x) == fun for x, fun in seen)
+    assert len(seen) > result.nit and all(bowl(x) == fun for x, fun in seen)
+    np.testing.assert_array_equal(seen[-1][0], result.x)
 
 
 def test_a_model_calls_its_callback_beside_the_annealers():
@@ -152,7 +153,7 @@ def test_a_model_calls_its_callback_beside_the_annealers():
         estimator=StatevectorEstimator(seed=np.random.default_rng(0)),
         callback=lambda weights, loss: losses.append(loss),
     ).fit(np.array([[0.0]]), np.array([0.5]))
-    assert len(losses) == len(steps) > 0
+    assert len(losses) > len(steps) > 0
 
 
 @pytest.mark.parametrize("primitive", [None, SamplerV2()], ids=["built-in", "sampler"])

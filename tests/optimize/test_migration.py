@@ -38,6 +38,7 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
     assert result.success and np.isfinite([result.fun, result.stderr]).all()
 
     expected = json.loads((DATA / "v1/results.json").read_text())[kind]
+    del expected["message"]
     if stage == "finished":
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
     elif kind != "schedule":
@@ -47,8 +48,34 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
 
 def test_each_migrated_run_has_a_tag_of_its_own():
     old = storage.read(DATA / "v1/circuit-finished.npz", {"checkpoint": 1}).data
-    first, second = (upgrade(old)["snapshot"]["account"]["tag"] for _ in range(2))
+    first, second = (upgrade(old, 1)["snapshot"]["account"]["tag"] for _ in range(2))
     assert first != second and first.startswith("qiskit-ppe-")
+
+
+@pytest.mark.parametrize("file", sorted(DATA.glob("v2/*-*.npz")), ids=lambda file: file.stem)
+def test_version_2_keeps_its_steps_and_its_spending(file, tmp_path):
+    kind, stage = file.stem.split("-")
+    old = storage.read(file, {"checkpoint": 2}).data
+    before, path = Trace.load(file), shutil.copy(file, tmp_path)
+    result = run(kind, path)
+
+    np.testing.assert_array_equal(result.trace.x[:, : len(before.beta)], before.x)
+    receipts, budget = old["journal"]["receipts"], KINDS[kind]
+    paid = old["snapshot"]["account"]["spent"]["shots"] + sum(each["shots"] for each in receipts)
+    assert paid <= result.shots <= budget.get("max_shots", budget.get("maxfev", np.inf))
+    assert result.jobs <= budget.get("max_jobs", np.inf)
+    assert result.success and np.isfinite([result.fun, result.stderr]).all()
+    assert (np.diff(result.history.shots) >= 0).all()
+
+    expected = json.loads((DATA / "v2/results.json").read_text())[kind]
+    if stage == "finished":
+        assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
+    elif kind != "schedule":
+        assert result.fun < expected["fun"] + 0.15
+    assert run(kind, path).fun == result.fun
+    if "max_shots" in budget:
+        more = run(kind, path, max_shots=4 * budget["max_shots"], max_jobs=120)
+        assert more.stderr < result.stderr
 
 
 @pytest.mark.parametrize("kind", ["circuit", "function"])

@@ -1,4 +1,4 @@
-"""Connects an anneal to its checkpoint, and refuses the checkpoint of another problem."""
+"""Connects a run to its checkpoint, and refuses the checkpoint of another problem."""
 
 from __future__ import annotations
 
@@ -15,35 +15,32 @@ from ...core.ledger import Ledger
 from ...core.storage import PathLike
 from ...mcmc.checkpoint import Checkpoint
 from ...mcmc.tuning import Tuning
-from ..anneal import Anneal
-from ..findings import Findings, Limits, Pilot
+from ..context import Context
+from ..look import Look
+from ..state import Known
 from .extension import lowered
 from .migration import upgrade
 
 _NOISY_POINTS, _NOISELESS_POINTS = 16, 3
-"""The pilot's points at which a function is evaluated again, outside the budget."""
-
-_FREE = ("kept_calls", *Limits._fields)
-"""The parts of a request that may differ from the checkpoint's."""
+"""The first look's points at which a function is evaluated again, outside the budget."""
 
 _FALSE_ALARM = 1e-6
 """The chance of refusing the right function, if its noise is Gaussian."""
 
 
-def resume(anneal: Anneal, path: PathLike, seed: Seed, *, has_start: bool) -> None:
+def resume(context: Context, path: PathLike, seed: Seed, *, has_start: bool) -> None:
     """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
-    driver, source = anneal.driver, anneal.source
+    driver, source = context.driver, context.source
     problem = source.identity()
-    identity = driver.identity(seed) | {
-        k: v for k, v in vars(anneal.request).items() if k not in _FREE
-    }
+    schedule = {n: getattr(context.request, n) for n in ("betas", "steps", "chains", "parallel")}
+    identity = driver.identity(seed) | schedule
     checkpoint = Checkpoint(path, identity, eager=source.remote)
-    if (saved := checkpoint.load(Findings, type(source.learnt()), upgrade)) is not None:
-        found: Findings = saved.snapshot.findings
-        if name := lowered(anneal, found.limits):
+    if (saved := checkpoint.load(Known, type(source.learnt()), upgrade)) is not None:
+        found: Known = saved.snapshot.findings
+        if name := lowered(context, found.limits):
             raise checkpoint.refusal(f"{name}, which may only grow")
-        if problem is None and found.pilot is not None:
-            _recognize(source, found.pilot, saved.snapshot.tuning, checkpoint)
+        if problem is None and found.look is not None:
+            _recognize(source, found.look, saved.snapshot.tuning, checkpoint)
         if has_start and not np.array_equal(found.origin.x, driver.state.x[0]):
             warnings.warn(f"Resuming {path}, which began at another x0.", stacklevel=4)
         if found.origin.reach is not None:
@@ -51,18 +48,18 @@ def resume(anneal: Anneal, path: PathLike, seed: Seed, *, has_start: bool) -> No
     driver.attach(checkpoint, saved)
 
 
-def _recognize(source: Source, pilot: Pilot, tuning: Tuning, checkpoint: Checkpoint) -> None:
-    """Refuse a function that no longer gives what the stored pilot saw."""
-    count = min(_NOISY_POINTS if pilot.variance else _NOISELESS_POINTS, len(pilot.points) - 1)
+def _recognize(source: Source, look: Look, tuning: Tuning, checkpoint: Checkpoint) -> None:
+    """Refuse a function that no longer gives what the stored first look saw."""
+    count = min(_NOISY_POINTS if look.variance else _NOISELESS_POINTS, len(look.points) - 1)
     which = np.arange(1 - count, 1)
     values = source.fork(Ledger()).estimate(
-        pilot.points[which], np.ones(count, dtype=int), 1, np.random.default_rng(0)
+        look.points[which], np.ones(count, dtype=int), 1, np.random.default_rng(0)
     )
-    misfit = float(np.mean((values - pilot.energies[which]) ** 2))
-    # The pilot averaged at least two estimates of each point.
-    variance, freedom = max(pilot.variance, tuning.variance), len(pilot.points) + tuning.repeats
+    misfit = float(np.mean((values - look.energies[which]) ** 2))
+    # The first look averaged at least two estimates of each point.
+    variance, freedom = max(look.variance, tuning.variance), len(look.points) + tuning.repeats
     allowed = 1.5 * variance * stats.f.isf(_FALSE_ALARM, count, freedom)
-    if misfit > allowed + (1e-6 * pilot.energy_range) ** 2:
+    if misfit > allowed + (1e-6 * look.energy_range) ** 2:
         raise checkpoint.refusal("energy")
     if variance:
         warnings.warn(

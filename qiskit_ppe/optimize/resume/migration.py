@@ -1,4 +1,8 @@
-"""Turns a checkpoint of format version 1 into the present format."""
+"""Reads the checkpoints of older format versions.
+
+The trace, the spending and the best point are kept. An unfinished run is then planned anew with
+what is left of its budget, as an extension is.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,11 @@ from ...core.storage import Data, PathLike, as_path, read
 from ...mcmc.kernels.base import Kernel
 from ...mcmc.kernels.product import PoissonProduct
 from ...mcmc.trace import CHECKPOINT_VERSION, unexplained_jumps
+from ..look import Look
+from ..state import Final
 
-_STAGES = {"regroup": "restart", "choice": "choice", "polish": "descent", "check": "descent"}
-"""The stages that chose a point, by their names in version 1 and now."""
+_POINTS = ("final", "check", "polish", "descent", "choice", "regroup", "restart")
+"""The stages of older versions that chose a point, the latest first."""
 
 _LIMITS = ("max_shots", "max_jobs", "maxfev")
 _TAG = "qiskit-ppe-migrated"
@@ -24,29 +30,71 @@ _LEAST_FINAL = 8
 """The evaluations of an interrupted last measurement that are enough for a result."""
 
 
-def upgrade(data: Data) -> Data:
-    """Return the data of a version 1 checkpoint as the present version holds it."""
+def upgrade(data: Data, version: int) -> Data:
+    """Return older data with the findings of the present version."""
+    data = _from_version_1(data) if version == 1 else data
+    snapshot = data["snapshot"]
+    old, position = snapshot["findings"], snapshot["position"]
+    automatic = data["identity"]["betas"] == data["identity"]["steps"] == "null"
+    best = next((old[name] for name in _POINTS if old.get(name)), old["origin"])
+    known = {"origin": old["origin"], "limits": old["limits"], "best": {"x": best["x"]}}
+    known |= {"look": old.get("pilot") and _look(old["pilot"]), "done": _done(old, automatic)}
+    known["extended"] = automatic and bool(old.get("choice"))
+    final = old.get("final") or _interrupted_final(data, old)
+    if measured := final if final and final["fresh"] else old.get("earlier"):
+        fun, stderr = measured["fun"], measured["stderr"]
+        raw = [measured.get(name, math.nan) for name in ("raw", "raw_stderr")]
+        raw = [fun, stderr] if math.isnan(raw[0]) else raw
+        values = (measured["x"], fun, stderr, *raw, measured.get("message", ""))
+        known["final"] = dict(zip(Final._fields, values, strict=False))
+    if final:
+        known["done"] = [*known["done"], "descent", "measure"]
+    if automatic and snapshot["steps"]:
+        position = {**position, "blocks": [], "block_start": None}
+    return {**data, "snapshot": {**snapshot, "findings": known, "position": position}}
+
+
+def _look(pilot: Data) -> Data:
+    look = {name: value for name, value in pilot.items() if name in Look._fields}
+    hints = pilot["hints"]
+    return {
+        "point_error": 0.0,
+        "good_start": hints["warm"],
+        "frozen": hints.get("frozen", False),
+    } | look
+
+
+def _done(old: Data, automatic: bool) -> list[str]:
+    done = ["first look"] * bool(old.get("pilot"))
+    if automatic:
+        return done + ["anneal"] * bool(old.get("steps") or old.get("hot_steps"))
+    return done + ["anneal", "fit"] * bool(old.get("choice"))
+
+
+def _interrupted_final(data: Data, old: Data) -> Data | None:
+    """Return a function's last measurement from the values that were paid for, if enough were."""
+    is_function = data["identity"]["ansatz, operator or source of shots"] == "null"
+    values, measuring = data["answers"], old.get("check" if "steps" in old else "descent")
+    if not (is_function and measuring and len(values) >= _LEAST_FINAL):
+        return None
+    stderr = float(values.std(ddof=1)) / math.sqrt(len(values))
+    return {"x": measuring["x"], "fun": float(values.mean()), "stderr": stderr, "fresh": True}
+
+
+def _from_version_1(data: Data) -> Data:
+    """Return the data as version 2 holds it, but for the names of the stages."""
     old = data["driver"]
     journal = np.split(old["journal"], old["journal_ends"])[:-1]
-    # This release asks other questions, so the answers since the last step cannot be replayed.
-    shots = sum(int(entry[0]) for entry in journal)
-    is_plain = data["identity"]["ansatz, operator or source of shots"] == "null"
-    findings = _findings(old)
-    if is_plain and "check" in old["notes"] and "final" not in findings and shots >= _LEAST_FINAL:
-        values = np.concatenate([entry[1:] for entry in journal])
-        stderr = float(values.std(ddof=1)) / math.sqrt(len(values))
-        findings["final"] = {
-            **findings["descent"],
-            "fun": values.mean(),
-            "stderr": stderr,
-            "fresh": True,
-        }
+    findings = {**old["notes"], "steps": old["steps"]}
+    findings["origin"] = findings.get("start", {"x": old["x"][0], "reach": None})
+    if pilot := findings.get("pilot"):
+        hints = {"warm": pilot["hints"][1]}
+        findings["pilot"] = {**pilot, "energy_range": pilot["relief"], "hints": hints}
     columns = _columns(data["columns"], data["trace"]["kernel"])
     tuning = dict(old["tuning"])
     tuning["node_variance"] = tuning.pop("ripple")
     findings["limits"] = {name: json.loads(data["identity"][name]) for name in _LIMITS}
-    lost = [shots, len(journal) + old["failed_jobs"], shots * is_plain]
-    spent = np.add(old["spent"], lost).tolist()
+    spent = np.add(old["spent"], [0, old["failed_jobs"], 0]).tolist()
     snapshot = {
         "rng": old["rng"],
         "state": {name: old[name] for name in ("x", "carry", "setting")},
@@ -68,30 +116,9 @@ def upgrade(data: Data) -> Data:
         "snapshot": snapshot,
         "columns": columns,
         "circuit": None,
-        "journal": {},
-        "answers": np.empty(0),
-        "answer_lengths": np.empty(0, dtype=int),
+        "journal": {"receipts": [{"shots": int(entry[0]), "job_id": ""} for entry in journal]},
+        "answers": np.concatenate([np.empty(0), *(entry[1:] for entry in journal)]),
     }
-
-
-def _findings(old: Data) -> Data:
-    notes = old["notes"]
-    findings = {"origin": notes.get("start", {"x": old["x"][0], "reach": None})}
-    if pilot := dict(notes.get("pilot", {})):
-        pilot["energy_range"] = pilot.pop("relief")
-        pilot["hints"] = dict(
-            zip(("step_shots", "warm", "noise_ratio"), pilot["hints"], strict=True)
-        )
-        findings["pilot"] = pilot
-    findings |= {new: notes[name] for name, new in _STAGES.items() if notes.get(name)}
-    if "final" in notes:
-        findings["final"] = notes["final"]
-    if "choice" in notes:
-        findings |= {"hot_steps": old["steps"], "cold_steps": old["steps"]}
-        findings.setdefault("restart", notes["choice"])
-    if "final" in notes and "choice" in notes:
-        findings.setdefault("descent", notes["choice"])
-    return findings
 
 
 def _position(old: Data, columns: Data) -> Data:

@@ -1,18 +1,16 @@
-"""Descents on a function whose frequencies are not proved. They choose a point, and no more."""
+"""The descent for a noisy function that is one wave along each parameter, as most circuits are."""
 
 from __future__ import annotations
 
-import contextlib
 import math
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.space import Space
-from .descent import Watch
+from .estimate import Estimate, Round, Watch
 
 _TESTED = 5
 """The parameters along which five values each show whether the function is one wave."""
@@ -28,30 +26,28 @@ _OVER, _UNDER, _OVER_SHARE = 1.5, 0.4, 0.6
 speeds it along flat valleys, and then ever less far, which averages the noise."""
 
 _MOST_SWEEPS = 60
+"""With shots for more sweeps than this, each value is averaged instead."""
+
+_REFRESH = 8
+"""The moves between two fresh values where it stands. The carried one drifts low."""
 
 
 def _values(
     source: Source, space: Space, points: Array, batch_size: int, rng: np.random.Generator
 ) -> Array:
-    """Evaluate angles, which are first brought into the bounds by whole turns."""
-    return source.estimate(
-        _wrapped(points, space), np.ones(len(points), dtype=int), batch_size, rng
-    )
+    return source.estimate(space.fold(points), np.ones(len(points), dtype=int), batch_size, rng)
 
 
-def _wrapped(points: Array, space: Space) -> Array:
-    turn = 2 * np.pi
-    above, below = (
-        np.ceil(np.maximum(gap, 0) / turn) for gap in (points - space.high, space.low - points)
-    )
-    return space.clip(points - turn * above + turn * below)
+def _as_angles(space: Space) -> Space:
+    return space.without_walls(np.full(len(space.low), 2 * np.pi))
 
 
 def is_sinusoid(
     source: Source, space: Space, x: Array, variance: float, rng: np.random.Generator
 ) -> bool:
     """Return whether, along a few parameters, the function is one wave of period ``2 pi``."""
-    if ((space.high - space.low)[space.free] < 2 * np.pi - 1e-9).any():
+    space = _as_angles(space)
+    if np.isfinite([space.low[space.free], space.high[space.free]]).any():
         return False
     axes = np.resize(rng.permutation(space.free), _TESTED)
     # At evenly spaced points, the frequencies 4 and 6 of a QAOA angle would look like 1. The last
@@ -81,20 +77,23 @@ def sweep_sinusoids(
     This is the method of Nakanishi, Fujii and Todo, with steps that follow the noise. The value
     where it stands is carried along, and measured again every few moves.
     """
-    x, size = start.copy(), len(space.free)
-    batch_size = max(1, int(shots / (2.2 * size * _MOST_SWEEPS)))
-    moves, noise = int(shots / batch_size / 2.125) - 1, variance / batch_size
+    x, size, space = start.copy(), len(space.free), _as_angles(space)
+    each_move = 2 + 1 / _REFRESH
+    batch_size = max(1, int(shots / (each_move * size * _MOST_SWEEPS)))
+    moves, noise = int(shots / batch_size / each_move) - 1, variance / batch_size
     level, total = 0.0, np.zeros(len(x))
     averaged = max(1, min(moves // 10, 3 * size))
     for done in range(moves):
         axis = space.free[done % size]
-        points = np.tile(x, (3 if done % 8 == 0 else 2, 1))
+        points = np.tile(x, (3 if done % _REFRESH == 0 else 2, 1))
         points[:2, axis] += np.pi / 2, -np.pi / 2
         try:
             up, down, *here = _values(source, space, points, batch_size, rng)
         except BudgetExhausted:
-            return _wrapped(x, space)
+            return space.fold(x)
         if here:
+            at = space.fold(x.copy())
+            watch(Round(at, here[0], math.sqrt(noise), math.nan, Estimate(at)))
             level += (here[0] - level) * (0.5 if done else 1)
         mean, slope = (up + down) / 2, (up - down) / 2
         depth = mean - level
@@ -109,43 +108,6 @@ def sweep_sinusoids(
         step *= min(share, 1.0) if abs(step) > np.pi / 2 else share
         x[axis] += step
         level = mean - depth * math.cos(step) + slope * math.sin(step)
-        watch(_wrapped(x, space))
         if done >= moves - averaged:
             total += x
-    return _wrapped(total / averaged if moves > 0 else x, space)
-
-
-def quasi_newton(
-    source: Source, space: Space, start: Array, rng: np.random.Generator, watch: Watch
-) -> Array:
-    """Run L-BFGS on a function without noise until it converges or the budget ends."""
-    best, lowest = start, math.inf
-    # Its first step has length 1, which should not leave the basin.
-    scale = np.where(space.reach > 0, 0.1 * space.reach, 1.0)
-
-    def value_and_slope(y: Array) -> tuple[float, Array]:
-        nonlocal best, lowest
-        x, free = space.clip(y * scale), space.free
-        steps = np.where(x + 1e-7 * scale > space.high, -1e-7, 1e-7)[free] * scale[free]
-        points = np.tile(x, (len(free) + 1, 1))
-        points[np.arange(1, len(points)), free] += steps
-        here, *moved = source.estimate(points, np.ones(len(points), dtype=int), 1, rng)
-        if here < lowest:
-            best, lowest = x, here
-            watch(x)
-        slope = np.zeros(len(x))
-        slope[free] = (np.array(moved) - here) / steps
-        return here, slope * scale
-
-    bounds = Bounds(space.low / scale, space.high / scale)
-    with contextlib.suppress(BudgetExhausted):
-        options = {"ftol": 1e-15, "gtol": 0, "maxcor": 30}
-        minimize(
-            value_and_slope,
-            start / scale,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options=options,
-        )
-    return best
+    return space.fold(total / averaged if moves > 0 else x)

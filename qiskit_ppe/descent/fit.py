@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.shift_rule import Spectrum
 from ..core.space import Space
 from ..mcmc.kernels.difference_step import DifferenceInfo
-from .descent import anchored
+from .estimate import shrunk
 
 _COUPLING = 0.1
 """The expected size of a mixed derivative, relative to the two curvatures."""
@@ -59,11 +59,13 @@ def minimum_from_slopes(
         return centre if anchor is None else anchor
     offsets = steps.x.reshape(-1, size)[used] - centre
     offsets[np.arange(len(used)), axis] = midpoint - centre[axis]
-    periods, paces = np.array([(s.period if s.whole else 1e300, s.typical) for s in spectra]).T
+    periods, frequencies = np.array(
+        [(s.period if s.whole else 1e300, s.typical) for s in spectra]
+    ).T
     offsets -= periods * np.round(offsets / periods)
-    distance = ((offsets * paces) ** 2).sum(axis=1)
+    distance = ((offsets * frequencies) ** 2).sum(axis=1)
 
-    curvature, doubt = _curvatures(
+    curvature, uncertainty = _curvatures(
         axis,
         offsets,
         rise,
@@ -71,11 +73,11 @@ def minimum_from_slopes(
         spectra,
         beta,
     )
-    weights = 1 / (variance / shots + (_BENDING * distance * (curvature / paces)[axis]) ** 2)
+    weights = 1 / (variance / shots + (_BENDING * distance * (curvature / frequencies)[axis]) ** 2)
     total = np.bincount(axis, weights, size)
     hessian = np.diag(curvature)
     if size <= _MOST_COUPLED:
-        hessian = _hessian(axis, offsets, slope, weights, curvature, doubt)
+        hessian = _hessian(axis, offsets, slope, weights, curvature, uncertainty)
         slope = slope - (hessian[axis] * offsets).sum(axis=1)
     else:
         slope = slope - curvature[axis] * offsets[np.arange(len(used)), axis]
@@ -87,28 +89,28 @@ def minimum_from_slopes(
         spread = max(spread, float(np.mean(curvature * (centre - anchor) ** 2)))
     trust = 1 / (1 + errors * curvature / spread)
     step = np.linalg.solve(hessian, at_centre) if size <= _MOST_COUPLED else at_centre / curvature
-    x: Array = space.clip(centre - (trust * step).clip(-0.7 / paces, 0.7 / paces))
+    x: Array = space.clip(centre - (trust * step).clip(-0.7 / frequencies, 0.7 / frequencies))
     if anchor is None:
         return x
     # The anchor stands unless the fit, as a whole, gains more than its own error loses.
     variances = trust * np.minimum(errors, 1e300)
     if curvature @ (x - anchor) ** 2 < 2 * curvature @ variances:
         return anchor
-    return anchored(x, anchor, variances)
+    return shrunk(x, anchor, 2 * variances)
 
 
 def _curvatures(
     axis: Array, offsets: Array, rise: Array, shots: Array, spectra: Sequence[Spectrum], beta: float
 ) -> tuple[Array, Array]:
-    """Return each parameter's curvature, and the relative doubt about it."""
+    """Return each parameter's curvature, and the relative uncertainty of it."""
     size = len(spectra)
     tops = np.array([s.top or 1.0 for s in spectra])
-    say = shots * (rise != 0)
-    count = np.bincount(axis, say > 0, size)
+    weight = shots * (rise != 0)
+    count = np.bincount(axis, weight > 0, size)
     seen = (
         tops**2
-        * np.bincount(axis, say * rise, size)
-        / np.maximum(np.bincount(axis, say, size), 1e-300)
+        * np.bincount(axis, weight * rise, size)
+        / np.maximum(np.bincount(axis, weight, size), 1e-300)
     )
     # The nearest nodes show the curvature only where there are few frequencies.
     direct = (count >= 3) & (seen > 0) & np.array([not s.shared for s in spectra])
@@ -121,7 +123,7 @@ def _curvatures(
 
 
 def _hessian(
-    axis: Array, offsets: Array, slope: Array, weights: Array, curvature: Array, doubt: Array
+    axis: Array, offsets: Array, slope: Array, weights: Array, curvature: Array, uncertainty: Array
 ) -> Array:
     """Return the Hessian that fits the slopes, shrunk toward the diagonal one and kept positive."""
     size, roots = len(curvature), np.sqrt(curvature)
@@ -131,7 +133,7 @@ def _hessian(
         w, z = weights[own] * curvature[i], offsets[own] * roots
         rest = slope[own] / roots[i] - z[:, i]
         z = z - w @ z / w.sum()
-        prior = np.where(np.arange(size) == i, doubt[i], _COUPLING * np.sqrt(2))
+        prior = np.where(np.arange(size) == i, uncertainty[i], _COUPLING * np.sqrt(2))
         scaled[i] += np.linalg.solve(z.T * w @ z + np.diag(prior**-2), z.T @ (w * rest))
     values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
     hessian: Array = (vectors * values.clip(0.25)) @ vectors.T * np.outer(roots, roots)

@@ -1,0 +1,69 @@
+"""What a descent returns, and what it reports on the way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+
+
+class Estimate(NamedTuple):
+    """Where a minimum is thought to lie, and how well that is known.
+
+    Attributes:
+        x: Shape ``(parameters,)``.
+        excess: How far the energy at ``x`` is expected to lie above the minimum; NaN if unknown.
+        curvature: Shape ``(parameters,)``. The second derivatives, and NaN for those not measured.
+        error: Shape ``(parameters,)``. The variance of each parameter's error.
+        coupling: That of :class:`Hessian`, for the probed axes, if it was measured.
+        shots: The shots that the estimate rests on.
+        cost: The excess that noise alone leaves, times the shots.
+        variance: That of one shot at ``x``.
+        node_variance: That of one shot where the slopes were measured.
+    """
+
+    x: Array
+    excess: float = math.nan
+    curvature: Array | None = None
+    error: Array | None = None
+    coupling: Array | None = None
+    shots: float = 0.0
+    cost: float = math.nan
+    variance: float = math.nan
+    node_variance: float = math.nan
+
+
+class Round(NamedTuple):
+    """One request of a descent.
+
+    Attributes:
+        x: The point at which it stood.
+        energy: An unbiased estimate there.
+        stderr: Its standard error.
+        slope: The norm of the measured gradient, or NaN.
+        best: The best guess after the round.
+    """
+
+    x: Array
+    energy: float
+    stderr: float
+    slope: float
+    best: Estimate
+
+
+Watch = Callable[[Round], None]
+"""Sees each round. It may end the descent by raising an error."""
+
+
+def shrunk(x: Array, anchor: Array, error: Array) -> Array:
+    """Move each parameter from ``anchor`` toward ``x`` only as far as the evidence goes.
+
+    This is the positive-part James-Stein rule, for errors with the variances ``error``.
+    """
+    moved = x - anchor
+    kept: Array = x - moved * error / np.maximum(np.maximum(moved**2, error), 1e-300)
+    return kept

@@ -1,0 +1,83 @@
+"""Finds the best of several basins by successive halving."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.ledger import BudgetExhausted
+from ..core.measure import measure
+from .adam import adam
+from .estimate import Watch
+from .gradient import Probe
+
+
+class Search(NamedTuple):
+    """The size of a search. A pass is a short descent from every start left, and a ranking."""
+
+    starts: int = 0
+    passes: int = 0
+    rounds: int = 0
+
+
+def successive_halving(
+    probe: Probe,
+    starts: Array,
+    size: Search,
+    shots: float,
+    rng: np.random.Generator,
+    watch: Watch,
+    *,
+    learning_rate: float = 0.8,
+    ranking_share: float = 0.25,
+) -> Array:
+    """Descend from all starts, keep the lowest few, repeat, and return the last one left.
+
+    Every pass gets the same shots, so close rivals are measured best.
+
+    Args:
+        probe: What measures the slopes.
+        starts: Shape ``(k, parameters)``.
+        size: The passes, and the rounds of each.
+        shots: The shots for all of them.
+        rng: The source of randomness.
+        watch: Sees each round of the descent that led before.
+        learning_rate: That of the first pass. Each later one halves it, so as to keep its basin.
+        ranking_share: The share of the shots that rank the descents and do not move them.
+    """
+    each = shots / size.passes
+    with contextlib.suppress(BudgetExhausted):
+        for done in range(size.passes):
+            descent, rate = (1 - ranking_share) * each, learning_rate / 2**done
+            ends = adam(probe, starts, size.rounds, descent, rng, watch, learning_rate=rate)
+            starts = np.array([end.x for end in ends])
+            found = measure(probe.source, starts, ranking_share * each, rng)
+            kept = round(len(starts) ** (1 - 1 / (size.passes - done)))
+            starts = starts[np.argsort(found.mean)[:kept]]
+    winner: Array = starts[0]
+    return winner
+
+
+def distinct_basins(points: Array, frequencies: Array, periods: Array, most: int) -> Array:
+    """Return up to ``most`` points, in their order, of which no two lie within a radian."""
+    chosen: list[Array] = []
+    while len(points) and len(chosen) < most:
+        chosen.append(points[0])
+        points = points[phase_distance(points, points[0], frequencies, periods) > 1]
+    return np.reshape(chosen, (-1, len(periods)))
+
+
+def phase_distance(points: Array, x: Array, frequencies: Array, periods: Array) -> Array:
+    """Return how far each point lies from the nearest copy of ``x``, in radians of the waves."""
+    distance: Array = np.linalg.norm((nearest_copy(points, x, periods) - x) * frequencies, axis=-1)
+    return distance
+
+
+def nearest_copy(points: Array, x: Array, periods: Array) -> Array:
+    """Return the points, shifted by whole periods to lie nearest to ``x``."""
+    lengths = np.where(np.isfinite(periods), periods, 0)
+    nearest: Array = points - np.round((points - x) / periods) * lengths
+    return nearest

@@ -1,0 +1,98 @@
+"""What every stage works with. None of it is replaced during a run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.energy import Source
+from ..core.ledger import Cost
+from ..core.space import Space
+from ..mcmc.driver import Driver
+from ..mcmc.kernels.base import MAX_ESTIMATES
+from .goal import Goal
+from .monitor import Monitor
+from .request import Limits, Request
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The chains with their source, what the user asked, and who watches."""
+
+    driver: Driver
+    request: Request
+    monitor: Monitor
+
+    @property
+    def source(self) -> Source:
+        """The energy."""
+        return self.driver.source
+
+    @property
+    def space(self) -> Space:
+        """The bounds."""
+        return self.driver.space
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The source of all randomness."""
+        return self.driver.rng
+
+    @property
+    def size(self) -> int:
+        """The number of free parameters."""
+        return len(self.space.free)
+
+    @property
+    def radians(self) -> Array:
+        """How far each parameter moves for one radian of its typical wave."""
+        if self.source.spectra is None:
+            return self.space.reach / np.pi
+        return np.array([1 / spectrum.typical for spectrum in self.source.spectra])
+
+    @property
+    def idle(self) -> bool:
+        """Whether there is nothing to optimize: no free parameter, or a constant energy."""
+        low, high = self.source.bounds()
+        return not self.size or low == high
+
+    @property
+    def goal(self) -> Goal:
+        """What the user wants of the reported energy."""
+        limits = self.request.limits
+        return Goal(limits.tol, limits.final_share, self.source.tariff.mitigates)
+
+    @property
+    def left(self) -> Cost:
+        """The work that the present stage can still pay for."""
+        return self.source.capacity(self.source.ledger.left)
+
+    def under(self, limits: Limits) -> Context:
+        """Return the context of a run with these limits."""
+        return replace(self, request=replace(self.request, limits=limits))
+
+    def step_shots(self, beta: float) -> float:
+        """Return the shots that a step of all chains is expected to take, with today's tuning."""
+        stepper = self.driver.prepare(beta)
+        estimates = stepper.estimates * self.request.chains
+        if estimates > MAX_ESTIMATES / 2:
+            return math.inf
+        return estimates * stepper.batch_size * self.source.tariff.overhead
+
+    def first_step(self) -> Cost:
+        """Return the most work that the cheapest first step is likely to take."""
+        request, driver = self.request, self.driver
+        # An automatic schedule can start as hot, and so as cheap, as it must.
+        beta = driver.tuning.beta / 8 if request.betas is None else float(request.betas[0])
+        first = driver.prepare(beta)
+        # The first step may weigh two points, and its Poisson count may run high.
+        estimates = 2 * first.estimates * request.chains
+        estimates += 5 * math.sqrt(estimates)
+        return Cost(
+            estimates * first.batch_size * self.source.tariff.overhead,
+            request.chains if request.parallel else 1,
+            (driver.kernel.points_per_step + 1) * request.chains,
+        )

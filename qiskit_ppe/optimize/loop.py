@@ -1,0 +1,126 @@
+"""Goes through the stages of a run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from ..core.ledger import Cost
+from ..core.limits import check_steps
+from ..core.measure import least_shots
+from ..descent.estimate import Estimate
+from ..mcmc.kernels.base import check_size
+from .context import Context
+from .history import joined
+from .look import LEAST_POINTS, MOST_POINTS
+from .monitor import Stopped
+from .plan import Allowance, Plan, Planner, least_final
+from .resume.extension import extended
+from .stages import STAGES
+from .state import Known, Origin
+
+_LOOK_SHARE = 0.015
+"""The first look's share of the shots."""
+
+
+def begin(context: Context) -> Known:
+    """Return the state of a run that has spent nothing, or refuse one that cannot run."""
+    driver, request = context.driver, context.request
+    driver.ledger.limit = request.budget(context.source, context.size)
+    if not context.idle:
+        for beta in () if request.betas is None else request.betas:
+            check_size(driver.prepare(beta), beta, request.chains)
+        if request.steps and not request.limits.has_budget:
+            levels = 1 if request.betas is None else len(request.betas)
+            steps = min(request.steps * levels, request.limits.maxiter or math.inf)
+            check_steps(steps, *driver.state.x.shape)
+        _refuse_small_budget(context)
+    start = driver.state.x[0]
+    return Known(Origin(start, driver.space.reach), request.limits, Estimate(start))
+
+
+def _least_look(context: Context) -> Cost:
+    return Cost(LEAST_POINTS * least_shots(context.source), 1, MOST_POINTS)
+
+
+def _least_after_look(context: Context) -> Cost:
+    source = context.source
+    return context.first_step().plus(least_final(source)).plus(Cost(jobs=source.tariff.spare_jobs))
+
+
+def _refuse_small_budget(context: Context) -> None:
+    source, request = context.source, context.request
+    work = _least_look(context).plus(source.tariff.calibration).plus(_least_after_look(context))
+    needs = source.bill(work).plus(Cost(evaluations=request.kept_calls))
+    for name, need in zip(("max_shots", "max_jobs", "maxfev"), needs, strict=True):
+        given = getattr(request.limits, name)
+        if given is not None and given < need:
+            raise ValueError(
+                f"{name}={given} is too small a budget for the first look, one step and the last "
+                f"measurement. The least that would do is {name}={math.ceil(need)}."
+            )
+
+
+def _look_allowance(context: Context) -> Cost:
+    source, tol = context.source, context.goal.tol
+    shots = room = source.capacity(source.ledger.limit.less(source.ledger.spent)).shots
+    if tol is not None or math.isinf(shots):
+        scale = source.tariff.scale
+        needed = context.goal.shots_needed(0, source.variance_guess()) or math.inf
+        shots = min(shots, needed, scale.base + scale.per_parameter)
+    room -= source.tariff.calibration.shots + _least_after_look(context).shots
+    least = _least_look(context)
+    return least._replace(shots=max(min(_LOOK_SHARE * shots, room), least.shots))
+
+
+def make_plan(context: Context, known: Known) -> Plan:
+    """Plan what is left of the budget."""
+    driver, source, ledger = context.driver, context.source, context.source.ledger
+    if context.idle:
+        return Plan((Allowance("measure", Cost()),))
+    left = source.capacity(ledger.limit.less(ledger.spent))
+    # The shots of a budget that is too large for its jobs cannot be spent.
+    left = (
+        left._replace(shots=min(left.shots, max(left.jobs // 2, 1) * source.job_size))
+        if math.isfinite(left.jobs)
+        else left
+    )
+    parts = (source, context.space, driver.kernel, context.request, context.goal, known.seen)
+    return Planner(*parts, left, context.first_step(), known.extended).plan()
+
+
+def run_stages(context: Context, *, until: str = "measure") -> None:
+    """Run each stage that is not done, up to the one with this name. A snapshot follows each."""
+    driver, source, ledger = context.driver, context.source, context.source.ledger
+    while True:
+        known: Known = driver.findings
+        # The jobs of an earlier process are only recognized under that process's own plan.
+        if known.limits != context.request.limits and not ledger.replaying:
+            driver.note(known := extended(context, known))
+        present = context.under(known.limits)
+        ledger.limit, ledger.reserve = present.request.budget(source, context.size), Cost()
+        if until in known.done or (until == "first look" and context.idle):
+            return
+        if known.look is None and not context.idle:
+            _run(present, known, Allowance("first look", _look_allowance(present)))
+        elif known.plan is None:
+            driver.note(replace(known, plan=make_plan(present, known)))
+        else:
+            due = [each for each in known.plan.allowances if each.stage not in known.done]
+            due = due[-1:] if driver.stopped == "callback" else due
+            spare = Cost(jobs=source.tariff.spare_jobs * (len(due) > 1))
+            ledger.reserve = source.bill(known.plan.after(due[0].stage)).plus(spare)
+            _run(present, known, due[0])
+
+
+def _run(context: Context, known: Known, allowance: Allowance) -> None:
+    stage, monitor = STAGES[allowance.stage], context.monitor
+    monitor.begin(stage.label)
+    try:
+        known = stage.run(context, known, allowance.cost)
+    except Stopped:
+        context.driver.stop()
+        known = replace(known, best=monitor.latest or known.best)
+    rounds, done = joined(known.rounds, monitor.rows), (*known.done, allowance.stage)
+    monitor.rows, monitor.latest = [], None
+    context.driver.note(replace(known, rounds=rounds, done=done))

@@ -1,0 +1,138 @@
+"""Tells the history, the progress bar and other optimizers' callbacks what a run does."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..core.arrays import Array
+from ..descent.estimate import Estimate, Round
+from ..mcmc.driver import Driver
+from ..mcmc.progress import Callback, ProgressBar, Step, asks_to_stop, takes
+from .history import Rounds
+
+
+class Iterate(NamedTuple):
+    """All that the callback of any other optimizer is told."""
+
+    nfev: int
+    x: Array
+    fun: float
+    gradient_norm: float
+    stepsize: float
+    accepted: bool
+
+
+Listener = Callable[[Iterate], Any]
+
+_ARGUMENTS = {
+    2: ("x", "fun"),
+    3: ("nfev", "x", "fun"),
+    4: ("nfev", "x", "fun", "gradient_norm"),
+    5: ("nfev", "x", "fun", "stepsize", "accepted"),
+}
+"""What a model, ADAM, GradientDescent and SPSA pass to their callbacks."""
+
+
+class Callbacks(NamedTuple):
+    """Those that see each step of the trace, and those that follow the way to the minimum."""
+
+    steps: tuple[Callback, ...] = ()
+    listeners: tuple[Listener, ...] = ()
+
+    def plus(
+        self, callback: Callable[..., Any] | None, counts: Sequence[int] = (1, 5, 4, 3, 2)
+    ) -> Callbacks:
+        """Add a callback, which gets the first of these numbers of arguments that it takes."""
+        if callback is None:
+            return self
+        if not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}.")
+        count = next((count for count in counts if takes(callback, count)), None)
+        if count is None:
+            forms = ", ".join(f"({', '.join(names)})" for names in _ARGUMENTS.values())
+            raise TypeError(
+                f"callback must take (step), {forms}, not {inspect.signature(callback)}."
+            )
+        if count == 1:
+            return self._replace(steps=(*self.steps, callback))
+
+        def listener(seen: Iterate) -> Any:
+            return callback(*(getattr(seen, name) for name in _ARGUMENTS[count]))
+
+        return self._replace(listeners=(*self.listeners, listener))
+
+
+def scipy_listener(callback: Callable[..., Any]) -> Listener:
+    """Adapt a callback of :func:`scipy.optimize.minimize`, in either of its two forms."""
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        wants_result = False
+    if wants_result:
+        return lambda seen: callback(intermediate_result=OptimizeResult(x=seen.x, fun=seen.fun))
+    return lambda seen: callback(seen.x)
+
+
+class Stopped(Exception):
+    """A callback has asked to end the search."""
+
+
+class Monitor:
+    """Collects the rows of the present stage, and passes them on.
+
+    Attributes:
+        rows: Those since the stage began.
+        latest: The stage's best guess, for a run that ends within it.
+    """
+
+    def __init__(
+        self, driver: Driver, listeners: Sequence[Listener] = (), bar: ProgressBar | None = None
+    ) -> None:
+        self._driver, self._listeners, self._bar = driver, listeners, bar
+        self._stage, self._chain, self._x = "", 0, driver.space.fold(driver.state.x[0])
+        self.rows: list[Rounds] = []
+        self.latest: Estimate | None = None
+
+    def begin(self, stage: str) -> None:
+        """Start the rows of a stage."""
+        self._stage, self.rows, self.latest = stage, [], None
+        if self._bar is not None:
+            self._bar.announce(stage)
+
+    def record(self, x: Array, energy: float, stderr: float) -> None:
+        """Add a row to the history."""
+        driver = self._driver
+        spent, x = (driver.ledger.shots, driver.ledger.jobs), driver.space.fold(x)
+        self.rows.append(Rounds(self._stage, *spent, x, energy, stderr, driver.recorder.length))
+        if self._bar is not None:
+            self._bar.show(f"energy={energy:.5g}")
+
+    def watch(self, seen: Round) -> None:
+        """Take a round of a descent, and raise :class:`Stopped` if a callback says so."""
+        self.latest = seen.best
+        self.record(seen.x, seen.energy, seen.stderr)
+        if self.tell(seen.x, seen.energy, seen.slope):
+            raise Stopped
+
+    def step(self, step: Step) -> bool:
+        """Take a step of the chain. The hold only samples, so it is no part of a convergence."""
+        chain = self._chain
+        # The lowest of this step's own estimates would be biased.
+        self._chain = int(np.argmin(step.energy))
+        seen = (step.x[chain], float(step.energy[chain]), math.nan, bool(step.accepted[chain]))
+        return self._stage != "hold" and self.tell(*seen)
+
+    def tell(self, x: Array, energy: float, slope: float = math.nan, accepted: bool = True) -> bool:
+        """Call the listeners, and return whether any asks to stop."""
+        if not self._listeners:
+            return False
+        x, last, nfev = self._driver.space.fold(x), self._x, self._driver.ledger.evaluations
+        self._x = x
+        seen = Iterate(nfev, x.copy(), energy, slope, float(np.linalg.norm(x - last)), accepted)
+        return any([asks_to_stop(listener, seen) for listener in self._listeners])  # noqa: C419

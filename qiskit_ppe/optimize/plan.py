@@ -1,0 +1,305 @@
+"""Picks the stages that suit a problem, and gives each an allowance.
+
+Amounts here are work: shots, requests and points. The source says what work is billed as.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.energy import Source
+from ..core.ledger import Cost
+from ..core.measure import least_shots
+from ..core.space import Space
+from ..core.tariff import JOB_SECONDS
+from ..descent.gradient import ShiftProbe
+from ..descent.search import Search
+from ..mcmc.kernels.base import Kernel
+from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
+from ..mcmc.kernels.difference_step import lanes_of
+from .goal import Goal
+from .look import Look
+from .request import Request
+
+FEW_PARAMETERS = 4
+"""A chain can cross the whole landscape of so few parameters, and it has no long valleys."""
+
+NEWTON_ROUNDS, ADAM_ROUNDS = 12, 300
+"""More rounds follow the landscape better, but each is a job."""
+
+TRACE_SHARE, _WALK_SHARE = 0.08, 0.3
+"""The chain's share of the shots: where it samples, and where it alone has to find the basin."""
+
+_ANNEAL_PART = 0.25
+"""The part of the chain's share that goes to the anneal, if a hold follows."""
+
+_ANNEAL_STEPS, _WALK_STEPS = 50, 400
+"""The steps for each parameter of an anneal that a search follows, and of one on its own."""
+
+_LEAST_FINAL, _FINAL_AFTER_CHAIN = 0.03, 0.08
+"""The last measurement's least share, and its share where the chain gets all other shots."""
+
+_SEARCH = Search(starts=81, passes=3, rounds=20)
+_SEARCH_SHARE, _MANY_BASINS = 0.45, 32
+"""The largest search, its share of the shots, and the basins for which all of that is worth it."""
+
+_FEW_STARTS = 3
+"""The smallest search."""
+
+_COMPARISON = 0.02
+"""The share of the shots for ranking a few points."""
+
+_FAR_COST = 10.0
+"""From a poor start, n parameters end this many times n^2 variance / (range shots) too high."""
+
+_DEVICE_JOBS, _JOB_SHARE = 15, 0.3
+"""On a device: the jobs from a good start, and otherwise their share of the shots' QPU time."""
+
+
+class Allowance(NamedTuple):
+    """The most that a stage may spend. The last measurement also gets what the others leave."""
+
+    stage: str
+    cost: Cost
+
+
+class Plan(NamedTuple):
+    """The stages after the first look.
+
+    Attributes:
+        search: The size of the search, which with no passes only ranks its starts.
+        steps: The most steps of each chain in the anneal.
+        far: Whether the descent is known to begin far from a minimum.
+        cost: A guess of the descent's excess times its shots.
+    """
+
+    allowances: tuple[Allowance, ...]
+    search: Search = Search()
+    steps: int = 0
+    far: bool = False
+    cost: float = math.nan
+
+    def as_far(self) -> Plan:
+        """Return the plan for a start that has turned out to be far from a minimum."""
+        return self if self.far else self._replace(far=True, cost=self.cost * _FAR_COST**2)
+
+    def after(self, stage: str) -> Cost:
+        """Return what the stages after this one must be left."""
+        names = [each.stage for each in self.allowances]
+        later = self.allowances[names.index(stage) + 1 :] if stage in names else self.allowances
+        return Cost(*map(sum, zip(Cost(), *(each.cost for each in later), strict=True)))
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Plans what is left of a run.
+
+    Attributes:
+        left: The work that the budget still pays for.
+        first_step: The most that the cheapest step of the chains is likely to take.
+        extended: Whether an earlier descent has already found the basin.
+    """
+
+    source: Source
+    space: Space
+    kernel: Kernel
+    request: Request
+    goal: Goal
+    look: Look
+    left: Cost
+    first_step: Cost
+    extended: bool
+
+    def plan(self) -> Plan:
+        """Return the plan for this kind of problem."""
+        if not self.request.automatic or self.look.frozen:
+            return self._chain_alone()
+        if allows_differences(self.source):
+            return self._circuit()
+        return self._function()
+
+    @property
+    def _size(self) -> int:
+        return len(self.space.free)
+
+    @property
+    def _far(self) -> bool:
+        return self._size > FEW_PARAMETERS and not (self.look.good_start or self.extended)
+
+    @property
+    def _cost(self) -> float:
+        near = self._size**2 * self.look.variance / self.look.energy_range
+        return near * (_FAR_COST if self._far else 1 / _FAR_COST)
+
+    @property
+    def _shots(self) -> float:
+        """The shots that the run is expected to take, of which the stages get their shares."""
+        if self.goal.tol is None or not self.look.variance:
+            scale = self.source.tariff.scale
+            usual = self.request.chains * (scale.base + scale.per_parameter * self._size)
+            return min(self.left.shots, usual if self.goal.tol else math.inf)
+        return min(self.left.shots, self.goal.shots_needed(self._cost, self.look.variance))
+
+    def _room(self, final_share: float, jobs: float = math.inf) -> tuple[Cost, Cost]:
+        """Return the work of the last measurement, which comes first, and what that leaves."""
+        source, tariff, left = self.source, self.source.tariff, self.left
+        share = self.goal.final_share or final_share * bool(self.look.variance)
+        shots = share * self._shots if math.isfinite(self._shots) else 0
+        shots = max(min(shots, left.shots - self.first_step.shots), least_final(source).shots)
+        final = least_final(source)._replace(shots=shots)
+        # Any request may be split, so each full job of the budget can add one.
+        splits = self._shots // source.job_size if math.isfinite(self._shots + left.jobs) else 0
+        left = left._replace(jobs=min(left.jobs - tariff.spare_jobs, jobs) - splits)
+        return final, left.less(final)
+
+    def _chain_alone(self) -> Plan:
+        mitigated = 1 / 2 if self.goal.mitigated else _FINAL_AFTER_CHAIN
+        final, room = self._room(mitigated)
+        share = self.request.limits.trace_share or (1 / 2 if self.goal.tol else 1)
+        shots = room.shots if self.request.fixed else min(room.shots, share * self._shots)
+        rank = Cost() if isinstance(self.kernel, PoissonDifference) else self._comparison(room)
+        anneal, steps = self._chain(room.less(rank), shots, _WALK_STEPS)
+        stages = {"anneal": anneal, "fit": rank}
+        if self.goal.tol and not self.look.frozen:
+            stages["anneal"] = anneal = Cost(anneal.shots, anneal.jobs / 2, anneal.evaluations / 2)
+            stages[self._descent_name] = Cost()
+        return self._finish(stages, final, steps=steps)
+
+    @property
+    def _descent_name(self) -> str:
+        if allows_differences(self.source):
+            return "descent"
+        return "blind descent" if self.look.variance else "quasi-Newton"
+
+    def _function(self) -> Plan:
+        final, room = self._room(_LEAST_FINAL, self._device_jobs)
+        stages, steps = {}, 0
+        if not self.extended:
+            share = _WALK_SHARE * min(1, FEW_PARAMETERS / self._size) * (not self.look.good_start)
+            share = self.request.limits.trace_share or max(share, TRACE_SHARE)
+            part = room._replace(jobs=share * room.jobs, evaluations=share * room.evaluations)
+            stages["anneal"], steps = self._chain(part, share * self._shots, _WALK_STEPS)
+            stages["search"] = self._comparison(room.less(stages["anneal"]))
+        stages[self._descent_name] = _rest(room, stages)
+        return self._finish(stages, final, steps=steps)
+
+    def _circuit(self) -> Plan:
+        final, room = self._room(_LEAST_FINAL, self._device_jobs)
+        share = self.request.limits.trace_share or TRACE_SHARE
+        traced = min(max(share * self._shots, self.first_step.shots), room.shots)
+        trace = Cost(traced, max(share * room.jobs, self.first_step.jobs), share * room.evaluations)
+        trace = trace._replace(evaluations=max(trace.evaluations, self.first_step.evaluations))
+        search, searching = self._search(room.less(trace))
+        holds = isinstance(self.kernel, PoissonDifference)
+        stages, steps = {}, 0
+        if not holds and not self.extended:
+            stages["anneal"], steps = self._chain(trace, traced, _WALK_STEPS)
+        elif search.starts and _ANNEAL_PART * self._requests(trace) >= 2 * self._size:
+            part = Cost(*(_ANNEAL_PART * amount for amount in trace))
+            stages["anneal"], steps = self._chain(part, part.shots, _ANNEAL_STEPS)
+        stages |= {"search": searching} if search.starts else {}
+        hold = _rest(trace, {"": stages.get("anneal", Cost())}) if holds else Cost()
+        stages["descent"] = _rest(room, {**stages, "hold": hold})
+        stages |= {"settle": hold, "hold": Cost()} if holds else {}
+        return self._finish(stages, final, search=search, steps=steps)
+
+    def _finish(self, stages: dict[str, Cost], final: Cost, **fields: Search | int) -> Plan:
+        allowances = (Allowance(*each) for each in {**stages, "measure": final}.items())
+        return Plan(tuple(allowances), far=self._far, cost=self._cost, **fields)  # type: ignore[arg-type]
+
+    @property
+    def _device_jobs(self) -> float:
+        """The jobs that are worth a device's price and queue, if the user has set no limit."""
+        tariff = self.source.tariff
+        if self.request.limits.max_jobs is not None or not tariff.priced:
+            return math.inf
+        if self.look.good_start or self.extended:
+            return _DEVICE_JOBS - 1
+        worth = _JOB_SHARE * self._shots * tariff.shot_seconds / JOB_SECONDS
+        return max(math.floor(worth), 2 * (NEWTON_ROUNDS + min(self._size, 40)))
+
+    def _comparison(self, room: Cost) -> Cost:
+        points = 2 * FEW_PARAMETERS
+        shots = _COMPARISON * self._shots if self.look.variance else 0
+        shots = max(shots if math.isfinite(shots) else 0, points * least_shots(self.source))
+        fits = room.shots > 2 * shots and room.jobs > 2 and room.evaluations > 2 * points
+        return Cost(shots, 1, points) if fits else Cost()
+
+    def _requests(self, room: Cost) -> float:
+        first = self.first_step
+        return min(room.jobs / first.jobs, room.evaluations / first.evaluations)
+
+    def _chain(self, room: Cost, shots: float, usual_steps: int) -> tuple[Cost, int]:
+        """Return the work and the steps of an anneal."""
+        request, first = self.request, self.first_step
+        shots = max(min(shots, room.shots), first.shots)
+        sweep = self._size
+        if isinstance(self.kernel, PoissonDifference):
+            sweep = len(lanes_of(self.source, self.space))
+        requests = max(1, self._requests(room))
+        steps = min(
+            usual_steps * self._size,
+            requests * self._size / sweep,
+            max(shots / first.shots * 2, 1),
+            request.limits.maxiter or math.inf,
+        )
+        if request.automatic:
+            requests = min(requests, math.ceil(steps))
+        return Cost(shots, requests * first.jobs, requests * first.evaluations), int(steps)
+
+    def _search(self, room: Cost) -> tuple[Search, Cost]:
+        """Return the largest search for a basin that is worth its shots, and its work."""
+        spectra = [spectra_of(self.source)[axis] for axis in self.space.free]
+        few = self._size <= FEW_PARAMETERS
+        if self.extended or not (few or (self._far and any(each.shared for each in spectra))):
+            # Where no gates share a parameter, one long descent beats several short ones.
+            return Search(), Cost()
+        # A parameter has at most as many minima in a period as it has frequencies.
+        minima = [max(each.order, 2) if each.whole else 8 for each in spectra if each.order]
+        basins = math.exp(min(np.log(minima).sum(), 50))
+        share = _SEARCH_SHARE * min(1, basins / _MANY_BASINS) / (3 if self.look.good_start else 1)
+        probe = ShiftProbe(self.source, self.space, rough=True)
+        # With these shots, the noise of a gradient is about as large as a typical one.
+        each = max(self._size**2 * self.look.noise_ratio, 2 * probe.least_shots)
+        shots = share * self._shots
+        if not self.look.good_start:
+            # However few the basins, a poor start needs a few short descents to reach one.
+            least = each * _SEARCH.rounds * (_FEW_STARTS if self.goal.tol is None else 2 * basins)
+            shots = max(shots, min(least, _SEARCH_SHARE * room.shots / 2))
+        jobs = min(room.jobs, most_rounds(self.request)) / 2
+        descents = min(shots / each, room.evaluations / 3 / probe.points)
+        starts = min(_SEARCH.starts, 2 * basins, descents / _SEARCH.rounds / _SEARCH.passes)
+        starts = int(max(starts, _FEW_STARTS * (not self.look.good_start)))
+        # Each pass keeps about a third of the starts, and needs half of the usual rounds.
+        passes = min(math.log(max(starts, 1), 3) + 0.5, _SEARCH.passes, 2 * jobs / _SEARCH.rounds)
+        passes = max(int(passes), 1)
+        gradients = min(shots / passes / probe.least_shots, room.evaluations / 2 / probe.points)
+        rounds = int(min(_SEARCH.rounds, jobs / passes - 1, gradients / max(starts, 1) / 2 - 1))
+        if starts >= _FEW_STARTS and rounds >= 2:
+            points = 2 * (rounds + 1) * starts * probe.points
+            return Search(starts, passes, rounds), Cost(shots, passes * (rounds + 1), points)
+        # Too few for descents. A start that is not good can still give way to a lower point.
+        if few and not self.look.good_start:
+            return Search(starts=1), self._comparison(room)
+        return Search(), Cost()
+
+
+def most_rounds(request: Request) -> float:
+    """Return the rounds to which ``maxiter`` limits a descent, if no budget does."""
+    return math.inf if request.limits.has_budget else request.limits.maxiter or math.inf
+
+
+def least_final(source: Source) -> Cost:
+    """Return the least work of a last measurement."""
+    cost = source.tariff.report_cost
+    return cost._replace(shots=max(cost.shots, 2 * least_shots(source)))
+
+
+def _rest(room: Cost, stages: dict[str, Cost]) -> Cost:
+    for cost in stages.values():
+        room = room.less(cost)
+    return Cost(*(max(amount, 0) for amount in room))

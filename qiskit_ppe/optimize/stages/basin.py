@@ -1,0 +1,151 @@
+"""Chooses the basin: from the points of the chain, the first look and short descents."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.ledger import BudgetExhausted, Cost
+from ...core.measure import measure, rough_shots
+from ...descent.estimate import Estimate
+from ...descent.fit import minimum_from_slopes
+from ...descent.gradient import ShiftProbe
+from ...descent.search import distinct_basins, nearest_copy, phase_distance, successive_halving
+from ...mcmc.kernels.difference import spectra_of
+from ...mcmc.kernels.difference_step import DifferenceInfo
+from ..context import Context
+from ..plan import FEW_PARAMETERS
+from ..state import Known
+
+SIGMAS = 2.0
+"""The standard errors by which a rival must beat the favourite."""
+
+
+def chain_points(context: Context) -> Array:
+    """Return each chain's best guess of a minimum, the lowest chain first.
+
+    The mean of cold samples lies far closer to a minimum than any one of them. But without noise,
+    the lowest sample is known.
+    """
+    driver = context.driver
+    steps, beta = driver.recorder.steps(), driver.recorder.marks().beta
+    if not driver.tuning.variance:
+        energy = np.nan_to_num(steps.energy, nan=np.inf)
+        lowest: Array = steps.x[energy.argmin(axis=0), np.arange(energy.shape[1])]
+        return lowest[np.argsort(energy.min(axis=0))]
+    cold = slice(max(_first_cold_step(beta), len(beta) // 2), None)
+    x = nearest_copy(steps.x[cold], steps.x[-1], driver.periods)
+    means = context.space.clip(np.average(x, axis=0, weights=beta[cold]))
+    return means[np.argsort(steps.energy[cold].mean(axis=0))]
+
+
+def _first_cold_step(beta: Array) -> int:
+    """Return the first step near the last beta. Hotter ones lie where no parabola holds."""
+    return int(np.argmax(beta >= beta[-1] / 3))
+
+
+def search(context: Context, known: Known, allowance: Cost) -> Known:
+    """Choose where the descent begins."""
+    size, start = known.planned.search, known.origin.x
+    if size.passes:
+        probe, starts = (
+            ShiftProbe(context.source, context.space, rough=True),
+            _starts(context, known),
+        )
+        watch = context.monitor.watch
+        x = successive_halving(probe, starts, size, allowance.shots, context.rng, watch)
+        # Within the start's own basin, a good start is the better guess.
+        if known.seen.good_start and phase_distance(x, start, *_scales(context)) < 1:
+            x = start
+    elif context.size > FEW_PARAMETERS and _is_still_hot(context, known):
+        x = start
+    else:
+        x = _lowest(context, _candidates(context, known), allowance)
+    return replace(known, best=Estimate(x))
+
+
+def _scales(context: Context) -> tuple[Array, Array]:
+    """Return each parameter's typical frequency, and its period."""
+    return 1 / context.radians, context.driver.periods
+
+
+def _starts(context: Context, known: Known) -> Array:
+    """Return the start, the basins that the first look and the chain saw, and random points."""
+    look, count, scales = known.seen, known.planned.search.starts, _scales(context)
+    lowest = look.points[np.argsort(look.energies)]
+    visited = context.driver.recorder.steps().x[::-1].reshape(-1, len(known.origin.x))
+    # The chain sees the whole period. Random points stay where gates that share an angle agree.
+    seen = [
+        distinct_basins(lowest, *scales, 1),
+        known.origin.x[None],
+        distinct_basins(visited, *scales, count // 3),
+        distinct_basins(lowest, *scales, count // 3)[1:],
+        context.space.scatter(known.origin.x, count, context.rng),
+    ]
+    return _unique(np.concatenate(seen))[:count]
+
+
+def _is_still_hot(context: Context, known: Known) -> bool:
+    """Return whether the chains have gained less than their heat, and only scrambled the start."""
+    recorder = context.driver.recorder
+    if not recorder.length:
+        return True
+    recent = recorder.steps(3 * recorder.length // 4).energy.mean(axis=0).min()
+    return bool(context.size / recorder.marks().beta[-1] > known.seen.start - recent)
+
+
+def _candidates(context: Context, known: Known) -> Array:
+    """Return the points worth comparing, the most promising first."""
+    look = known.seen
+    seen = [look.points[np.argmin(look.energies)], known.origin.x]
+    if not context.driver.recorder.length:
+        return np.array(seen)
+    found = [*chain_points(context)[:FEW_PARAMETERS], context.driver.state.x[0]]
+    if look.good_start and context.request.automatic:
+        return np.array([known.origin.x, *found])
+    return np.array([*seen, *found] if _is_still_hot(context, known) else [*found, *seen])
+
+
+def _lowest(context: Context, points: Array, allowance: Cost) -> Array:
+    """Measure the points afresh, and return the first unless another is clearly lower."""
+    points, winner = _unique(points), 0
+    shots = max(allowance.shots, rough_shots(context.source) * np.isinf(context.left.shots))
+    with contextlib.suppress(BudgetExhausted):
+        if allowance.jobs:
+            found = measure(context.source, points, shots, context.rng)
+            context.monitor.record(points[0], found.mean[0], found.stderr[0])
+            noise = np.nan_to_num(np.hypot(found.stderr, found.stderr[0]))
+            beats = found.mean < found.mean[0] - SIGMAS * noise
+            winner = int(np.argmin(np.where(beats, found.mean, np.inf)))
+    lowest: Array = points[winner]
+    return lowest
+
+
+def _unique(points: Array) -> Array:
+    """Return the rows of ``points`` in their order, without repeats."""
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def fit(context: Context, known: Known, allowance: Cost) -> Known:
+    """Choose the point of a run whose shots all went to the chain."""
+    driver = context.driver
+    if not driver.recorder.length:
+        return known
+    beta = driver.recorder.marks().beta
+    if not isinstance(steps := driver.recorder.steps(_first_cold_step(beta)), DifferenceInfo):
+        return replace(
+            known, best=Estimate(_lowest(context, _candidates(context, known), allowance))
+        )
+    x = minimum_from_slopes(
+        steps,
+        known.best.x,
+        spectra_of(context.source),
+        context.space,
+        beta=float(beta[-1]),
+        variance=driver.tuning.variance,
+        anchor=known.origin.x if known.seen.good_start else None,
+    )
+    return replace(known, best=Estimate(x))

@@ -1,0 +1,126 @@
+"""The first stage and the last: plain measurements."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...core import measure as plain
+from ...core.arrays import Array
+from ...core.frozen import check_noise
+from ...core.ledger import BudgetExhausted, Cost
+from ...descent.search import nearest_copy
+from ...mcmc.prior import informed
+from ..context import Context
+from ..look import look_around
+from ..plan import least_final
+from ..state import Final, Known
+
+_UNBUDGETED = 0.04
+"""Where no budget sets it, the last measurement takes this share of what went before."""
+
+_SIZING = 0.025
+"""The share of a last measurement's shots for each of the looks that size it."""
+
+
+def first_look(context: Context, known: Known, allowance: Cost) -> Known:
+    """Measure the noise and the energy range, and tune the chains to them."""
+    driver, source, rng = context.driver, context.source, context.rng
+    look = look_around(source, context.space, known.origin.x, allowance.shots, rng)
+    context.monitor.record(known.origin.x, look.start, look.start_error)
+    source.ledger.reserve = source.bill(least_final(source).plus(context.first_step()))
+    ends = look.points[look.distinct][1:3]
+    if frozen := check_noise(source, ends, noisy=look.variance > 0, rng=rng):
+        driver.mark_inexact()
+    tuning = informed(driver.tuning, source, look.start, look.variance)
+    driver.tuning = replace(tuning, beta=1 / look.energy_range)
+    return replace(known, look=look._replace(frozen=frozen, variance=tuning.variance))
+
+
+def measure(context: Context, known: Known, allowance: Cost) -> Known:
+    """Measure the best point with shots that had no say in choosing it."""
+    source, x = context.source, _near_the_start(context, known)
+    earlier = known.final if known.final and np.array_equal(known.final.x, x) else None
+    low, high = source.bounds()
+    final = Final(x, low, 0.0, low, 0.0) if low == high else earlier
+    if low < high and (shots := _final_shots(context, known, x, earlier)):
+        source.retune()
+        try:
+            found = plain.report(source, x, shots, context.rng)
+        except BudgetExhausted:
+            if context.idle:
+                raise
+            return known
+        fresh = Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
+        final = _pooled(_vetted(context, known, fresh), earlier)
+    assert final is not None
+    context.monitor.record(x, final.fun, final.stderr)
+    context.monitor.tell(x, final.fun)
+    return replace(known, final=final)
+
+
+def _near_the_start(context: Context, known: Known) -> Array:
+    """Return the copy of the best point that lies nearest the start, since chains wind."""
+    x, space = known.best.x, context.space
+    nearest = nearest_copy(x, known.origin.x, context.driver.periods)
+    return space.fold(np.where((nearest >= space.low) & (nearest <= space.high), nearest, x))
+
+
+def _final_shots(context: Context, known: Known, x: Array, earlier: Final | None) -> float:
+    """Size the measurement from earlier shots alone, so that its own cannot decide its end."""
+    source, goal, shots = context.source, context.goal, context.left.shots
+    least = least_final(source).shots
+    if known.look is not None and not context.driver.tuning.variance:
+        return least
+    if context.driver.stopped == "callback" or (goal.tol is None and math.isinf(shots)):
+        usual = max(_UNBUDGETED * source.ledger.shots, plain.rough_shots(source))
+        shots = min(shots, goal.reported_variance(usual))
+    elif goal.tol is not None and earlier is not None:
+        needed = goal.final_shots(known.best.excess, earlier.variance / goal.reported_variance(1))
+        if (shots := min(shots, needed - earlier.variance / earlier.stderr**2)) <= 0:
+            return 0
+    elif goal.tol is not None:
+        shots = min(shots, goal.final_shots(known.best.excess, _variance_at(context, known, x)))
+    return max(shots, least)
+
+
+def _variance_at(context: Context, known: Known, x: Array) -> float:
+    """Return the variance of a shot at the point, from looks that also improve the plan."""
+    source, variance = context.source, known.best.variance
+    if not variance > 0:
+        variance = source.variance_guess() if known.look is None else known.look.variance
+    looks = min(1 + source.adapts, context.left.jobs - source.tariff.report_cost.jobs)
+    with contextlib.suppress(BudgetExhausted):
+        for _ in range(0 if source.tariff.priced else int(looks)):
+            shots = min(context.goal.final_shots(known.best.excess, variance), context.left.shots)
+            shots = max(_SIZING * shots, min(plain.rough_shots(source), shots / 4))
+            source.retune()
+            variance = (
+                float(plain.measure(source, x[None], shots, context.rng).variance[0]) or variance
+            )
+    return variance
+
+
+def _vetted(context: Context, known: Known, final: Final) -> Final:
+    """Withdraw what the run has shown to be untrue: an error bar, or the absence of noise."""
+    if known.look is not None and not context.driver.tuning.variance and final.stderr:
+        context.driver.mark_inexact()
+    if known.look is not None and known.look.frozen:
+        return final._replace(stderr=math.nan, raw_stderr=math.nan)
+    return final
+
+
+def _pooled(latest: Final, earlier: Final | None) -> Final:
+    """Join two measurements of one point."""
+    if earlier is None or not (latest.stderr > 0 and earlier.stderr > 0):
+        return latest
+    share = earlier.stderr**2 / (earlier.stderr**2 + latest.stderr**2)
+    return latest._replace(
+        fun=share * latest.fun + (1 - share) * earlier.fun,
+        stderr=latest.stderr * math.sqrt(share),
+        raw=share * latest.raw + (1 - share) * earlier.raw,
+        raw_stderr=math.hypot(share * latest.raw_stderr, (1 - share) * earlier.raw_stderr),
+    )

@@ -1,0 +1,98 @@
+"""What a run knows between two stages. A checkpoint keeps it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..core.arrays import Array
+from ..descent.estimate import Estimate
+from .history import Rounds
+from .look import Look
+from .plan import Plan
+from .request import Limits
+
+
+class Origin(NamedTuple):
+    """The first chain's start, and the longest move worth proposing for each parameter."""
+
+    x: Array
+    reach: Array
+
+
+class Final(NamedTuple):
+    """The energy of a point, from shots that had no say in choosing it.
+
+    Attributes:
+        raw: The energy before mitigation.
+        message: What the user should know about ``fun``.
+        variance: ``stderr`` squared, times the shots.
+    """
+
+    x: Array
+    fun: float = math.nan
+    stderr: float = math.nan
+    raw: float = math.nan
+    raw_stderr: float = math.nan
+    message: str = ""
+    variance: float = math.nan
+
+
+class Hold(NamedTuple):
+    """The level at which the chain samples the result's basin.
+
+    Attributes:
+        level: Its index among the chain's levels.
+        steps: The steps of each chain.
+        warmup: Those that are no samples.
+        needed: The shots for a good number of samples at this beta, if these steps fall short.
+    """
+
+    level: int
+    beta: float
+    steps: int
+    warmup: int
+    needed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """The results of the stages so far.
+
+    Attributes:
+        limits: Those under which the plan was made.
+        best: The best point so far.
+        plan: What each stage may spend. It is made after the first look, and anew by an extension.
+        done: The names of the stages that are done.
+        rounds: The part of the history that is not in the trace.
+        anneal_steps: The length of the trace before the first hold.
+        unresolved: Whether the shots could not tell a better point from the start.
+        extended: Whether ``best`` comes from the descent of an earlier budget or release.
+        final: The latest last measurement, which after an extension is of the earlier point.
+    """
+
+    origin: Origin
+    limits: Limits
+    best: Estimate
+    look: Look | None = None
+    plan: Plan | None = None
+    done: tuple[str, ...] = ()
+    rounds: Rounds | None = None
+    hold: Hold | None = None
+    anneal_steps: int | None = None
+    unresolved: bool = False
+    extended: bool = False
+    final: Final | None = None
+
+    @property
+    def seen(self) -> Look:
+        """The first look, for the stages after it."""
+        assert self.look is not None
+        return self.look
+
+    @property
+    def planned(self) -> Plan:
+        """The plan, for the stages that it lists."""
+        assert self.plan is not None
+        return self.plan

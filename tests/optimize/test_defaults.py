@@ -1,0 +1,161 @@
+"""What a run on default settings gives back: never a worse point, and a record of its work."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import efficient_su2, real_amplitudes
+from qiskit.quantum_info import SparsePauliOp
+from scipy.optimize import minimize
+
+from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, chemistry, plots
+from qiskit_ppe.optimize.stages import descend
+
+from ..harness import excess
+from ..problems import PAIR, PAIR_MINIMUM, h3_plus, pair_energy, two_qubits
+
+ISING = SparsePauliOp(["IZZ", "ZZI", "IIX", "IXI", "XII"], [-1, -1, -0.7, -0.7, -0.7])
+HEISENBERG = SparsePauliOp.from_sparse_list(
+    [(letters, [i, i + 1], 1) for i in range(3) for letters in ("XX", "YY", "ZZ")], 4
+)
+
+
+@cache
+def case(name, measurement=None):
+    """Return an energy, a good start, and the minimum next to that start."""
+    if name in ("Ising", "Heisenberg"):
+        operator = ISING if name == "Ising" else HEISENBERG
+        ansatz = real_amplitudes(operator.num_qubits, reps=2)
+    else:
+        atoms = {"H2": "H 0 0 0; H 0 0 0.735", "LiH": "Li 0 0 0; H 0 0 1.6"}.get(name)
+        molecule = chemistry.molecule(atoms, freeze_core=True) if atoms else h3_plus()
+        ansatz, operator = molecule.ansatz, molecule.operator
+    energy = PauliEnergy(ansatz, operator, measurement=measurement)
+    noise = np.random.default_rng(0).normal(0, 0.1, energy.num_parameters)
+    if name in ("Ising", "Heisenberg"):
+        lowest = minimize(energy.ideal, noise).x
+        return energy, lowest + noise, lowest
+    return energy, 0 * noise, minimize(energy.ideal, 0 * noise).x
+
+
+def rises(name, measurement):
+    """Yield how far each run of a sweep ends above its start, over what its shots can tell."""
+    energy, *starts = case(name, measurement)
+    deviation = energy.measure(starts[1], 10**6, seed=0).stderr * 1e3
+    with pytest.raises(ValueError, match="least that would do") as caught:
+        PPEAnnealer(energy, max_shots=1).minimize(x0=starts[0])
+    least = int(str(caught.value).rpartition("=")[2].rstrip("."))
+    for start in starts:
+        for seed, shots in enumerate(np.geomspace(least, 1e5, 6).round()):
+            options = {"max_shots": shots, "max_jobs": 80, "trace_share": 0.01}
+            result = PPEAnnealer(energy, seed=seed, **options).minimize(x0=start)
+            rise = energy.ideal(result.x) - energy.ideal(start)
+            yield rise / (deviation / np.sqrt(shots))
+
+
+@pytest.mark.parametrize(
+    ("name", "measurement"),
+    [*((name, None) for name in ("H2", "H3+", "LiH", "Ising", "Heisenberg")), ("LiH", "terms")],
+)
+def test_no_budget_ends_clearly_above_its_start(name, measurement):
+    # Half of the shots at each of two points tell a difference to within 2 of these units.
+    assert max(rises(name, measurement)) < 3 * 2
+
+
+def test_the_sweep_fails_a_run_that_does_not_check_its_end(monkeypatch):
+    monkeypatch.setattr(descend._Descent, "_fall", lambda *_: descend._Fall(1.0, 0.0))
+    assert max(max(rises(name, "terms")) for name in ("Heisenberg", "LiH")) > 3 * 2
+
+
+def test_a_start_at_the_minimum_is_kept_and_is_a_success():
+    energy, _, lowest = case("LiH")
+    result = PPEAnnealer(energy, max_shots=3e5, trace_share=0.01, seed=0).minimize(x0=lowest)
+    np.testing.assert_array_equal(result.x, lowest)
+    assert result.success and "kept the start" in result.message
+
+
+def test_a_starved_run_says_so():
+    energy, start, _ = case("LiH", "terms")
+    result = PPEAnnealer(energy, max_shots=3000, seed=0).minimize(x0=start)
+    assert not result.success and "budget is too small" in result.message
+    assert not result.x.any() and np.isnan(result.excess)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plateau_is_named(seed):
+    energy = PauliEnergy(efficient_su2(10, reps=5), SparsePauliOp("Z" * 10))
+    result = PPEAnnealer(energy, max_shots=5000, max_jobs=12, seed=seed).minimize()
+    assert not result.success and "plateau" in result.message
+
+
+@pytest.mark.parametrize("start", [None, [np.pi / 3, np.pi / 2]], ids=["random", "a deep basin"])
+def test_the_best_of_six_basins_is_found(start):
+    (a, b), circuit = ParameterVector("t", 2), QuantumCircuit(4)
+    for qubit, angle in enumerate([3 * a, a, 2 * b, b]):
+        circuit.ry(angle, qubit)
+    operator = SparsePauliOp(["IIIZ", "IIZI", "IZII", "XIII"], [0.5, 0.03, 0.5, 0.03])
+    energy, options = PauliEnergy(circuit, operator), {"max_shots": 1e6, "maxiter": 120}
+    ends = [PPEAnnealer(energy, seed=s, **options).minimize(x0=start).x for s in range(3)]
+    assert energy.ideal(ends).max() < -1.05
+
+
+def test_a_good_start_in_a_long_valley_gets_to_its_end():
+    energy, lowest = case("Ising")[0], np.linalg.eigvalsh(ISING.to_matrix())[0]
+    result = PPEAnnealer(energy, max_shots=5e5, seed=0).minimize(x0=np.zeros(9))
+    assert energy.ideal(result.x) < lowest + 0.02
+
+
+def test_the_default_measurement_suits_its_use():
+    plain, terms = PauliEnergy(two_qubits(), PAIR), pair_energy(None, "terms")
+    np.testing.assert_array_equal(*(each.draw([1, 2], 50, seed=0) for each in (plain, terms)))
+    options = {"kernel": PoissonProduct(), "betas": [1], "steps": 5, "seed": 0}
+    assert len({PPEAnnealer(each, **options).minimize().fun for each in (plain, terms)}) == 1
+    quiet, loud = (each.measure([1, 2], 10_000, seed=0).stderr for each in (plain, terms))
+    assert quiet < 0.8 * loud
+
+
+def test_the_history_follows_every_stage_without_bias():
+    energy, steps = pair_energy(), []
+    result = PPEAnnealer(energy, max_shots=4e6, seed=0, callback=steps.append).minimize()
+    history = result.history
+    order = ["first look", "anneal", "search", "descent", "hold", "measure"]
+    assert list(dict.fromkeys(history.stage)) == order
+    assert (np.diff([history.shots, history.jobs]) >= 0).all()
+    assert (history.shots[-1], history.jobs[-1]) == (result.shots, result.jobs)
+    assert (history.energy[-1], history.stderr[-1]) == (result.fun, result.stderr)
+    chain = np.isin(history.stage, ["anneal", "hold"])
+    np.testing.assert_array_equal(history.x[chain], [step.x[0] for step in steps])
+    np.testing.assert_array_equal(history.x[chain], result.trace.x[0])
+    errors = (history.energy - energy.ideal(history.x))[history.stage == "hold"]
+    assert excess(errors, 0) < 1 < excess(errors, 0.08)
+    labels = plots.convergence(result, reference=PAIR_MINIMUM).get_legend_handles_labels()[1]
+    assert set(labels) == {*order, "reference"}
+
+
+@pytest.mark.parametrize("raises", [False, True])
+def test_spsas_callback_can_stop_the_descent(raises):
+    (energy, start, _), seen = case("LiH"), []
+
+    def callback(nfev, x, fun, stepsize, accepted):
+        seen.append(x)
+        if len(seen) == 4 and raises:
+            raise StopIteration
+        return len(seen) == 4
+
+    result = PPEAnnealer(energy, max_shots=1e7, seed=0, callback=callback).minimize(x0=start)
+    assert (len(seen), result.status, result.success) == (5, 99, False)
+    assert result.shots < 2e6 and energy.ideal(result.x) < energy.ideal(start) - 0.015
+
+
+def test_maxiter_limits_the_work_of_a_run_without_a_budget():
+    rng = np.random.default_rng(0)
+
+    def noisy(x):
+        return np.cos(x).sum() + rng.normal(0, 0.05)
+
+    result = minimize(noisy, np.ones(8), method=PPEAnnealer(seed=1), options={"maxiter": 10})
+    assert result.nfev < 600 and result.fun < -7.8
+    result = PPEAnnealer(case("Ising")[0], maxiter=10, seed=0).minimize()
+    assert (result.history.stage == "descent").sum() <= 12 and result.nit <= 10
