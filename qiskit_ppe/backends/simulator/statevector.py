@@ -21,8 +21,8 @@ from ...core.arrays import Array
 
 _MAX_FAST_QUBITS = 18
 _MAX_FAST_STATES = 1 << 12
-_CACHED_AMPLITUDES = 1 << 14
-"""So many amplitudes stay in the processor's cache through a whole circuit."""
+_CACHED_BYTES = 1 << 18
+"""So many bytes of amplitudes stay in the processor's cache through a whole circuit."""
 
 
 class Engine(ABC):
@@ -73,7 +73,7 @@ class _Turn(NamedTuple):
     Attributes:
         row: That of its angle ``a``.
         moved: The states that change.
-        partners: The state that each of them mixes with.
+        partners: The state that each of them mixes with; ``None`` if only phases change.
         sizes: The distinct values of ``|f|``, as a column. There are as a rule only a few.
         size_of: Which of them each moved state has.
         phases: ``-i f / |f|`` for each moved state, as a column.
@@ -81,18 +81,35 @@ class _Turn(NamedTuple):
 
     row: int
     moved: Array | slice
-    partners: Array
+    partners: Array | None
     sizes: Array
     size_of: Array | slice
     phases: Array
 
+    @property
+    def is_pauli(self) -> bool:
+        """Whether it is ``cos + sin G`` on every state, as a Pauli rotation is."""
+        return isinstance(self.moved, slice) and len(self.sizes) == 1
+
     def apply(self, amplitudes: Array, angles: Array) -> None:
         turn = self.sizes * angles[self.row]
-        mixed = amplitudes[self.partners]
-        mixed *= self.phases
-        mixed *= np.sin(turn)[self.size_of]
-        mixed += np.cos(turn)[self.size_of] * amplitudes[self.moved]
-        amplitudes[self.moved] = mixed
+        cos, sin = np.cos(turn)[self.size_of], np.sin(turn)[self.size_of]
+        # NumPy multiplies far faster by a plain number than by an array that it has to broadcast.
+        cos = cos.item() if cos.size == 1 else cos
+        if self.partners is None:
+            amplitudes[self.moved] *= cos + sin * self.phases
+            return
+        mixed = amplitudes.take(self.partners, axis=0)
+        if angles.shape[1] == 1:
+            mixed *= self.phases * sin
+        else:
+            mixed *= self.phases
+            mixed *= sin
+        if isinstance(self.moved, slice):
+            amplitudes *= cos
+            amplitudes += mixed
+        else:
+            amplitudes[self.moved] = mixed + cos * amplitudes[self.moved]
 
 
 class RotationEngine(Engine):
@@ -119,6 +136,10 @@ class RotationEngine(Engine):
             constants.append(step.constant)
         self._flush(pending)
         self._constants = np.array(constants)[:, None]
+        self._turns = {op.row: i for i, op in enumerate(self._program) if isinstance(op, _Turn)}
+        self._kind: np.dtype[Any] = np.dtype(complex)
+        if all(_is_real(op.phases if isinstance(op, _Turn) else op) for op in self._program):
+            self._kind, self._program = np.dtype(float), [_real(op) for op in self._program]
 
     def _reach(self, states: Array) -> None:
         if len(states) > _MAX_FAST_STATES:
@@ -168,7 +189,7 @@ class RotationEngine(Engine):
             turn = _Turn(
                 row,
                 moved if len(moved) < len(states) else slice(None),
-                np.searchsorted(states, states[moved] ^ step.flips),
+                np.searchsorted(states, states[moved] ^ step.flips) if step.flips else None,
                 sizes[:, None],
                 size_of if len(sizes) > 1 else slice(None),
                 (-1j * incoming[moved] / sizes[size_of])[:, None],
@@ -179,17 +200,70 @@ class RotationEngine(Engine):
     def amplitudes(self, points: Array) -> Array:
         """Return the states."""
         angles = self._slopes @ points.T + self._constants
-        parts = 1 + len(points) // max(16, _CACHED_AMPLITUDES // len(self.support))
-        return np.hstack([self._run(part) for part in np.array_split(angles, parts, axis=1)])
+        states = np.empty((len(self.support), len(points)), dtype=self._kind)
+        others = np.arange(len(points))
+        if len(points) > self._columns and len(angles):
+            others = self._fill_shifted(states, angles)
+        for part in (others[i : i + self._columns] for i in range(0, len(others), self._columns)):
+            start = np.ones((1, len(part)), dtype=self._kind)
+            states[:, part] = self._run(start, self._program, angles[:, part])
+        return states
 
-    def _run(self, angles: Array) -> Array:
-        amplitudes = np.ones((1, angles.shape[1]), dtype=complex)
-        for operation in self._program:
+    @property
+    def _columns(self) -> int:
+        return max(16, _CACHED_BYTES // self._kind.itemsize // len(self.support))
+
+    def _fill_shifted(self, states: Array, angles: Array) -> Array:
+        """Fill in the points that shift one Pauli rotation of a common point. Return the others.
+
+        Such a state is ``cos * common + sin * turned``, where ``turned`` has that rotation a
+        quarter turn further. So all shifts of a rotation cost one run, and only from there on.
+        """
+        common = np.median(angles, axis=1, keepdims=True)
+        differs = angles != common
+        row = differs.argmax(axis=0)
+        paulis = [each for each, i in self._turns.items() if self._program[i].is_pauli]
+        shifted = (differs.sum(axis=0) == 1) & np.isin(row, paulis)
+        if np.count_nonzero(shifted) > self._columns:
+            rows, which = np.unique(row[shifted], return_inverse=True)
+            end, turned = self._quarter_turned(rows.tolist(), common)
+            sizes = np.array([self._program[self._turns[each]].sizes[0, 0] for each in rows])
+            phase = sizes[which] * (angles - common)[row[shifted], shifted]
+            states[:, shifted] = np.cos(phase) * end + np.sin(phase) * turned[:, which]
+            return np.flatnonzero(~shifted)
+        return np.arange(len(row))
+
+    def _quarter_turned(self, rows: list[int], common: Array) -> tuple[Array, Array]:
+        """Return the common state, and one for each of these rotations a quarter turn further."""
+        state, done, turned = np.ones((1, 1), dtype=self._kind), 0, []
+        for part in (rows[i : i + self._columns] for i in range(0, len(rows), self._columns)):
+            first, last = self._turns[part[0]], self._turns[part[-1]] + 1
+            state, done = self._run(state, self._program[done:first], common), first
+            angles = common.repeat(len(part), axis=1)
+            for column, row in enumerate(part):
+                angles[row, column] += np.pi / 2 / self._program[self._turns[row]].sizes[0, 0]
+            own = self._run(state.repeat(len(part), axis=1), self._program[first:last], angles)
+            turned.append(self._run(own, self._program[last:], common))
+        return self._run(state, self._program[done:], common), np.hstack(turned)
+
+    @staticmethod
+    def _run(amplitudes: Array, program: list[Any], angles: Array) -> Array:
+        for operation in program:
             if isinstance(operation, _Turn):
                 operation.apply(amplitudes, angles)
             else:
                 amplitudes = operation @ amplitudes
         return amplitudes
+
+
+def _is_real(values: Any) -> bool:
+    return bool(abs(values.imag).max() < 1e-15)
+
+
+def _real(operation: Any) -> Any:
+    if isinstance(operation, _Turn):
+        return operation._replace(phases=operation.phases.real.copy())
+    return operation.real.copy()
 
 
 def require_pure(circuit: QuantumCircuit, who: str) -> None:
