@@ -106,7 +106,7 @@ def exact_bias(name, fake):
     energy = PauliEnergy(ansatz, operator, device(fake), mitigation=Mitigation(noise_factors=(1,)))
     with patch.object(experiment, "run_cells", exact_cells):
         found = energy.measure(x, SHOTS, seed=0)
-    ideal, gates = energy.ideal(x), energy._template.circuit.count_ops()["cz"]
+    ideal, gates = energy.ideal(x), energy._templates[False].circuit.count_ops()["cz"]
     return (
         f"{name}, {fake}: {gates} CZ, noiseless error {1e3 * (ideal - fci):.2f}, raw bias "
         f"{1e3 * (found.raw - ideal):.1f}, mitigated bias {1e3 * (found.value - ideal):.2f}"
@@ -119,7 +119,7 @@ def price_of_accuracy(name, fake):
         energy = PauliEnergy(ansatz, operator, backend, mitigation=Mitigation(noise_factors=(1,)))
         found = energy.measure(x, SHOTS, seed=0)
     seconds = (
-        SHOTS * (found.stderr / 1.59e-3) ** 2 * energy._template.tariff.shot_seconds
+        SHOTS * (found.stderr / 1.59e-3) ** 2 * energy._templates[False].tariff.shot_seconds
         + 2 * found.jobs
     )
     return f"{name}, {fake}: an error bar of 1.59 takes {seconds:.0f} QPU s"
@@ -133,7 +133,7 @@ def against_the_estimator(level, seeds=8, executions=400_000):
         isa = transpile(ansatz, backend, optimization_level=2, seed_transpiler=0)
         ours = PauliEnergy(isa, operator, backend, mitigation=True)
         estimator = EstimatorV2(backend, options={"resilience_level": level})
-        prices = PauliEnergy(isa, operator, estimator)._template
+        prices = PauliEnergy(isa, operator, estimator)._templates[False]
         shots = executions / (prices._row_runs + prices._job_runs)
         for seed in range(seeds):
             if not level:

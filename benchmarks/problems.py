@@ -13,6 +13,9 @@ from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, chemistry
 
+WATER = "O 0 0 0; H 0.757 0.586 0; H -0.757 0.586 0"
+BEH2 = "Be 0 0 0; H 0 0 1.33; H 0 0 -1.33"
+
 
 @dataclass
 class Problem:
@@ -27,7 +30,11 @@ class Problem:
         return np.random.default_rng([seed, 1]).uniform(-np.pi, np.pi, size)
 
     def floor(self, x):
-        """The energy at the bottom of the basin of x, by a descent without noise."""
+        """The energy at the bottom of the basin of x."""
+        return self.energy.ideal(self.bottom(x))
+
+    def bottom(self, x):
+        """Where a descent without noise ends."""
         # Scaled, because the first step has length 1 and would leap into another basin.
         scale, steps = 0.02, 1e-5 * np.eye(len(x))
 
@@ -37,9 +44,8 @@ class Problem:
             return values[0], scale * (up - down) / 2e-5
 
         options = {"gtol": 1e-8, "ftol": 1e-13}
-        return minimize(
-            value_and_slope, x / scale, jac=True, method="L-BFGS-B", options=options
-        ).fun
+        found = minimize(value_and_slope, x / scale, jac=True, method="L-BFGS-B", options=options)
+        return scale * found.x
 
     @cached_property
     def minimum(self):
@@ -64,7 +70,7 @@ class Problem:
 
 
 def from_molecule(molecule, *, random_start=False):
-    energy = PauliEnergy(molecule.ansatz, molecule.operator, measurement="groups")
+    energy = PauliEnergy(molecule.ansatz, molecule.operator)
     return Problem(energy, molecule.fci_energy, random_start)
 
 
@@ -86,7 +92,7 @@ def ising(sites=6, field=1.0, layers=3):
     for layer in range(layers):
         ansatz.rzz(angles[2 * layer], range(sites - 1), range(1, sites))
         ansatz.rx(angles[2 * layer + 1], range(sites))
-    return Problem(PauliEnergy(ansatz, ising_operator(sites, field), measurement="groups"))
+    return Problem(PauliEnergy(ansatz, ising_operator(sites, field)))
 
 
 def layered(sites=5, reps=3):
@@ -95,18 +101,14 @@ def layered(sites=5, reps=3):
         ("Z", [i], -1) for i in range(sites)
     ]
     operator = SparsePauliOp.from_sparse_list(terms, sites)
-    return Problem(
-        PauliEnergy(
-            efficient_su2(sites, reps=reps, entanglement="full"), operator, measurement="groups"
-        )
-    )
+    return Problem(PauliEnergy(efficient_su2(sites, reps=reps, entanglement="full"), operator))
 
 
 def heisenberg(sites=6, reps=4):
     """A layered circuit of 30 parameters, on which nothing was tuned."""
     terms = [(p, [i, i + 1], 1) for i in range(sites - 1) for p in ("XX", "YY", "ZZ")]
     operator = SparsePauliOp.from_sparse_list(terms, sites)
-    return Problem(PauliEnergy(real_amplitudes(sites, reps=reps), operator, measurement="groups"))
+    return Problem(PauliEnergy(real_amplitudes(sites, reps=reps), operator))
 
 
 def ring(sites):
@@ -126,7 +128,7 @@ def max_cut(nodes=8, edges=12, seed=0, *, weighted=False):
     weights = np.random.default_rng(seed).uniform(0.2, 1, edges) if weighted else [0.5] * edges
     terms = [("ZZ", edge, weight) for edge, weight in zip(graph.edge_list(), weights, strict=True)]
     cost = SparsePauliOp.from_sparse_list(terms, nodes)
-    return Problem(PauliEnergy(qaoa_ansatz(cost, reps=2), cost, measurement="groups"))
+    return Problem(PauliEnergy(qaoa_ansatz(cost, reps=2), cost))
 
 
 MAKERS = {
@@ -134,6 +136,12 @@ MAKERS = {
     "H3+": lambda: from_molecule(chemistry.h3_plus(), random_start=True),
     "LiH": lambda: from_molecule(chemistry.molecule("Li 0 0 0; H 0 0 1.595", freeze_core=True)),
     "H4": lambda: from_molecule(hydrogen_chain(4, 1.0)),
+    "Water": lambda: from_molecule(chemistry.molecule(WATER, freeze_core=True)),
+    "BeH2": lambda: from_molecule(chemistry.molecule(BEH2, freeze_core=True)),
+    "Stretched H4": lambda: from_molecule(hydrogen_chain(4, 1.6)),
+    "Stretched LiH": lambda: from_molecule(
+        chemistry.molecule("Li 0 0 0; H 0 0 2.6", freeze_core=True)
+    ),
     "Ising": ising,
     "QAOA": max_cut,
     "Weighted QAOA": lambda: max_cut(weighted=True),

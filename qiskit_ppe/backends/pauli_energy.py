@@ -45,9 +45,10 @@ class PauliEnergy(Openable):
             the primitive's options as it begins.
         measurement: ``"terms"`` reads one Pauli term a shot, drawn with probability
             ``|a_i| / gamma``. ``"groups"`` reads a whole qubit-wise commuting group, and needs
-            far fewer shots. With ``None``, :meth:`measure` and a run that tunes itself take the
-            quietest way, while :meth:`draw`, ``estimate`` and a run with a kernel of your own read
-            terms. An Estimator decides this for itself.
+            far fewer shots. ``"commuting"`` reads larger groups after a Clifford circuit, which
+            adds two-qubit gates. With ``None``, :meth:`measure` and a run that tunes itself take
+            the quietest way that is safe on the primitive, while :meth:`draw`, ``estimate`` and a
+            run with a kernel of your own read terms. An Estimator decides this for itself.
         pass_manager: Transpiles the circuit. ``None`` picks one for the primitive's backend.
         mitigation: ``True``, or a :class:`Mitigation`, removes device noise from :meth:`measure`
             and from an anneal's last measurement. The chain stays on raw shots. It needs a Sampler.
@@ -75,7 +76,6 @@ class PauliEnergy(Openable):
             read_terms(laid_out),
             parameters,
             laid_out=ansatz.layout is not None,
-            by_group=measurement != "terms",
             light_cones=flag("light_cones", light_cones),
         )
         self._simulator = Simulator(self._problem)
@@ -86,9 +86,15 @@ class PauliEnergy(Openable):
             raise ValueError(
                 "Mitigation needs single shots, so pass a Sampler or a backend, not an Estimator."
             )
-        self._template: PrimitiveSource | None = None
+        if measurement == "commuting" and self._mitigation is not None and primitive is not None:
+            raise ValueError(
+                'Mitigation cannot correct the gates that measurement="commuting" adds. Use '
+                '"groups", or leave measurement=None.'
+            )
+        self._templates: dict[bool, PrimitiveSource] = {}
+        self._prepared_for = ""
         if primitive is not None and self.gamma:
-            self._prepare()
+            self._template(commuting=measurement == "commuting")
 
     @property
     def gamma(self) -> float:
@@ -148,7 +154,7 @@ class PauliEnergy(Openable):
         source = self._open(Ledger(Cost(shots, math.inf, math.inf)), None)
         if shots < (least := max(least_shots(source), source.tariff.report_cost.shots)):
             raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
-        return report(source, point, shots, as_generator(seed))
+        return report(source, point, shots, as_generator(seed), looks=not source.tariff.priced)
 
     def ideal(self, x: Any) -> Any:
         """Return the exact energy without any noise, from a local simulation. It spends nothing.
@@ -166,39 +172,50 @@ class PauliEnergy(Openable):
         energies = self.offset + self.gamma * self._simulator.means(points)
         return energies.reshape(shape) if shape else float(energies[0])
 
-    def _prepare(self) -> PrimitiveSource:
+    def _template(self, *, commuting: bool) -> PrimitiveSource:
         """Transpile, and work out bounds and prices, for the primitive's present options."""
+        # Twirling, resilience and a noise model are often set after the primitive is passed.
         adapter = Adapter(self._primitive)
-        parts = (self._simulator, adapter, self._pass_manager)
-        if self._mitigation is not None:
-            self._template = MitigatedSource(*parts, self._mitigation)
-        elif isinstance(self._primitive, BaseSamplerV2):
-            self._template = SamplerSource(*parts)
-        else:
-            self._template = EstimatorSource(*parts)
-        self._prepared_for = adapter.describe_options()
-        return self._template
+        if (options := adapter.describe_options()) != self._prepared_for:
+            self._templates, self._prepared_for = {}, options
+        if commuting not in self._templates:
+            parts = (self._simulator, adapter, self._pass_manager)
+            if self._mitigation is not None:
+                self._templates[commuting] = MitigatedSource(*parts, self._mitigation)
+            elif isinstance(self._primitive, BaseSamplerV2):
+                self._templates[commuting] = SamplerSource(*parts, commuting=commuting)
+            else:
+                self._templates[commuting] = EstimatorSource(*parts)
+        return self._templates[commuting]
 
     def _open(self, ledger: Ledger, default: str | None = "terms") -> Source:
-        by_group = (self._measurement or default) != "terms"
-        if (template := self._template) is not None:
-            # Twirling, resilience and a noise model are often set after the primitive is passed.
-            if template.adapter.describe_options() != self._prepared_for:
-                template = self._prepare()
-            source = template.fork(ledger)
-            if isinstance(source, SamplerSource):
-                source.start_plan(source.problem.groups, by_group=by_group)
-            return source
+        measurement = self._measurement or default
+        if self._primitive is not None and self.gamma:
+            return self._open_primitive(ledger, measurement)
         if self.gamma and self._simulator.is_wide:
             self._simulator.check()
         elif self.gamma:
             self._simulator.engine  # noqa: B018 (refuses early, and is built once for all workers)
-        return SimulatorSource(self._simulator, ledger, by_group=by_group)
+        return SimulatorSource(self._simulator, ledger, measurement)
+
+    def _open_primitive(self, ledger: Ledger, measurement: str | None) -> Source:
+        source = self._template(commuting=measurement == "commuting")
+        if measurement is None and isinstance(source, SamplerSource):
+            harmless = source.adapter.ideal and not source.compiler.is_device
+            harmless &= source.locality is None and not source.tariff.mitigates
+            if harmless and self._problem.commuting_is_quieter:
+                return self._open_primitive(ledger, "commuting")
+        source = source.fork(ledger)
+        if isinstance(source, SamplerSource):
+            source.measure_by(measurement or "groups")
+        return source
 
 
 def check_options(measurement: str | None, pass_manager: Any) -> None:
     """Refuse options that no problem could make right."""
-    if measurement not in (None, "terms", "groups"):
-        raise ValueError(f'measurement must be None, "terms" or "groups", not {measurement!r}.')
+    if measurement not in (None, "terms", "groups", "commuting"):
+        raise ValueError(
+            f'measurement must be None, "terms", "groups" or "commuting", not {measurement!r}.'
+        )
     if pass_manager is not None and not hasattr(pass_manager, "run"):
         raise TypeError(f"pass_manager must be a PassManager, not {type(pass_manager).__name__}.")

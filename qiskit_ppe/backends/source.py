@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..circuit.bases import Bases
 from ..circuit.circuits import fingerprint
 from ..circuit.grouping import Groups
 from ..circuit.operators import Terms
@@ -18,22 +19,10 @@ from ..core.arrays import Array, owners
 from ..core.energy import Measured, Source
 from ..core.ledger import Ledger
 from ..core.locality import WHOLE, Wanted
-
-_MEMORY = 0.7
-"""The weight that old readings keep each time that a plan is learnt."""
-
+from .planning import LearntPlan
 
 _LEAST_READINGS, _GUESS_WEIGHT = 12, 0.1
 """With fewer shots for each group, the smallest groups would take too large a share."""
-
-
-class LearntPlan(NamedTuple):
-    """A plan's shares and centres, the tally of the readings, and how often it has changed."""
-
-    shares: Array
-    centres: Array
-    tally: Array
-    version: int
 
 
 class PartOrder(NamedTuple):
@@ -59,23 +48,34 @@ class CircuitSource(Source):
     place = "built-in"
     """Names the source of shots in a checkpoint."""
 
-    def __init__(self, problem: Problem, ledger: Ledger, groups: Groups, *, by_group: bool) -> None:
+    def __init__(self, problem: Problem, ledger: Ledger, groups: Groups) -> None:
         super().__init__(ledger)
-        self.problem = problem
+        self.problem, self._groups = problem, groups
         self.num_parameters = len(problem.parameters)
         self.parts: Parts | None = None
-        self.start_plan(groups, by_group=by_group)
+        self.start_plan("terms", None)
 
-    def start_plan(self, groups: Groups, *, by_group: bool) -> None:
-        """Measure in this way, with nothing learnt yet."""
-        self.plan = Plan.first(groups, by_group=by_group)
-        self.adapts = by_group and len(self.plan.shares) > 1
-        self._tally = np.zeros((3, len(self.plan.shares) if self.adapts else 0))
+    def start_plan(self, measurement: str, bases: Bases | None) -> None:
+        """Measure in this way, with nothing learnt yet. With ``bases``, coefficients are split."""
+        self.measurement, self.bases = measurement, bases
+        self.plan = Plan.first(self._groups, by_group=measurement != "terms")
+        self._learnt = LearntPlan.first(self.plan, bases)
+        if bases is not None:
+            self._use_plan(self._learnt)
+        self.adapts = self.plan.by_group and len(self.plan.shares) > 1
+
+    def _use_plan(self, learnt: LearntPlan) -> None:
+        self._learnt, self.plan_version = learnt, learnt.version
+        self.plan = learnt.plan(self._groups, self.bases)
 
     def _adopt(self, analysis: Analysis) -> None:
         spectra, self.parts = analysis.spectra, analysis.parts
         self.spectra, self.unproved = (None, spectra) if isinstance(spectra, str) else (spectra, "")
         self.locality = None if self.parts is None else self.parts.locality
+
+    def held(self, x: Array) -> Array:
+        """Return the parameters that a proved symmetry holds still."""
+        return self.problem.held(x)
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         """Return the plan's exact bounds."""
@@ -88,7 +88,8 @@ class CircuitSource(Source):
     def identity(self) -> str:
         """Return a digest of the ansatz and the operator, with how they are measured."""
         problem = self.problem
-        return f"{fingerprint(problem.circuit, problem.terms)} {self.plan.by_group} {self.place}"
+        way = "commuting" if self.measurement == "commuting" else self.plan.by_group
+        return f"{fingerprint(problem.circuit, problem.terms)} {way} {self.place}"
 
     def _draw(
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
@@ -174,33 +175,33 @@ class CircuitSource(Source):
         mean = self.problem.terms.offset + (total / number).sum(axis=1)
         return Measured(mean, np.sqrt(errors), errors * number.sum(axis=1) * block)
 
-    def _note(self, tally: Array) -> None:
+    def _note(self, readings: Array) -> None:
         if self.adapts:
-            self._tally = self._tally + tally
+            self._learnt = self._learnt._replace(fresh=self._learnt.fresh + readings.ravel())
 
     def retune(self) -> None:
         """Freeze the plan that suits the readings so far."""
-        if self.adapts and self._tally[0].any():
-            self.plan = self.plan.learnt(self._tally)
-            self.plan_version += 1
-            self._tally = self._tally * _MEMORY
+        if (learnt := self.learnt()) is not None and learnt.is_due(self.bases):
+            self._use_plan(learnt.updated(self.plan, self.bases))
+
+    def forget(self) -> None:
+        """Drop the readings so far, and keep the plan."""
+        if (learnt := self.learnt()) is not None:
+            self._learnt = learnt._replace(seen=0 * learnt.seen, fresh=0 * learnt.fresh)
 
     def learnt(self) -> LearntPlan | None:
-        """Return the plan and the readings that it has not seen."""
-        if not self.adapts:
-            return None
-        return LearntPlan(self.plan.shares, self.plan.centres, self._tally, self.plan_version)
+        """Return the plan and the readings."""
+        return self._learnt if self.adapts else None
 
     def restore(self, learnt: LearntPlan | None) -> None:
         """Go back to a stored plan."""
-        if learnt is not None and len(learnt.shares) == len(self.plan.shares):
-            self.plan = Plan(self.plan.groups, True, learnt.shares, learnt.centres)
-            self._tally, self.plan_version = learnt.tally, learnt.version
+        if learnt is not None and learnt.fresh.shape == self._learnt.fresh.shape:
+            self._use_plan(learnt)
 
     def absorb(self, forks: Sequence[LearntPlan]) -> None:
         """Add the readings of forks."""
-        if self.adapts:
-            self._note(np.sum([fork.tally - self._tally for fork in forks], axis=0))
+        if (learnt := self.learnt()) is not None:
+            self._note(np.sum([fork.fresh - learnt.fresh for fork in forks], axis=0))
 
 
 def binomial_estimates(

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array
 
 
-def z_signs(z: int, states: Array) -> Array:
+def z_signs(z: int | Array, states: Array) -> Array:
     """Return the value, 1 or -1, of the product of Z on the qubits ``z`` in each state."""
     signs: Array = 1.0 - 2.0 * (np.bitwise_count(states & z) & 1)
     return signs

@@ -7,15 +7,25 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 
+from ..core.arrays import Array
 from ..core.shift_rule import Spectrum
+from .bases import MOST_TERMS, Bases, find_bases
 from .cones import Cone, Step, as_mask, backward_cones, separated
 from .frequencies import cone_ceilings, prove_spectra
 from .grouping import Groups, group_terms
 from .operators import Terms
 from .parts import Parts, find_parts
 from .rotations import Unproved, as_rotations
+from .symmetry import held_parameters
+
+_MOST_ENTANGLED = 20
+"""Beyond so many qubits, a simulator relies on little entanglement, which such bases would add."""
+
+_CLEARLY = 0.9
+"""The standard deviation in a random state is a rough guide, so it has to fall to this share."""
 
 
 class Analysis(NamedTuple):
@@ -43,7 +53,6 @@ class Problem:
     Attributes:
         parameters: The user's ``ansatz.parameters``, which order a point.
         laid_out: Whether the ansatz came transpiled, so that its qubits are a device's.
-        by_group: Whether a shot reads a whole group.
         light_cones: Whether a move reads only the terms that it can change.
     """
 
@@ -51,13 +60,43 @@ class Problem:
     terms: Terms
     parameters: list[Any]
     laid_out: bool
-    by_group: bool
     light_cones: bool
 
     @cached_property
     def groups(self) -> Groups:
         """The terms in groups, on the qubits of the operator's support."""
         return group_terms(self.terms.on(self.terms.support))
+
+    @cached_property
+    def qubit_wise(self) -> Bases | None:
+        """The groups' bases with their guests, if any term fits more than one."""
+        if not 0 < len(self.terms.coefficients) <= MOST_TERMS:
+            return None
+        bases = find_bases(self.groups.terms, commuting=False)
+        return bases if bases.overlap else None
+
+    @cached_property
+    def commuting(self) -> Bases:
+        """Bases for terms that commute, though not qubit by qubit."""
+        return find_bases(self.groups.terms, commuting=True)
+
+    @cached_property
+    def commuting_is_quieter(self) -> bool:
+        """Whether commuting bases promise clearly less noise than qubit-wise ones."""
+        terms = self.groups.terms
+        if terms.x.shape[1] > _MOST_ENTANGLED or not 0 < len(terms.x) <= MOST_TERMS:
+            return False
+        plain = np.sqrt(np.bincount(self.groups.of_term, terms.coefficients**2)).sum()
+        return bool(self.commuting.deviation < _CLEARLY * plain)
+
+    def held(self, x: Array) -> Array:
+        """Return the parameters that a symmetry holds at zero, in a descent from ``x``."""
+        if x.all() or self.circuit.has_control_flow_op():
+            return np.empty(0, dtype=int)
+        try:
+            return held_parameters(as_rotations(self.circuit, self.parameters), self.terms, x)
+        except Unproved:
+            return np.empty(0, dtype=int)
 
     def analyse(self, circuit: QuantumCircuit, qubits: Sequence[int], *, ideal: bool) -> Analysis:
         """Return what can be proved about a form of the ansatz.

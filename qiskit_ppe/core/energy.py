@@ -228,6 +228,13 @@ class Source(ABC):
     def retune(self) -> None:  # noqa: B027
         """Freeze a new way of measuring, learnt from the shots so far."""
 
+    def forget(self) -> None:  # noqa: B027
+        """Learn the next way of measuring from later shots alone."""
+
+    def held(self, x: Array) -> Array:
+        """Return the parameters whose slopes stay zero, wherever the others go from ``x``."""
+        return np.empty(0, dtype=int)
+
     def learnt(self) -> Any:
         """Return what the source has learnt, as a named tuple of numbers and arrays."""
         return None

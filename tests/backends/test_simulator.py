@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit_aer.primitives import SamplerV2
 from scipy import stats
 
@@ -39,12 +40,22 @@ def test_the_fast_engine_agrees_with_aer_on_molecules():
         assert_engines_agree(molecule.ansatz, np.random.default_rng(0))
 
 
+@pytest.mark.parametrize("make", [efficient_su2, real_amplitudes])
+def test_the_points_of_a_gradient_share_gates_and_keep_their_states(make):
+    circuit, rng = make(10, reps=3), np.random.default_rng(0)
+    engine, size = make_engine(circuit, list(circuit.parameters)), circuit.num_parameters
+    shifts = np.vstack([np.diag(rng.normal(size=size)), np.eye(size), rng.normal(size=(2, size))])
+    points = rng.normal(size=size) + shifts
+    alone = np.hstack([engine.amplitudes(point[None]) for point in points])
+    np.testing.assert_allclose(engine.amplitudes(points), alone, atol=1e-12)
+
+
 def same_law(first, second):
     return stats.ks_2samp(first.round(9), second.round(9)).pvalue > FALSE_ALARM
 
 
 @pytest.mark.parametrize("batch_size", [1, 7, 300])
-@pytest.mark.parametrize("measurement", ["terms", "groups"])
+@pytest.mark.parametrize("measurement", ["terms", "groups", "commuting"])
 @pytest.mark.parametrize("seed", range(3))
 def test_built_in_and_real_shots_agree_in_distribution(seed, measurement, batch_size):
     rng = np.random.default_rng(seed)

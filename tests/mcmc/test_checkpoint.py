@@ -33,7 +33,7 @@ def victim(path, fatal_write=None):
         os.fsync = lambda _: next(writes) == fatal_write and os.kill(os.getpid(), signal.SIGKILL)
     energy = pair_energy(SamplerV2(seed=1))
     # As on a device, the checkpoint is then written after every job.
-    energy._template.remote = True
+    energy._templates[False].remote = True
     options = {"max_shots": 10_000, "max_jobs": 50, "trace_share": 0.4, "seed": 0}
     return PPEAnnealer(energy, checkpoint=path, **options).minimize()
 

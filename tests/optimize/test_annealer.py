@@ -197,7 +197,7 @@ def test_a_long_remote_run_needs_an_explicit_budget():
     counting = Counting(fault=lambda job, wait: KeyboardInterrupt())
     energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator, counting)
     # Only an account could make a real remote backend.
-    energy._template.remote = True
+    energy._templates[False].remote = True
     with pytest.raises(ValueError, match=r"days of QPU time.*max_shots"):
         PPEAnnealer(energy, **paper.anneal_settings()).minimize()
     assert counting.jobs == 0

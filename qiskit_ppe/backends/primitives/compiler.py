@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
@@ -16,6 +17,7 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from ...circuit.circuits import columns_of, compact, open_controls
+from ...circuit.diagonal import append_graph_basis
 from ...circuit.dynamic import purified
 from ...circuit.gates import refuse_undefined
 from ...circuit.operators import Terms
@@ -40,6 +42,14 @@ def _channels(circuit: QuantumCircuit) -> Iterator[tuple[str, type]]:
         elif item.is_control_flow():
             for block in item.operation.blocks:
                 yield from _channels(block)
+
+
+class Measuring(NamedTuple):
+    """One transpiled circuit for all bases, its extra parameters, and their values for each."""
+
+    circuit: QuantumCircuit
+    parameters: list[Any]
+    angles: Array
 
 
 class Binder:
@@ -138,7 +148,7 @@ class Compiler:
             circuit, backend, initial_layout=layout, optimization_level=0, seed_transpiler=0
         )
 
-    def analyse(self, transpiled: QuantumCircuit) -> Analysis:
+    def analyse(self, transpiled: QuantumCircuit, *, cones: bool = True) -> Analysis:
         """Return the frequencies and cones: of whole gates without noise, else of what runs."""
         support = self.terms.support.tolist()
         if self._adapter.ideal and self._pass_manager is None:
@@ -154,14 +164,11 @@ class Compiler:
             support = [places[bit] for bit in range(len(support))]
         elif transpiled.layout is not None:
             support = [transpiled.layout.final_index_layout()[qubit] for qubit in support]
-        return self._problem.analyse(transpiled, support, ideal=False)
+        problem = self._problem if cones else replace(self._problem, light_cones=False)
+        return problem.analyse(transpiled, support, ideal=False)
 
-    def measuring(self, *, turn_all: bool = False) -> tuple[QuantumCircuit, list[Any], Array]:
-        """Return one circuit that measures in any group's basis, by the values of extra parameters.
-
-        Returns:
-            The transpiled circuit; the extra parameters; and their values for each group.
-        """
+    def measuring(self, *, turn_all: bool = False) -> Measuring:
+        """Return the circuit that measures in any qubit-wise basis."""
         letters, support = self._problem.groups.letters, self.terms.support
         turned = np.flatnonzero((letters & 1).any(axis=0) | turn_all)
         angles = ParameterVector("_ppe_basis", 2 * len(turned))
@@ -169,8 +176,20 @@ class Compiler:
         for i, qubit in enumerate(support[turned].tolist()):
             circuit.rz(angles[2 * i], qubit)
             circuit.ry(angles[2 * i + 1], qubit)
-        register = ClassicalRegister(len(support), REGISTER)
-        circuit.add_register(register)
-        circuit.measure(support.tolist(), register)
+        # A basis may use the qubits that its group leaves free, for its guests.
+        letters = letters if (bases := self._problem.qubit_wise) is None else bases.letters
         values = _ANGLES[letters[:, turned]].reshape(len(letters), -1)
-        return self.transpile(circuit), list(angles), values
+        return Measuring(self._measured(circuit), list(angles), values)
+
+    def measuring_commuting(self) -> Measuring:
+        """Return the circuit that measures in any commuting basis."""
+        graphs, circuit = self._problem.commuting.graphs, self.circuit.copy()
+        angles = list(ParameterVector("_ppe_basis", graphs.angles.shape[1]))
+        append_graph_basis(circuit, self.terms.support.tolist(), graphs.edges, angles)
+        return Measuring(self._measured(circuit), angles, graphs.angles)
+
+    def _measured(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        register = ClassicalRegister(len(self.terms.support), REGISTER)
+        circuit.add_register(register)
+        circuit.measure(self.terms.support.tolist(), register)
+        return self.transpile(circuit)

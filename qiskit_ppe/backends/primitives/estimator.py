@@ -40,7 +40,7 @@ class EstimatorSource(PrimitiveSource):
     def __init__(self, simulator: Simulator, adapter: Adapter, pass_manager: Any) -> None:
         problem, core = simulator.problem, adapter.core
         compiler = Compiler(problem, adapter, pass_manager)
-        super().__init__(simulator, adapter, compiler, by_group=False)
+        super().__init__(simulator, adapter, compiler)
         self._use(compiler.transpile(compiler.circuit))
         self._row_runs, self._job_runs, self._job_shots, self._block = 1.0, 0.0, 0, 1
 

@@ -11,6 +11,14 @@ CHUNK = 1 << 18
 """The most shots to work on at a time."""
 
 
+def distinct_rows(outcomes: Array) -> tuple[Array, Array]:
+    """Return the distinct outcomes among these, and how often each occurs."""
+    whole = np.ascontiguousarray(outcomes).view(f"V{outcomes.shape[1]}").ravel()
+    keys = outcomes @ 256 ** np.arange(outcomes.shape[1]) if outcomes.shape[1] < 8 else whole
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    return outcomes[first], counts
+
+
 class Reader:
     """Reads outcomes as a ``BitArray`` holds them: in whole bytes, with the highest bit first."""
 

@@ -12,15 +12,17 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobError
 
 from ...circuit.plans import Orders
+from ...circuit.splitting import add_shots, blocks, no_moments
 from ...core.arrays import Array, owners
 from ...core.energy import Measured
+from ..planning import LearntPlan
 from ..simulator.ideal import Simulator
 from ..source import PartOrder
 from . import device
 from .adapter import MAX_ROW_SHOTS, Adapter
 from .compiler import REGISTER, Binder, Compiler
 from .packing import MAX_PADDING, row_length, whole_rows
-from .readings import CHUNK, Reader
+from .readings import CHUNK, Reader, distinct_rows
 from .source import PrimitiveSource
 
 TWIRLING_BLOCK = 64
@@ -49,14 +51,46 @@ class Rows(NamedTuple):
 class SamplerSource(PrimitiveSource):
     """Sends each request as rows of one circuit, with one shot count."""
 
-    def __init__(self, simulator: Simulator, adapter: Adapter, pass_manager: Any) -> None:
-        problem = simulator.problem
+    def __init__(
+        self, simulator: Simulator, adapter: Adapter, pass_manager: Any, *, commuting: bool = False
+    ) -> None:
+        problem, self._entangles = simulator.problem, commuting
         compiler = Compiler(problem, adapter, pass_manager)
-        super().__init__(simulator, adapter, compiler, by_group=problem.by_group)
-        circuit, self._extra, self.angles = compiler.measuring(turn_all=self.tariff.mitigates)
-        self.reader = Reader(problem.groups)
-        self._reprice(overhead=1 + MAX_PADDING, rows_per_point=2.0 * len(problem.groups))
+        super().__init__(simulator, adapter, compiler)
+        circuit, self._extra, self.angles = (
+            compiler.measuring_commuting()
+            if commuting
+            else compiler.measuring(turn_all=self.tariff.mitigates)
+        )
+        self.reader = self._scorer = Reader(problem.groups)
+        self._reprice(overhead=1 + MAX_PADDING, rows_per_point=2.0 * len(self.angles))
         self._use(circuit)
+
+    def measure_by(self, measurement: str) -> None:
+        """Start a plan for this way of measuring, which the circuit must allow."""
+        bases = self.problem.commuting if self._entangles else self.problem.qubit_wise
+        plain = measurement == "terms" or self.locality is not None
+        self.start_plan(measurement, None if plain else bases)
+
+    def _use_plan(self, learnt: LearntPlan) -> None:
+        super()._use_plan(learnt)
+        self._scorer = Reader(self.plan.groups)
+
+    def _readings(self, unit: Array, values: Array, outcomes: Array) -> Array:
+        """Return what the next plan learns from these shots."""
+        if not self.adapts:
+            return np.empty(0)
+        if (bases := self.bases) is None:
+            return self.plan.tally(unit, values).ravel()
+        moments = no_moments(bases)
+        for basis, block in enumerate(blocks(bases, moments)):
+            seen, counts = distinct_rows(outcomes[unit == basis])
+            entries = bases.starts[basis] + np.arange(bases.widths[basis])
+            signs = self._scorer.signs(entries, seen[:, None])
+            add_shots(
+                block, signs * (bases.graphs.signs[entries] if bases.commuting else 1), counts
+            )
+        return moments
 
     @property
     def longest(self) -> int:
@@ -65,8 +99,8 @@ class SamplerSource(PrimitiveSource):
 
     def _bind_to(self, circuit: QuantumCircuit) -> None:
         self.bind = Binder(circuit, self.problem.parameters + self._extra)
-        if self.adapter.twirls:
-            # Moves that shared a randomization would not be independent.
+        if self.adapter.twirls or self._entangles:
+            # Moves that shared a randomization, or a Clifford circuit, would not be independent.
             self.locality = None
 
     def run_rows(
@@ -111,13 +145,13 @@ class SamplerSource(PrimitiveSource):
     def _measure(
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
     ) -> Array:
-        plan, groups = self.plan, self.problem.groups
+        plan, size = self.plan, len(self.angles)
         estimates, point_of = int(counts.sum()), owners(counts)
         orders = plan.orders(estimates, batch_size, rng)
-        basis = orders.unit if plan.by_group else groups.of_term[orders.unit]
+        basis = orders.unit if plan.by_group else self.problem.groups.of_term[orders.unit]
         # Shots that share a randomization are correlated, so a twirled row serves one estimate.
         owner = orders.estimate if self.adapter.twirls else point_of[orders.estimate]
-        key = owner * len(groups) + basis
+        key = owner * size + basis
         order = np.argsort(key, kind="stable")
         orders = Orders(*(part[order] for part in orders))
         _, first, run_of = np.unique(key[order], return_index=True, return_inverse=True)
@@ -128,12 +162,12 @@ class SamplerSource(PrimitiveSource):
         rows = -(-needs // length)
         padding = rows * length - needs
         starts = orders.shots.cumsum() - orders.shots + (padding.cumsum() - padding)[run_of]
-        cell = point_of[orders.estimate[first]] * len(groups) + basis[order][first]
+        cell = point_of[orders.estimate[first]] * size + basis[order][first]
 
         self.ledger.require(0, 0, len(points))
         work = self._rows(points, cell.repeat(rows), length, length)
         answer = self.run_rows(work, partial(self._scores, orders, starts, estimates), rng)
-        self._note(answer[estimates:].reshape(3, -1))
+        self._note(answer[estimates:])
         self.ledger.charge(0, 0, len(points))
         return plan.base + answer[:estimates] / batch_size
 
@@ -143,19 +177,18 @@ class SamplerSource(PrimitiveSource):
         """Return each estimate's total score in a job, and then the tally."""
         plan, line = self.plan, bits.reshape(-1, bits.shape[-1])
         starts = starts - part.start * bits.shape[-2]
-        read = self.reader.group_values if plan.by_group else self.reader.term_values
+        read = self._scorer.group_values if plan.by_group else self.reader.term_values
         totals = np.zeros(estimates)
-        tally = np.zeros((3, len(plan.shares) if self.adapts else 0))
+        tally = np.zeros(len(self._learnt.fresh) * self.adapts)
         for begin in range(0, len(line), CHUNK):
             places = np.arange(begin, min(begin + CHUNK, len(line)))
             which = np.searchsorted(starts, places, side="right") - 1
             used = places < starts[which] + orders.shots[which]
             which = which[used]
             unit = orders.unit[which]
-            values = read(unit, line[places[used]])
+            values = read(unit, outcomes := line[places[used]])
             totals += np.bincount(orders.estimate[which], plan.scores(unit, values), estimates)
-            if self.adapts:
-                tally += plan.tally(unit, values)
+            tally += self._readings(unit, values, outcomes)
         return np.append(totals, tally)
 
     def _measure_parts(
@@ -202,16 +235,16 @@ class SamplerSource(PrimitiveSource):
 
         def moments(part: slice, bits: Array) -> Array:
             group = (cell[part] % size).repeat(length)
-            values = self.reader.group_values(group, bits.reshape(-1, bits.shape[-1]))
+            values = self._scorer.group_values(group, outcomes := bits.reshape(-1, bits.shape[-1]))
             means, owner = (
                 values.reshape(-1, block).mean(axis=1),
                 cell[part].repeat(length // block),
             )
             sums = [np.bincount(owner, power, rows.size) for power in (None, means, means**2)]
-            return np.append(sums, self.plan.tally(group, values))
+            return np.append(sums, self._readings(group, values, outcomes))
 
         self.ledger.require(0, 0, len(points))
         answer = self.run_rows(self._rows(points, cell, length, block), moments, rng)
-        self._note(answer[3 * rows.size :].reshape(3, -1))
+        self._note(answer[3 * rows.size :])
         self.ledger.charge(0, 0, len(points))
         return self._from_cells(answer[: 3 * rows.size].reshape(3, *rows.shape), block)

@@ -31,11 +31,10 @@ class PrimitiveSource(CircuitSource):
     """A source whose jobs go to a Sampler or an Estimator, as rows of one circuit."""
 
     tariff = Tariff(largest_job=device.MAX_EXECUTIONS, spare_jobs=2)
+    _entangles = False
 
-    def __init__(
-        self, simulator: Simulator, adapter: Adapter, compiler: Compiler, *, by_group: bool
-    ) -> None:
-        super().__init__(simulator.problem, Ledger(), simulator.problem.groups, by_group=by_group)
+    def __init__(self, simulator: Simulator, adapter: Adapter, compiler: Compiler) -> None:
+        super().__init__(simulator.problem, Ledger(), simulator.problem.groups)
         self.simulator, self.adapter, self.compiler = simulator, adapter, compiler
         self.remote, self.noisy_gates = adapter.remote, not adapter.ideal
         self._aer_options: dict[str, int | str] = {}
@@ -56,7 +55,7 @@ class PrimitiveSource(CircuitSource):
     def _use(self, circuit: QuantumCircuit) -> None:
         """Send this transpiled circuit from now on."""
         self.circuit = circuit
-        self._adopt(self.compiler.analyse(circuit))
+        self._adopt(self.compiler.analyse(circuit, cones=not self._entangles))
         if self.compiler.is_device:
             self.stored_circuit = device.store(circuit)
             self._reprice(shot_seconds=self.seconds_of(circuit), priced=True)
@@ -95,7 +94,7 @@ class PrimitiveSource(CircuitSource):
             self.simulator.check()
         except ValueError:
             return None
-        twin = SimulatorSource(self.simulator, ledger, by_group=self.plan.by_group)
+        twin = SimulatorSource(self.simulator, ledger, self.measurement)
         twin.spectra, twin.tariff = self.spectra, self.tariff
         if self.locality is None:
             twin.locality = None

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...circuit.bases import Bases
 from ...circuit.circuits import compact
 from ...circuit.cones import as_mask
 from ...circuit.dynamic import purified
@@ -17,7 +18,8 @@ from ...circuit.paulis import matrix_elements
 from ...circuit.plans import Orders
 from ...circuit.problem import Analysis, Problem
 from ...core.arrays import Array
-from .outcomes import CHUNK, Outcomes
+from .joint import Joint
+from .outcomes import CHUNK, Frame, Outcomes, independent_flips
 from .patches import MAX_CONE, Patch, tiling
 from .statevector import Engine, make_engine, require_pure
 
@@ -26,6 +28,15 @@ _MOST_WHOLE, _SMALL_CONE = 16, 12
 """Beyond the first number of qubits, cones of up to the second are faster than one statevector."""
 
 _CACHED_VALUES = 1 << 23
+_BUNDLE = 1 << 16
+"""The outcomes of the bases that are simulated together."""
+
+
+class Bundles(NamedTuple):
+    """The bundle of each basis, and whether all bundles are small enough to keep."""
+
+    of_basis: Array
+    kept: bool
 
 
 class Simulator:
@@ -37,6 +48,8 @@ class Simulator:
         self.qubits: int = self._circuit.num_qubits
         self._checked = False
         self._outcomes: dict[int, Outcomes] = {}
+        self._joints: dict[tuple[bool, int], Joint] = {}
+        self._bundles: dict[bool, Bundles] = {}
         self._patches: dict[tuple[int, ...], Patch] = {}
 
     def check(self) -> None:
@@ -108,11 +121,33 @@ class Simulator:
         if group in self._outcomes:
             return self._outcomes[group]
         members = self.problem.groups.members[group]
-        masks = [self._masks[term] for term in members]
+        masks = self._masks_of(members)
         outcomes = Outcomes(masks, self._terms.coefficients[members], self.engine.support)
         if outcomes.size * len(self._outcomes) <= _CACHED_VALUES:
             self._outcomes[group] = outcomes
         return outcomes
+
+    def bundles(self, bases: Bases) -> Bundles:
+        """Return which bases are simulated together."""
+        if bases.commuting not in self._bundles:
+            ranks = [len(independent_flips(self._masks_of(each))[0]) for each in bases.members]
+            sizes = np.minimum(len(self.engine.support) * 2.0 ** np.array(ranks), 2.0**self.qubits)
+            of_basis = np.unique((sizes.cumsum() - sizes) // _BUNDLE, return_inverse=True)[1]
+            self._bundles[bases.commuting] = Bundles(of_basis, sizes.sum() <= _CACHED_VALUES)
+        return self._bundles[bases.commuting]
+
+    def joint(self, bases: Bases, bundle: int) -> Joint:
+        """Return the outcomes of one bundle of bases."""
+        if (key := (bases.commuting, bundle)) in self._joints:
+            return self._joints[key]
+        bundles, support = self.bundles(bases), self.engine.support
+        own = np.flatnonzero(bundles.of_basis == bundle).tolist()
+        frames = {basis: Frame(self._masks_of(bases.members[basis]), support) for basis in own}
+        joint = Joint(frames, len(support))
+        return self._joints.setdefault(key, joint) if bundles.kept else joint
+
+    def _masks_of(self, terms: Array) -> list[tuple[int, int]]:
+        return [self._masks[term] for term in terms]
 
     @cached_property
     def _matrix(self) -> Any:
@@ -163,7 +198,7 @@ class Simulator:
         point, group, shots = cells
         sums = np.zeros((2, len(point)))
         if self.is_wide:
-            for tile, which in _by_value(group, np.arange(len(group))):
+            for tile, which in by_value(group, np.arange(len(group))):
                 parts = np.array(
                     [
                         self.patch(t).draw(points, point[which], shots[which], rng)
@@ -177,15 +212,17 @@ class Simulator:
             return sums
         for start, states in self.states(points):
             here = np.flatnonzero((point >= start) & (point < start + states.shape[1]))
-            for index, which in _by_value(group, here):
+            for index, which in by_value(group, here):
                 sums[:, which] = self.outcomes(index).draw(
                     states, point[which] - start, shots[which], rng
                 )
         return sums
 
 
-def _by_value(values: Array, indices: Array) -> Iterator[tuple[int, Array]]:
+def by_value(values: Array, indices: Array) -> Iterator[tuple[int, Array]]:
     """Yield each value among ``values[indices]``, with the indices that have it."""
+    if len(indices) and (own := values[indices]).min() == own.max():
+        return iter([(int(own[0]), indices)])
     indices = indices[np.argsort(values[indices], kind="stable")]
     present, first = np.unique(values[indices], return_index=True)
     return zip(present.tolist(), np.split(indices, first[1:]), strict=False)

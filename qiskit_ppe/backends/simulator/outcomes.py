@@ -13,20 +13,74 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import hadamard
 
-from ...circuit.paulis import matrix_elements
+from ...circuit.paulis import matrix_elements, y_phase, z_signs
 from ...core.arrays import Array, owners
 
 CHUNK = 1 << 19
 """The most amplitudes, or shots, to hold at a time."""
 
 
+class Frame:
+    """The joint outcomes of commuting Pauli strings.
+
+    Args:
+        masks: For each string, masks of the qubits with X or Y, and with Z or Y.
+        support: The basis states on which amplitudes will be given, in rising order.
+
+    Attributes:
+        width: The number of states in each set that the flips connect.
+        size: The number of outcomes, which is that of the states in all those sets.
+        index: Shape ``(set, width)``. Where each state lies in the support.
+        factors: What its amplitude is multiplied by before the Walsh-Hadamard transform.
+    """
+
+    def __init__(self, masks: Sequence[tuple[int, int]], support: Array) -> None:
+        generators, reduced, made_of = independent_flips(masks)
+        cosets = support.copy()
+        for flips in reduced:
+            cosets ^= flips * (cosets >> (flips.bit_length() - 1) & 1)
+        # Column a holds the product of the generators in a, applied to the coset's first state.
+        self._firsts = states = np.unique(cosets)[:, None]
+        phases = np.ones(states.shape, dtype=complex)
+        for x, z in generators:
+            phases = np.hstack([phases, phases * matrix_elements(x, z, states)])
+            states = np.hstack([states, states ^ x])
+        self._phases, self._made_of = phases.conj(), np.array(made_of)
+        self._z = np.array([z for _, z in masks])
+        self._y_phases = np.array([y_phase(*each) for each in masks])
+        self.width, self.size = states.shape[1], states.size
+        self.index = np.searchsorted(support, states).clip(max=len(support) - 1)
+        self.factors = np.real_if_close(self._phases * (support[self.index] == states))[..., None]
+
+    def _first_signs(self, cosets: Array | slice, strings: slice) -> Array:
+        """Return the strings' signs in the first outcome of these sets."""
+        elements = self._y_phases[strings] * z_signs(self._z[strings], self._firsts[cosets])
+        signs: Array = (elements * self._phases[cosets][:, self._made_of[strings]]).real
+        return signs
+
+    def signs(self, outcomes: Array, count: int) -> Array:
+        """Return the signs of the first so many strings, in shape ``(outcome, string)``."""
+        coset, within = np.divmod(outcomes, self.width)
+        flipped = z_signs(self._made_of[:count], within[:, None])
+        signs: Array = self._first_signs(slice(None), slice(count))[coset] * flipped
+        return signs
+
+    def values(self, coefficients: Array) -> Array:
+        """Return the sum of the strings with these coefficients, for each outcome."""
+        weights, step = np.zeros((self.width, len(self._firsts))), 1 + CHUNK // len(self._firsts)
+        for part in (slice(i, i + step) for i in range(0, len(coefficients), step)):
+            signed = coefficients[part] * self._first_signs(slice(None), part)
+            np.add.at(weights, self._made_of[part], signed.T)
+        return transform(weights.T[..., None]).ravel()
+
+
 class Outcomes:
     """The values that a sum of commuting Pauli strings can take.
 
     Args:
-        masks: For each string, masks of the qubits with X or Y, and with Z or Y.
-        coefficients: Theirs.
-        support: The basis states on which amplitudes will be given, in rising order.
+        masks: As for :class:`Frame`.
+        coefficients: Those of the strings.
+        support: As for :class:`Frame`.
 
     Attributes:
         levels: The distinct values.
@@ -36,31 +90,14 @@ class Outcomes:
     def __init__(
         self, masks: Sequence[tuple[int, int]], coefficients: Array, support: Array
     ) -> None:
-        generators, reduced, made_of = _independent_flips(masks)
-        cosets = support.copy()
-        for flips in reduced:
-            cosets ^= flips * (cosets >> (flips.bit_length() - 1) & 1)
-        # Column a holds the product of the generators in a, applied to the coset's first state.
-        states = np.unique(cosets)[:, None]
-        phases = np.ones(states.shape, dtype=complex)
-        for x, z in generators:
-            phases = np.hstack([phases, phases * matrix_elements(x, z, states)])
-            states = np.hstack([states, states ^ x])
-        weights = np.zeros(states.shape)
-        for (x, z), coefficient, a in zip(masks, coefficients, made_of, strict=True):
-            weights[:, a] += (
-                coefficient * (matrix_elements(x, z, states[:, 0]) * phases[:, a].conj()).real
-            )
-        values = _transform(weights[..., None]).ravel()
+        frame = Frame(masks, support)
+        values, self._index, self._factors = frame.values(coefficients), frame.index, frame.factors
         rounded = np.round(values / (np.abs(coefficients).sum() or 1.0), 13)
         _, first, level_of = np.unique(rounded, return_index=True, return_inverse=True)
         self.levels, self.size = values[first], values.size
         self._to_levels = sparse.csr_array(
-            (np.full(self.size, 1 / states.shape[1]), (level_of, np.arange(self.size)))
+            (np.full(self.size, 1 / frame.width), (level_of, np.arange(self.size)))
         )
-        self._index = np.searchsorted(support, states).clip(max=len(support) - 1)
-        factors = np.real_if_close(phases.conj() * (support[self._index] == states))
-        self._factors = factors[..., None]
 
     def chances(self, amplitudes: Array) -> Array:
         """Return each level's probability, in shape ``(state, level)``.
@@ -68,7 +105,7 @@ class Outcomes:
         Args:
             amplitudes: Shape ``(support, state)``.
         """
-        turned = _transform(amplitudes[self._index] * self._factors).reshape(self.size, -1)
+        turned = transform(amplitudes[self._index] * self._factors).reshape(self.size, -1)
         squares = turned.real**2 + turned.imag**2 if turned.dtype == complex else turned**2
         chances: Array = (self._to_levels @ squares).T
         return chances
@@ -98,7 +135,7 @@ class Outcomes:
         return np.hstack([powers @ rng.multinomial(shots[p], chances[state[p]]).T for p in parts])
 
 
-def _independent_flips(
+def independent_flips(
     masks: Sequence[tuple[int, int]],
 ) -> tuple[list[tuple[int, int]], list[int], list[int]]:
     """Return strings whose flips span all, their echelon form, and each string's make-up."""
@@ -123,7 +160,7 @@ def _hadamard(size: int) -> Array:
     return np.asarray(hadamard(size), dtype=float)
 
 
-def _transform(blocks: Array) -> Array:
+def transform(blocks: Array) -> Array:
     """Return the Walsh-Hadamard transform along the middle of three axes."""
     shape, kind, done = blocks.shape, blocks.dtype, 1
     blocks = np.ascontiguousarray(blocks).view(float)

@@ -6,27 +6,70 @@ import math
 
 import numpy as np
 
+from ...circuit.bases import Bases
 from ...circuit.plans import Orders
+from ...circuit.splitting import add_shots, blocks, no_moments
 from ...core.arrays import Array, apportion, owners
 from ...core.energy import Measured
 from ...core.ledger import Ledger
 from ...core.locality import WHOLE
+from ..planning import LearntPlan
 from ..source import CircuitSource, PartOrder, binomial_estimates
-from .ideal import Simulator
+from .ideal import Simulator, by_value
 from .outcomes import CHUNK
 
 
 class SimulatorSource(CircuitSource):
     """Ideal shots. A request is one job, unless the source stands in for one with a job size."""
 
-    def __init__(self, simulator: Simulator, ledger: Ledger, *, by_group: bool) -> None:
-        super().__init__(simulator.problem, ledger, simulator.groups, by_group=by_group)
+    def __init__(self, simulator: Simulator, ledger: Ledger, measurement: str | None) -> None:
+        super().__init__(simulator.problem, ledger, simulator.groups)
         self._simulator = simulator
         self._adopt(simulator.analysis)
+        self._counts: dict[int, Array] = {}
+        self.start_plan(*self._way(measurement))
+        if self.bases is not None:
+            self.locality = None
+
+    def _way(self, measurement: str | None) -> tuple[str, Bases | None]:
+        """Return how to measure, and the bases if coefficients are split."""
+        problem, simulator = self.problem, self._simulator
+        if measurement == "terms" or not problem.terms.gamma:
+            return measurement or "groups", None
+        if measurement == "commuting":
+            if simulator.is_wide:
+                raise ValueError(
+                    'measurement="commuting" ties far qubits together, so this circuit could not '
+                    'be simulated cone by cone. Use "groups".'
+                )
+            return measurement, problem.commuting
+        if self.parts is not None or simulator.is_wide:
+            return "groups", None
+        quieter = measurement is None and problem.commuting_is_quieter
+        if quieter and simulator.bundles(problem.commuting).kept:
+            return "commuting", problem.commuting
+        bases = problem.qubit_wise
+        return "groups", bases if bases and simulator.bundles(bases).kept else None
+
+    def _use_plan(self, learnt: LearntPlan) -> None:
+        super()._use_plan(learnt)
+        self._values: dict[int, Array] = {}
 
     def stand_in(self, ledger: Ledger) -> SimulatorSource:
         """Return a fresh source, since this one is free."""
-        return SimulatorSource(self._simulator, ledger, by_group=self.plan.by_group)
+        return SimulatorSource(self._simulator, ledger, self.measurement)
+
+    def learnt(self) -> LearntPlan | None:
+        """Return the plan and the readings, with the outcomes since the last call added."""
+        if (bases := self.bases) is not None and self._counts:
+            moments = no_moments(bases)
+            views = list(blocks(bases, moments))
+            for bundle, counts in self._counts.items():
+                for basis, *seen in self._simulator.joint(bases, bundle).signs(bases, counts):
+                    add_shots(views[basis], *seen)
+            self._counts = {}
+            self._note(moments)
+        return super().learnt()
 
     def _pay(self, shots: float, points: int) -> None:
         shots = int(shots * self.tariff.overhead)
@@ -58,9 +101,36 @@ class SimulatorSource(CircuitSource):
         return plan.base + totals / batch_size
 
     def _read(self, points: Array, cells: Orders, rng: np.random.Generator) -> Array:
+        if self.bases is not None:
+            return self._read_bases(self.bases, points, cells, rng)
         sums = self._simulator.read(points, cells, rng)
         size = len(self.plan.shares)
         self._note(np.array([np.bincount(cells.unit, each, size) for each in (cells.shots, *sums)]))
+        return sums
+
+    def _read_bases(
+        self, bases: Bases, points: Array, cells: Orders, rng: np.random.Generator
+    ) -> Array:
+        simulator, (point, basis, shots) = self._simulator, cells
+        bundles, sums, counts = (
+            simulator.bundles(bases),
+            np.zeros((2, len(point))),
+            {**self._counts},
+        )
+        for start, states in simulator.states(points):
+            here = np.flatnonzero((point >= start) & (point < start + states.shape[1]))
+            for bundle, which in by_value(bundles.of_basis[basis], here):
+                joint = simulator.joint(bases, bundle)
+                if (values := self._values.get(bundle)) is None:
+                    values = joint.values(bases, self._learnt.split.weights)
+                step = max(1, CHUNK // joint.size)
+                for chunk, own in by_value((point - start) // step, which):
+                    orders = (point[own] - start - chunk * step, basis[own], shots[own])
+                    part = states[:, chunk * step : (chunk + 1) * step]
+                    sums[:, own], seen = joint.draw(part, orders, values, rng)
+                    if bundles.kept:
+                        self._values[bundle], counts[bundle] = values, counts.get(bundle, 0) + seen
+        self._counts = counts
         return sums
 
     def average(self, points: Array, shots: Array, rng: np.random.Generator) -> Measured:
