@@ -19,6 +19,10 @@ SOFTEST = 0.1
 _FALSE_ALARM = 0.003
 """The chance of taking noise for a real move. Each such alarm throws old rounds away."""
 
+_DIRECTIONS = 4
+"""The random moves along which coupling is tested. One alone often misses it. Each is as long as
+that many parameters would go on their own."""
+
 _DISTANCE = 0.7
 """How far, in radians, two gradients lie to either side of a point. A longer way stands out from
 the noise, but there the slopes no longer change in proportion to it."""
@@ -81,9 +85,12 @@ class Hessian:
 
 
 def measure_coupling(
-    probe: Probe, x: Array, shots: float, rng: np.random.Generator
+    probe: Probe, x: Array, shots: float, rng: np.random.Generator, *, strict: bool = False
 ) -> Array | None:
-    """Return the coupling of a :class:`Hessian` from one request, if ``x`` lies in a bowl."""
+    """Return the coupling of a :class:`Hessian` from one request, if ``x`` lies in a bowl.
+
+    With ``strict``, the shots must also show that no direction is flat.
+    """
     size = len(probe.axes)
     moves, found = _either_side(probe, x, np.diag(_DISTANCE / probe.frequencies), shots, rng)
     lengths = moves.diagonal()[:, None]
@@ -96,26 +103,30 @@ def measure_coupling(
     values, vectors = np.linalg.eigh(shrunk((matrix + matrix.T) / 2 / scale, np.eye(size), error))
     # An eigenvalue within the noise could be far too small, and would throw the steps out.
     least = max(SOFTEST / 2, math.sqrt(error.sum() / size))
+    if strict and values[0] < least / 2:
+        return None
     return np.asarray(vectors * np.maximum(values, least) @ vectors.T)
 
 
 def is_strongly_coupled(
-    probe: Probe, x: Array, shots: float, rng: np.random.Generator, *, threshold: float = 0.4
+    probe: Probe, x: Array, shots: float, rng: np.random.Generator, *, threshold: float = 0.25
 ) -> bool:
     """Test, in one request, whether parameters change each other's slopes as much as their own.
 
     Newton steps on single parameters are then slow. ``threshold`` is the squared misfit of the
     slopes, relative to their own change, that counts as strong.
     """
-    signs = rng.choice([-1, 1], (1, len(probe.axes))) / math.sqrt(len(probe.axes))
-    (move,), found = _either_side(probe, x, _DISTANCE * signs / probe.frequencies, shots, rng)
-    curvature, error = found.curvature.mean(axis=0), found.curvature_variance[0] / 2
+    size = len(probe.axes)
+    signs = rng.choice([-1, 1], (_DIRECTIONS, size)) * math.sqrt(min(1, _DIRECTIONS / size))
+    moves, found = _either_side(probe, x, _DISTANCE * signs / probe.frequencies, shots, rng)
+    curvature, error = found.curvature.mean(axis=0), found.curvature_variance[0] / len(found.slope)
     hessian = Hessian(safe_curvature(curvature, error, probe.frequencies))
-    misfit = hessian.solve(found.slope[0] - found.slope[1] - curvature * move)
-    noise = hessian.step_variance(found.slope_variance.sum(axis=0) + error * move**2)
-    return hessian.unexplained(misfit, noise) * hessian.rise(misfit) > threshold * hessian.rise(
-        move
-    )
+    changes, beyond_noise = np.subtract(*np.split(found.slope, 2)), 0.0
+    for move, change in zip(moves, changes, strict=True):
+        misfit = hessian.solve(change - curvature * move)
+        noise = hessian.step_variance(2 * found.slope_variance[0] + error * move**2)
+        beyond_noise += hessian.unexplained(misfit, noise) * hessian.rise(misfit)
+    return beyond_noise > threshold * sum(map(hessian.rise, moves))
 
 
 def _either_side(

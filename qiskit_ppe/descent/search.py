@@ -31,10 +31,11 @@ def successive_halving(
     rng: np.random.Generator,
     watch: Watch,
     *,
+    favourite: bool = False,
     learning_rate: float = 0.8,
     ranking_share: float = 0.25,
-) -> Array:
-    """Descend from all starts, keep the lowest few, repeat, and return the last one left.
+) -> tuple[int, Array]:
+    """Descend from all starts, keep the lowest few, and repeat. Return the winner and its end.
 
     Every pass gets the same shots, so close rivals are measured best.
 
@@ -45,10 +46,11 @@ def successive_halving(
         shots: The shots for all of them.
         rng: The source of randomness.
         watch: Sees each round of the descent that led before.
+        favourite: Whether the first start gives way only to those that are clearly lower.
         learning_rate: That of the first pass. Each later one halves it, so as to keep its basin.
         ranking_share: The share of the shots that rank the descents and do not move them.
     """
-    each = shots / size.passes
+    each, left = shots / size.passes, np.arange(len(starts))
     with contextlib.suppress(BudgetExhausted):
         for done in range(size.passes):
             descent, rate = (1 - ranking_share) * each, learning_rate / 2**done
@@ -56,9 +58,11 @@ def successive_halving(
             starts = np.array([end.x for end in ends])
             found = measure(probe.source, starts, ranking_share * each, rng)
             kept = round(len(starts) ** (1 - 1 / (size.passes - done)))
-            starts = starts[np.argsort(found.mean)[:kept]]
-    winner: Array = starts[0]
-    return winner
+            # A short descent ends about as far above its floor as the ranking's noise.
+            margin = 4 * np.nan_to_num(found.stderr) * (favourite & (left == 0))
+            best = np.argsort(found.mean - margin)[:kept]
+            starts, left = starts[best], left[best]
+    return int(left[0]), starts[0]
 
 
 def distinct_basins(points: Array, frequencies: Array, periods: Array, most: int) -> Array:

@@ -16,6 +16,9 @@ from ..core.arrays import Array
 _ONE_SIDE, _BOTH_SIDES = 1.28, 1.645
 """The error bars that hold nine runs of ten: beyond a large excess, and without any."""
 
+_CAUTION = 1.5
+"""The true excess scatters widely around its estimate, so so many times that is allowed for."""
+
 _MARGIN = 1.1
 """A measurement is sized for an error bar this much smaller, since its variance is an estimate."""
 
@@ -67,8 +70,12 @@ class Goal:
     def final_shots(self, excess: float, variance: float) -> float:
         """Return the shots of a last measurement that reaches ``tol`` from this excess."""
         assert self.tol is not None
-        excess = excess if excess < self.tol * 0.9 else self.tol / 2
+        excess = excess if self.is_within_reach(excess) else self.tol / 2 / _CAUTION
         return float(self._final_shots(np.array(excess), variance))
+
+    def is_within_reach(self, excess: float) -> bool:
+        """Return whether this excess leaves a fair part of ``tol`` to the error bar."""
+        return self.tol is not None and _CAUTION * excess < 0.8 * self.tol
 
     def reached(self, excess: float, stderr: float) -> bool:
         """Return whether nine runs of ten with these errors lie within ``tol``."""
@@ -76,7 +83,9 @@ class Goal:
 
     def _stderr(self, excess: Array) -> Array:
         assert self.tol is not None
-        stderr: Array = np.minimum((self.tol - excess) / _ONE_SIDE, self.tol / _BOTH_SIDES)
+        stderr: Array = np.minimum(
+            (self.tol - _CAUTION * excess) / _ONE_SIDE, self.tol / _BOTH_SIDES
+        )
         return stderr
 
     def _final_shots(self, excess: Array, variance: float) -> Array:
@@ -85,8 +94,7 @@ class Goal:
     def _cheapest(self, cost: float, variance: float) -> tuple[float, float]:
         if self.tol is None:
             return math.inf, math.inf
-        # The true excess scatters widely around its estimate, so it gets at most half of tol.
-        excess = _SHARES * self.tol / 2
+        excess = _SHARES * self.tol / 2 / _CAUTION
         shots = np.array([cost / excess, self._final_shots(excess, variance)])
         descent, final = shots[:, np.argmin(shots.sum(axis=0))]
         return float(descent), float(final)

@@ -76,6 +76,7 @@ def look_around(
     if turns.any():
         points[-2:] = np.where(turns, space.box, points[-1])
     source.calibrate(start, points[-1])
+    source.retune()
     found = measure(source, points, max(shots, count * least_shots(source)), rng)
     others, noise = found.mean[repeats:], float(np.mean(found.stderr[repeats:] ** 2))
     spread, variance = float(others.var(ddof=1)), float(found.variance.mean())

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -130,9 +131,10 @@ class Planner:
     def _far(self) -> bool:
         return self._size > FEW_PARAMETERS and not (self.look.good_start or self.extended)
 
-    @property
+    @cached_property
     def _cost(self) -> float:
-        near = self._size**2 * self.look.variance / self.look.energy_range
+        held = () if self._far else self.source.held(self.look.points[0])
+        near = max(self._size - len(held), 1) ** 2 * self.look.variance / self.look.energy_range
         return near * (_FAR_COST if self._far else 1 / _FAR_COST)
 
     @property

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, chemistry, plots
-from qiskit_ppe.optimize.stages import descend
+from qiskit_ppe.optimize.stages import budgeted
 
 from ..harness import excess
 from ..problems import PAIR, PAIR_MINIMUM, h3_plus, pair_energy, two_qubits
@@ -65,7 +65,7 @@ def test_no_budget_ends_clearly_above_its_start(name, measurement):
 
 
 def test_the_sweep_fails_a_run_that_does_not_check_its_end(monkeypatch):
-    monkeypatch.setattr(descend._Descent, "_fall", lambda *_: descend._Fall(1.0, 0.0))
+    monkeypatch.setattr(budgeted.Descent, "_fall", lambda *_: budgeted._Fall(1.0, 0.0))
     assert max(max(rises(name, "terms")) for name in ("Heisenberg", "LiH")) > 3 * 2
 
 

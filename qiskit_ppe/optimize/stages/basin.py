@@ -51,14 +51,11 @@ def search(context: Context, known: Known, allowance: Cost) -> Known:
     """Choose where the descent begins."""
     size, start = known.planned.search, known.origin.x
     if size.passes:
-        probe, starts = (
-            ShiftProbe(context.source, context.space, rough=True),
-            _starts(context, known),
-        )
-        watch = context.monitor.watch
-        x = successive_halving(probe, starts, size, allowance.shots, context.rng, watch)
+        probe, good = ShiftProbe(context.source, context.space, rough=True), known.seen.good_start
+        parts = (size, allowance.shots, context.rng, context.monitor.watch)
+        winner, x = successive_halving(probe, _starts(context, known), *parts, favourite=good)
         # Within the start's own basin, a good start is the better guess.
-        if known.seen.good_start and phase_distance(x, start, *_scales(context)) < 1:
+        if good and (not winner or phase_distance(x, start, *_scales(context)) < 1):
             x = start
     elif context.size > FEW_PARAMETERS and _is_still_hot(context, known):
         x = start
@@ -79,6 +76,7 @@ def _starts(context: Context, known: Known) -> Array:
     visited = context.driver.recorder.steps().x[::-1].reshape(-1, len(known.origin.x))
     # The chain sees the whole period. Random points stay where gates that share an angle agree.
     seen = [
+        known.origin.x[None][: int(look.good_start)],
         distinct_basins(lowest, *scales, 1),
         known.origin.x[None],
         distinct_basins(visited, *scales, count // 3),

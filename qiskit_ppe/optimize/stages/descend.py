@@ -1,238 +1,103 @@
-"""Goes down to the floor of the chosen basin, and keeps the start if that is no worse."""
+"""Chooses the descent that suits a circuit, a noisy function or a noiseless one."""
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.ledger import BudgetExhausted, Cost
-from ...core.measure import least_shots, measure
-from ...core.space import Space
-from ...descent.adam import adam
+from ...core.ledger import Cost
 from ...descent.curvature import is_strongly_coupled, measure_coupling
 from ...descent.estimate import Estimate
 from ...descent.gradient import FiniteProbe, Probe, ShiftProbe
-from ...descent.newton import newton
 from ...descent.quasi_newton import quasi_newton
-from ...descent.search import nearest_copy
 from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
 from ..context import Context
-from ..look import whole_turns
-from ..plan import ADAM_ROUNDS, FEW_PARAMETERS, NEWTON_ROUNDS, most_rounds
+from ..plan import ADAM_ROUNDS, FEW_PARAMETERS, NEWTON_ROUNDS
 from ..state import Known
-from .basin import SIGMAS
-
-_CHECK, _SECOND_CHECK = 0.03, 0.2
-"""The share of the shots for a check, and for a second one if the first leaves a doubt."""
-
-_COUPLING = 0.1
-"""The share of the shots for the whole Hessian of a few parameters."""
+from .budgeted import CHECK, SADDLE_TEST, Descent
 
 _COUPLING_TEST = 40
 """Strong coupling of n parameters shows after this many times n^2 variance / range^2 shots."""
 
-_RESOLVED = 0.03
-"""An excess under this share of the energy range shows that the shots have found a minimum."""
+_MOST_COUPLED, _HESSIAN = 40, 200
+"""The whole Hessian of up to so many parameters is measured where they are strongly coupled. It
+takes the second number times n^3 variance / depth^2 shots."""
 
-_NEAR = 1.3
-"""A parameter that has moved by so many radians of its wave is far from where it was."""
-
-_FALL_ERROR = 0.25
-"""The error bar, as a share of ``tol``, with which a long descent is tested for having ended."""
-
-
-class _Fall(NamedTuple):
-    """How much lower one point was measured than another, and the standard error of that."""
-
-    size: float
-    noise: float
-
-
-@dataclass(frozen=True)
-class _Descent:
-    """One descent, which may spend until the ledger's shots reach ``end``.
-
-    Attributes:
-        pool: The shots that it shares with the last measurement.
-    """
-
-    context: Context
-    known: Known
-    space: Space
-    end: float
-    pool: float
-
-    @classmethod
-    def of(cls, context: Context, known: Known) -> _Descent:
-        source, shots = context.source, context.left.shots
-        if math.isinf(shots):
-            shots = context.request.default_shots(source, context.size)
-        space = whole_turns(context.space) if known.seen.periodic else context.space
-        final = known.planned.allowances[-1].cost.shots
-        return cls(context, known, space, source.ledger.shots + shots, shots + final)
-
-    @property
-    def left(self) -> float:
-        return self.end - self.context.source.ledger.shots
-
-    def is_near(self, x: Array, start: Array) -> bool:
-        move = nearest_copy(x, start, self.context.driver.periods) - start
-        return bool((np.abs(move) <= _NEAR * self.context.radians).all())
-
-    def wanted(self, latest: Estimate) -> float:
-        """Return the shots on which the goal wants the estimate to rest in the end."""
-        cost = latest.cost if latest.cost >= 0 else self.known.planned.cost
-        variance = latest.variance if latest.variance > 0 else self.known.seen.variance
-        shots = self.context.goal.descent_shots(cost, variance, self.pool + self.known.best.shots)
-        return min(shots, latest.shots + self.left)
-
-    @property
-    def planned_shots(self) -> float:
-        return self.wanted(Estimate(self.known.best.x))
-
-    def rounds(self, probe: Probe, most: float, shots: float, spare: int = 0) -> int:
-        """Return the rounds that the limits allow, if ``spare`` requests are to follow."""
-        left, source = self.context.left, self.context.source
-        return int(
-            min(
-                most,
-                most_rounds(self.context.request),
-                (left.jobs - spare) / source.jobs_for(0, probe.points),
-                left.evaluations / probe.points - spare,
-                shots / probe.least_shots / 2,
-            )
-        )
-
-    def from_near(self, probe: Probe, start: Estimate, *, exact_slopes: bool) -> Known:
-        """Take Newton steps. Unless they begin at a good point and are exact, check their end."""
-        known = self.known
-        anchored = known.seen.good_start and np.array_equal(start.x, known.origin.x)
-        start = self._with_coupling(probe, start)
-        if exact_slopes and (anchored or known.extended):
-            best = self._newton(probe, start, anchored=anchored and not known.extended)
-            kept = np.array_equal(best.x, known.origin.x)
-            return replace(known, best=best, unresolved=kept and not self._resolves(best))
-        shorter = replace(self, end=self.end - _CHECK * self.planned_shots)
-        return self._checked(shorter._newton(probe, start, anchored=anchored, spare=1))
-
-    def _with_coupling(self, probe: Probe, start: Estimate) -> Estimate:
-        """Measure the whole Hessian of a few parameters, if shots and jobs are there to spare."""
-        size, spent = len(probe.axes), self.context.source.ledger.shots
-        shots = min(_COUPLING * max(self.planned_shots, spent), _COUPLING * self.left)
-        ample = self.rounds(probe, math.inf, shots / size / 2) > NEWTON_ROUNDS
-        if start.coupling is not None or not (ample and 1 < size <= FEW_PARAMETERS):
-            return start
-        return start._replace(coupling=measure_coupling(probe, start.x, shots, self.context.rng))
-
-    def _newton(self, probe: Probe, start: Estimate, *, anchored: bool, spare: int = 0) -> Estimate:
-        context, tol = self.context, self.context.goal.tol
-        # From a point that is only in the right basin, the first rounds are spent on getting near.
-        rounds = self.rounds(probe, NEWTON_ROUNDS * (1 if anchored else 2), self.left, spare)
-        descend = partial(newton, probe, rng=context.rng, watch=context.monitor.watch)
-        best = descend(start, rounds, self.wanted, anchored=anchored)
-        goes_on = math.isinf(most_rounds(context.request))
-        while tol and goes_on and not best.excess < tol * 0.6:
-            shots = min(max(best.shots, self.planned_shots / 4), self.left / 2)
-            if self.rounds(probe, NEWTON_ROUNDS, shots, spare) < NEWTON_ROUNDS:
-                break
-            best = descend(best, NEWTON_ROUNDS, partial(_constant, best.shots + shots))
-        return best
-
-    def adam(self, probe: Probe, start: Array, shots: float) -> Estimate:
-        """Return the end of Adam from ``start``."""
-        if (rounds := self.rounds(probe, ADAM_ROUNDS, shots, spare=1)) < 1:
-            return Estimate(start)
-        context = self.context
-        return adam(probe, start[None], rounds, shots, context.rng, context.monitor.watch)[0]
-
-    def from_afar(self, descend: Callable[[Array, float], Estimate]) -> Known:
-        """Run a descent that cannot tell its excess. With ``tol``, repeat it to find out."""
-        tol, shots = self.context.goal.tol, (1 - _CHECK) * self.planned_shots
-        known = self._checked(descend(self.known.best.x, shots))
-        if tol is None or math.isfinite(most_rounds(self.context.request)):
-            return known
-        check, falls = 4 * known.seen.variance / (_FALL_ERROR * tol) ** 2, [math.inf]
-        # The energy must have stopped falling, twice, over a stretch longer than all before it.
-        while max(falls[-2:]) > tol / 2:
-            if (shots := 2 * shots) + check > self.left or self.context.left.jobs < ADAM_ROUNDS:
-                return known
-            end = descend(known.best.x, shots)
-            falls.append(abs((fall := self._fall(end.x, known.best.x, check)).size))
-            known = replace(known, best=end, unresolved=False) if fall.size > 0 else known
-        return replace(known, best=known.best._replace(excess=max(falls[-2:])))
-
-    def _resolves(self, best: Estimate) -> bool:
-        return best.excess < _RESOLVED * self.known.seen.energy_range
-
-    def _checked(self, end: Estimate) -> Known:
-        """Measure the end against the start, and keep the start unless the end is likely lower."""
-        known, context = self.known, self.context
-        start = known.best if known.extended else Estimate(known.origin.x)
-        fall = self._fall(end.x, start.x, _CHECK * self.planned_shots)
-        near = self.is_near(end.x, start.x)
-        if abs(fall.size) < 2 * SIGMAS * fall.noise and not (near and self._resolves(end)):
-            shots = min(_SECOND_CHECK * self.pool, context.left.shots)
-            again = self._fall(end.x, start.x, shots if context.goal.tol is None else 0)
-            fall = min(fall, again, key=lambda each: each.noise)
-        # Newton steps that have pinned the start's own minimum down say more than this measurement.
-        sure = near and end.excess < fall.noise
-        sure |= math.isinf(fall.noise) and (known.seen.resolved or end.excess >= 0)
-        if fall.size > (-SIGMAS if sure else SIGMAS) * fall.noise:
-            doubtful = not (sure or known.seen.resolved or fall.size > 2 * SIGMAS * fall.noise)
-            return replace(known, best=end, unresolved=doubtful)
-        kept = start._replace(curvature=end.curvature, node_variance=end.node_variance)
-        # Only a start that the shots can place near the bottom of the landscape is a result.
-        placed = known.seen.good_start and fall.noise < _RESOLVED * known.seen.energy_range
-        return replace(known, best=kept, unresolved=not (placed or known.extended))
-
-    def _fall(self, end: Array, start: Array, shots: float) -> _Fall:
-        context, points = self.context, self.space.fold(np.array([end, start]))
-        with contextlib.suppress(BudgetExhausted):
-            if shots > 0:
-                shots = max(shots, 4 * least_shots(context.source))
-                found = measure(context.source, points, shots, context.rng)
-                context.monitor.record(points[0], found.mean[0], found.stderr[0])
-                noise = float(np.nan_to_num(np.hypot(*found.stderr), nan=math.inf))
-                return _Fall(float(found.mean[1] - found.mean[0]), noise)
-        return _Fall(0.0, math.inf)
-
-
-def _constant(shots: float, latest: Estimate) -> float:
-    return shots
+_VALLEY_SHARE, _VALLEY_ROUNDS = 0.15, 40
+"""The most shots for that Hessian, and likewise for the rounds of Adam that lead to it."""
 
 
 def descent(context: Context, known: Known, allowance: Cost) -> Known:
     """Descend on a circuit, whose slopes the shift rule gives exactly."""
-    run, start = _Descent.of(context, known), known.best
+    run = Descent.of(context, known)
+    if not known.planned.far:
+        held = np.intersect1d(context.source.held(known.best.x), context.space.free)
+        return _from_a_good_point(run, held)
     probe = ShiftProbe(context.source, context.space, rough=False)
+    return run.from_afar(partial(run.adam, probe)) if len(probe.axes) else known
+
+
+def _from_a_good_point(run: Descent, held: Array) -> Known:
+    """Take Newton steps along all but the held parameters, unless the others need Adam."""
+    context, known = run.context, run.known
+    start = run.off_saddle(known.best, held)
+    if not np.array_equal(start.x, known.best.x):
+        return _anew(context, known, start)
+    probe = ShiftProbe(context.source, context.space, rough=False, held=held.tolist())
     if not len(probe.axes):
         return replace(known, best=start._replace(excess=0.0))
-    if not known.planned.far and _suits_adam(run, probe):
+    if start.coupling is None and _suits_adam(run, probe):
         shots = _COUPLING_TEST * len(probe.axes) ** 2 * known.seen.noise_ratio
-        shots = max(min(shots, _CHECK * run.left), 4 * probe.least_shots)
-        if is_strongly_coupled(probe, start.x, shots, context.rng):
-            run = replace(run, known=replace(known, plan=known.planned.as_far()))
-    if run.known.planned.far:
-        return run.from_afar(partial(run.adam, probe))
-    return run.from_near(probe, start, exact_slopes=True)
+        shots = max(min(shots, CHECK * run.left, run.planned_shots / 8), 16 * probe.least_shots)
+        coupled = is_strongly_coupled(probe, start.x, shots, context.rng)
+        if coupled and (start := _into_a_bowl(run, probe, start)).coupling is None:
+            return _anew(context, known, known.best if known.extended else Estimate(start.x))
+    if not len(held) or run.rounds(probe, math.inf, run.left) < NEWTON_ROUNDS:
+        return run.from_near(probe, start, exact_slopes=True)
+    # The way down may have turned a valley of the held parameters into a ridge.
+    shorter = replace(run, end=run.end - SADDLE_TEST * run.planned_shots, spare=1)
+    known = shorter.from_near(probe, start, exact_slopes=True)
+    end = run.off_saddle(known.best, held)
+    if np.array_equal(end.x, known.best.x):
+        return replace(known, best=end)
+    return _anew(context, known, end)
 
 
-def _suits_adam(run: _Descent, probe: Probe) -> bool:
+def _into_a_bowl(run: Descent, probe: Probe, start: Estimate) -> Estimate:
+    """Follow coupled parameters with Adam, and add the Hessian if they end in a clear bowl."""
+    size, most = len(probe.axes), _VALLEY_SHARE * run.left
+    if size > _MOST_COUPLED or run.rounds(probe, math.inf, most) < 2 * _VALLEY_ROUNDS:
+        return start
+    end = run.adam(probe, start.x, min(run.planned_shots, most), _VALLEY_ROUNDS)
+    assert end.curvature is not None
+    depth = float(np.mean(end.curvature[probe.axes] / probe.frequencies**2))
+    shots = min(_HESSIAN * size**3 * end.node_variance / depth**2, most)
+    shots = max(shots, 2 * size * probe.least_shots)
+    # A flat direction would hide an excess, which matters for tol and after a long way.
+    strict = run.context.goal.tol is not None or not run.is_near(end.x, start.x)
+    coupling = measure_coupling(probe, end.x, shots, run.context.rng, strict=strict)
+    return Estimate(end.x, curvature=start.curvature, coupling=coupling)
+
+
+def _anew(context: Context, known: Known, start: Estimate) -> Known:
+    """Descend from a point that has turned out to be far from a minimum."""
+    plan = known.planned.as_far() if context.size > FEW_PARAMETERS else known.planned
+    return descent(context, replace(known, best=start, plan=plan, unresolved=False), Cost())
+
+
+def _suits_adam(run: Descent, probe: Probe) -> bool:
     """Return whether there may be long valleys, and rounds enough to follow them."""
     rounds = run.rounds(probe, ADAM_ROUNDS, run.left)
-    return run.context.size > FEW_PARAMETERS and rounds >= 2 * NEWTON_ROUNDS
+    return len(probe.axes) > FEW_PARAMETERS and rounds >= 2 * NEWTON_ROUNDS
 
 
 def blind_descent(context: Context, known: Known, allowance: Cost) -> Known:
     """Descend on a noisy function whose frequencies are not known."""
-    run, source, rng = _Descent.of(context, known), context.source, context.rng
+    run, source, rng = Descent.of(context, known), context.source, context.rng
     variance, many = context.driver.tuning.variance, context.size > FEW_PARAMETERS
 
     def probe(shots: float) -> Probe:
@@ -259,6 +124,6 @@ def noiseless_descent(context: Context, known: Known, allowance: Cost) -> Known:
     if variance := context.driver.tuning.variance:
         noisy = replace(known, look=known.seen._replace(variance=variance))
         return blind_descent(context, noisy, allowance)
-    space, watch = _Descent.of(context, known).space, context.monitor.watch
+    space, watch = Descent.of(context, known).space, context.monitor.watch
     best = quasi_newton(context.source, space, known.best.x, context.rng, watch)
     return replace(known, best=best._replace(x=space.fold(best.x)))

@@ -22,8 +22,8 @@ from ..state import Final, Known
 _UNBUDGETED = 0.04
 """Where no budget sets it, the last measurement takes this share of what went before."""
 
-_SIZING = 0.025
-"""The share of a last measurement's shots for each of the looks that size it."""
+_SIZING, _ROUGH_LOOKS = 0.025, 10
+"""Each look that sizes a last measurement takes this share of it, or so many rough energies."""
 
 
 def first_look(context: Context, known: Known, allowance: Cost) -> Known:
@@ -47,16 +47,21 @@ def measure(context: Context, known: Known, allowance: Cost) -> Known:
     low, high = source.bounds()
     final = Final(x, low, 0.0, low, 0.0) if low == high else earlier
     if low < high and (shots := _final_shots(context, known, x, earlier)):
-        source.retune()
         try:
-            found = plain.report(source, x, shots, context.rng)
+            found = plain.report(source, x, shots, context.rng, looks=context.goal.tol is None)
         except BudgetExhausted:
             if context.idle:
                 raise
-            return known
-        fresh = Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
-        final = _pooled(_vetted(context, known, fresh), earlier)
+            if earlier is None:
+                return known
+        else:
+            fresh = Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
+            final = _pooled(_vetted(context, known, fresh), earlier)
     assert final is not None
+    goal, excess = context.goal, known.best.excess
+    if earlier is None and goal.is_within_reach(excess) and not goal.reached(excess, final.stderr):
+        # The looks took the variance for too small. This rare top-up depends on no mean.
+        return measure(context, replace(known, final=final), allowance)
     context.monitor.record(x, final.fun, final.stderr)
     context.monitor.tell(x, final.fun)
     return replace(known, final=final)
@@ -94,10 +99,12 @@ def _variance_at(context: Context, known: Known, x: Array) -> float:
         variance = source.variance_guess() if known.look is None else known.look.variance
     looks = min(1 + source.adapts, context.left.jobs - source.tariff.report_cost.jobs)
     with contextlib.suppress(BudgetExhausted):
-        for _ in range(0 if source.tariff.priced else int(looks)):
+        for done in range(0 if source.tariff.priced else int(looks)):
             shots = min(context.goal.final_shots(known.best.excess, variance), context.left.shots)
-            shots = max(_SIZING * shots, min(plain.rough_shots(source), shots / 4))
+            shots = max(_SIZING * shots, min(_ROUGH_LOOKS * plain.rough_shots(source), shots / 16))
             source.retune()
+            if not done:
+                source.forget()
             variance = (
                 float(plain.measure(source, x[None], shots, context.rng).variance[0]) or variance
             )

@@ -1,0 +1,230 @@
+"""One descent within a run: its shots, its rounds, and the check of its end."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.ledger import BudgetExhausted
+from ...core.measure import least_shots, measure
+from ...core.space import Space
+from ...descent.adam import adam
+from ...descent.curvature import measure_coupling
+from ...descent.estimate import Estimate
+from ...descent.gradient import Probe
+from ...descent.newton import newton
+from ...descent.saddle import leave_saddle, saddle_moves
+from ...descent.search import nearest_copy
+from ..context import Context
+from ..look import whole_turns
+from ..plan import ADAM_ROUNDS, FEW_PARAMETERS, NEWTON_ROUNDS, most_rounds
+from ..state import Known
+from .basin import SIGMAS
+
+CHECK, _SECOND_CHECK = 0.03, 0.2
+"""The share of the shots for a check, and for a second one if the first leaves a doubt."""
+
+_COUPLING = 0.1
+"""The share of the shots for the whole Hessian of a few parameters."""
+
+SADDLE_TEST = 0.02
+"""The share of the shots for each test of the parameters that a symmetry holds."""
+
+_RESOLVED = 0.03
+"""An excess under this share of the energy range shows that the shots have found a minimum."""
+
+_NEAR = 1.3
+"""A parameter that has moved by so many radians of its wave is far from where it was."""
+
+_FALL_ERROR = 0.25
+"""The error bar, as a share of ``tol``, with which a long descent is tested for having ended."""
+
+
+class _Fall(NamedTuple):
+    """How much lower one point was measured than another, and the standard error of that."""
+
+    size: float
+    noise: float
+
+
+@dataclass(frozen=True)
+class Descent:
+    """One descent, which may spend until the ledger's shots reach ``end``.
+
+    Attributes:
+        pool: The shots that it shares with the last measurement.
+        spare: The requests to leave over.
+    """
+
+    context: Context
+    known: Known
+    space: Space
+    end: float
+    pool: float
+    spare: int = 0
+
+    @classmethod
+    def of(cls, context: Context, known: Known) -> Descent:
+        """Return the descent that may spend all that the present stage has left."""
+        source, shots = context.source, context.left.shots
+        if math.isinf(shots):
+            shots = context.request.default_shots(source, context.size)
+        space = whole_turns(context.space) if known.seen.periodic else context.space
+        final = known.planned.allowances[-1].cost.shots
+        return cls(context, known, space, source.ledger.shots + shots, shots + final)
+
+    @property
+    def left(self) -> float:
+        """The shots that it may still spend."""
+        return self.end - self.context.source.ledger.shots
+
+    def is_near(self, x: Array, start: Array) -> bool:
+        """Return whether no parameter differs by much between two points."""
+        move = nearest_copy(x, start, self.context.driver.periods) - start
+        return bool((np.abs(move) <= _NEAR * self.context.radians).all())
+
+    def wanted(self, latest: Estimate) -> float:
+        """Return the shots on which the goal wants the estimate to rest in the end."""
+        cost = latest.cost if latest.cost >= 0 else self.known.planned.cost
+        variance = latest.variance if latest.variance > 0 else self.known.seen.variance
+        shots = self.context.goal.descent_shots(cost, variance, self.pool + self.known.best.shots)
+        # A first, rough round can show far too low a cost.
+        shots = max(shots, self.planned_shots / 4) if latest.shots else shots
+        return min(shots, latest.shots + self.left)
+
+    @property
+    def planned_shots(self) -> float:
+        """The shots that it is expected to take, before any round."""
+        return self.wanted(Estimate(self.known.best.x))
+
+    def rounds(self, probe: Probe, most: float, shots: float) -> int:
+        """Return the rounds that the limits allow."""
+        left, source, spare = self.context.left, self.context.source, self.spare
+        return int(
+            min(
+                most,
+                most_rounds(self.context.request),
+                (left.jobs - spare) / source.jobs_for(0, probe.points),
+                left.evaluations / probe.points - spare,
+                shots / probe.least_shots / 2,
+            )
+        )
+
+    def from_near(self, probe: Probe, start: Estimate, *, exact_slopes: bool) -> Known:
+        """Take Newton steps. Unless they begin at a good point and are exact, check their end."""
+        known = self.known
+        anchored = known.seen.good_start and np.array_equal(start.x, known.origin.x)
+        start = self._with_coupling(probe, start)
+        if exact_slopes and (anchored or known.extended):
+            best = self._newton(probe, start, anchored=anchored and not known.extended)
+            kept = np.array_equal(best.x, known.origin.x)
+            return replace(known, best=best, unresolved=kept and not self._resolves(best))
+        shorter = replace(self, end=self.end - CHECK * self.planned_shots, spare=self.spare + 1)
+        return self._checked(shorter._newton(probe, start, anchored=anchored))
+
+    def off_saddle(self, start: Estimate, held: Array) -> Estimate:
+        """Return a lower point along the held parameters if there is one, and else ``start``."""
+        context, source = self.context, self.context.source
+        with contextlib.suppress(BudgetExhausted):
+            if len(held):
+                least = 4 * len(saddle_moves(held, context.radians)) * least_shots(source)
+                shots = max(SADDLE_TEST * self.planned_shots, least)
+                # A doubt is worth more shots, but not jobs that are scarce.
+                total = self.pool if context.goal.tol is None else 3 * self.planned_shots
+                most = 2 * SADDLE_TEST * total * (context.left.jobs > 2 * NEWTON_ROUNDS)
+                parts = (source, self.space, start, held, context.radians)
+                return leave_saddle(*parts, shots, most, context.rng)
+        return start
+
+    def _with_coupling(self, probe: Probe, start: Estimate) -> Estimate:
+        """Measure the whole Hessian of a few parameters, if shots and jobs are there to spare."""
+        size, spent = len(probe.axes), self.context.source.ledger.shots
+        shots = min(_COUPLING * max(self.planned_shots, spent), _COUPLING * self.left)
+        ample = self.rounds(probe, math.inf, shots / size / 2) > NEWTON_ROUNDS
+        if start.coupling is not None or not (ample and 1 < size <= FEW_PARAMETERS):
+            return start
+        return start._replace(coupling=measure_coupling(probe, start.x, shots, self.context.rng))
+
+    def _newton(self, probe: Probe, start: Estimate, *, anchored: bool) -> Estimate:
+        context, tol = self.context, self.context.goal.tol
+        # From a point that is only in the right basin, the first rounds are spent on getting near.
+        rounds = self.rounds(probe, NEWTON_ROUNDS * (1 if anchored else 2), self.left)
+        descend = partial(newton, probe, rng=context.rng, watch=context.monitor.watch)
+        best = descend(start, rounds, self.wanted, anchored=anchored)
+        goes_on = math.isinf(most_rounds(context.request))
+        while tol and goes_on and not best.excess < 0.4 * tol:
+            least = 2 * NEWTON_ROUNDS * probe.least_shots
+            shots = min(max(best.shots, self.planned_shots / 4, least), self.left / 2)
+            if self.rounds(probe, NEWTON_ROUNDS, shots) < NEWTON_ROUNDS:
+                break
+            best = descend(best, NEWTON_ROUNDS, partial(_constant, best.shots + shots))
+        return best
+
+    def adam(self, probe: Probe, start: Array, shots: float, most: int = ADAM_ROUNDS) -> Estimate:
+        """Return the end of Adam from ``start``."""
+        if (rounds := replace(self, spare=1).rounds(probe, most, shots)) < 1:
+            return Estimate(start)
+        context = self.context
+        return adam(probe, start[None], rounds, shots, context.rng, context.monitor.watch)[0]
+
+    def from_afar(self, descend: Callable[[Array, float], Estimate]) -> Known:
+        """Run a descent that cannot tell its excess. With ``tol``, repeat it to find out."""
+        tol, shots = self.context.goal.tol, (1 - CHECK) * self.planned_shots
+        known = self._checked(descend(self.known.best.x, shots))
+        if tol is None or math.isfinite(most_rounds(self.context.request)):
+            return known
+        check, falls = 4 * known.seen.variance / (_FALL_ERROR * tol) ** 2, [math.inf]
+        # The energy must have stopped falling, twice, over a stretch longer than all before it.
+        while max(falls[-2:]) > tol / 2:
+            if (shots := 2 * shots) + check > self.left or self.context.left.jobs < ADAM_ROUNDS:
+                return known
+            end = descend(known.best.x, shots)
+            falls.append(abs((fall := self._fall(end.x, known.best.x, check)).size))
+            known = replace(known, best=end, unresolved=False) if fall.size > 0 else known
+        return replace(known, best=known.best._replace(excess=max(falls[-2:])))
+
+    def _resolves(self, best: Estimate) -> bool:
+        return best.excess < _RESOLVED * self.known.seen.energy_range
+
+    def _checked(self, end: Estimate) -> Known:
+        """Measure the end against the start, and keep the start unless the end is likely lower."""
+        known, context = self.known, self.context
+        start = known.best if known.extended else Estimate(known.origin.x)
+        fall = self._fall(end.x, start.x, CHECK * self.planned_shots)
+        near = self.is_near(end.x, start.x)
+        if abs(fall.size) < 2 * SIGMAS * fall.noise and not (near and self._resolves(end)):
+            pool = min(self.pool, context.goal.shots_needed(0, known.seen.variance))
+            again = self._fall(end.x, start.x, min(_SECOND_CHECK * pool, context.left.shots))
+            fall = min(fall, again, key=lambda each: each.noise)
+        # Newton steps that have pinned the start's own minimum down say more than this measurement.
+        sure = near and end.excess < fall.noise
+        sure |= math.isinf(fall.noise) and (known.seen.resolved or end.excess >= 0)
+        if fall.size > (-SIGMAS if sure else SIGMAS) * fall.noise:
+            doubtful = not (sure or known.seen.resolved or fall.size > 2 * SIGMAS * fall.noise)
+            return replace(known, best=end, unresolved=doubtful)
+        kept = start._replace(curvature=end.curvature, node_variance=end.node_variance)
+        # Only a start that the shots can place near the bottom of the landscape is a result.
+        placed = known.seen.good_start and fall.noise < _RESOLVED * known.seen.energy_range
+        return replace(known, best=kept, unresolved=not (placed or known.extended))
+
+    def _fall(self, end: Array, start: Array, shots: float) -> _Fall:
+        context, points = self.context, self.space.fold(np.array([end, start]))
+        with contextlib.suppress(BudgetExhausted):
+            if shots > 0:
+                shots = max(shots, 4 * least_shots(context.source))
+                found = measure(context.source, points, shots, context.rng)
+                context.monitor.record(points[0], found.mean[0], found.stderr[0])
+                noise = float(np.nan_to_num(np.hypot(*found.stderr), nan=math.inf))
+                return _Fall(float(found.mean[1] - found.mean[0]), noise)
+        return _Fall(0.0, math.inf)
+
+
+def _constant(shots: float, latest: Estimate) -> float:
+    return shots
