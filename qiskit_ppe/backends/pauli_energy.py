@@ -18,6 +18,8 @@ from ..core.ledger import Cost, Ledger
 from ..core.limits import check_limit
 from ..core.measure import least_shots, report
 from ..core.space import as_points
+from ..mcmc.averages import thermal_mean
+from ..mcmc.trace import Trace
 from .mitigation.settings import Mitigation, as_mitigation
 from .mitigation.source import MitigatedSource
 from .primitives.adapter import Adapter, as_primitive
@@ -155,6 +157,32 @@ class PauliEnergy(Openable):
         if shots < (least := max(least_shots(source), source.tariff.report_cost.shots)):
             raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
         return report(source, point, shots, as_generator(seed), looks=not source.tariff.priced)
+
+    def average(self, trace: Trace, shots: int, *, seed: Seed = None) -> Measurement:
+        """Measure this operator's mean over a trace's thermal samples, in one request.
+
+        The error bar counts both the shots and the chain's correlation. The value is not mitigated.
+
+        Args:
+            trace: A run on the same ansatz, with any operator. Its coldest beta is used, without
+                the warm-up; pass ``trace.at(beta)`` for another.
+            shots: The most shots to take.
+            seed: The seed of all randomness, a simulator's shots included.
+        """
+        if not isinstance(trace, Trace):
+            raise TypeError(
+                f"average needs a Trace, as in result.trace, not {type(trace).__name__}."
+            )
+        if (size := trace.x.shape[2]) != self.num_parameters:
+            raise ValueError(
+                f"The trace has {size} parameters, and the ansatz {self.num_parameters}."
+            )
+        level, shots = trace.at(np.inf), whole("shots", shots)
+        check_limit("shots", shots)
+        if not self.gamma:
+            return Measurement(self.offset, 0.0, self.offset, 0.0)
+        source = self._open(Ledger(Cost(shots, math.inf, math.inf)), None)
+        return thermal_mean(source, level, shots, as_generator(seed))
 
     def ideal(self, x: Any) -> Any:
         """Return the exact energy without any noise, from a local simulation. It spends nothing.

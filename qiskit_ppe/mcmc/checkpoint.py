@@ -31,6 +31,7 @@ class Position(NamedTuple):
         stopped: Empty while the chains may go on; then ``"budget"`` or ``"callback"``.
         assumed: Whether any step so far was not exact.
         moved: The chains that have been put at another point since the last step.
+        kernel: The name of the kernel of the latest block.
     """
 
     level: int = 0
@@ -39,6 +40,7 @@ class Position(NamedTuple):
     stopped: str = ""
     assumed: bool = False
     moved: tuple[int, ...] = ()
+    kernel: str = ""
 
 
 class Snapshot(NamedTuple):

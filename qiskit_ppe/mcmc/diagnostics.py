@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
 
-_LEAST_STEPS = 40
+LEAST_STEPS = 40
 _LEAST_ESS = 10
 
 _FORMATS = {
@@ -71,7 +72,7 @@ def is_stuck(accepted: Array) -> bool:
     steps = accepted.shape[1]
     for chain in accepted:
         stops = np.diff(np.flatnonzero(np.concatenate([[True], chain, [True]]))) - 1
-        if stops.max() >= max(_LEAST_STEPS, steps // 4):
+        if stops.max() >= max(LEAST_STEPS, steps // 4):
             return True
     return False
 
@@ -85,25 +86,38 @@ def judge(x: Array, energy: Array) -> dict[str, float]:
         x: Shape ``(chain, step, parameter)``.
         energy: Shape ``(chain, step)``.
     """
-    # Imported here because it is slow to load, and most runs never ask.
-    from arviz_stats.base import array_stats
-
     verdict = dict.fromkeys(("energy", "stderr", "ess", "rhat"), math.nan)
     if energy.size:
         verdict["energy"] = float(energy.mean())
-    chains, steps, _ = x.shape
-    if steps < _LEAST_STEPS or not (moving := np.ptp(x, axis=(0, 1)) > 0).any():
+    if math.isnan(ess := effective_samples(x)):
         return verdict
-    draws = np.moveaxis(x[..., moving], -1, 0)
+    (chains, steps, _), draws = x.shape, _moving(x)
+    if chains == 1:
+        draws = draws[..., : steps // 2 * 2].reshape(len(draws), 2, -1)
     with np.errstate(all="ignore"):
-        ess = float(np.min(array_stats.ess(draws)))
-        if not ess >= _LEAST_ESS:
-            return verdict
-        if chains == 1:
-            draws = draws[..., : steps // 2 * 2].reshape(len(draws), 2, -1)
-        verdict["ess"], verdict["rhat"] = ess, float(np.max(array_stats.rhat(draws)))
-        verdict["stderr"] = float(array_stats.mcse(energy))
+        verdict["ess"], verdict["rhat"] = ess, float(np.max(_arviz().rhat(draws)))
+        verdict["stderr"] = float(_arviz().mcse(energy))
     return verdict
+
+
+def effective_samples(x: Array) -> float:
+    """Return the least ESS over the parameters, or NaN where the chains are too short to judge."""
+    if x.shape[1] < LEAST_STEPS or not len(draws := _moving(x)):
+        return math.nan
+    with np.errstate(all="ignore"):
+        ess = float(np.min(_arviz().ess(draws)))
+    return ess if ess >= _LEAST_ESS else math.nan
+
+
+def _moving(x: Array) -> Array:
+    return np.moveaxis(x[..., np.ptp(x, axis=(0, 1)) > 0], -1, 0)
+
+
+def _arviz() -> Any:
+    # Imported here because it is slow to load.
+    from arviz_stats.base import array_stats
+
+    return array_stats
 
 
 def warn_stuck(betas: Sequence[float]) -> None:

@@ -75,13 +75,14 @@ class Driver:
         periods = periods_of(self.source.spectra, len(spans))
         return np.where(spans >= periods * (1 - 1e-9), periods, np.inf)
 
-    def prepare(self, beta: float) -> Stepper[Any]:
-        """Return the kernel as it would be frozen now for ``beta``."""
-        return self.kernel.prepare(self.source, self.space, self.tuning, beta)
+    def prepare(self, beta: float, kernel: Kernel | None = None) -> Stepper[Any]:
+        """Return a kernel, by default the run's own, as it would be frozen now for ``beta``."""
+        return (kernel or self.kernel).prepare(self.source, self.space, self.tuning, beta)
 
     def trace(self, stop: int | None = None) -> Trace:
         """Return the steps so far."""
-        labels = Labels(type(self.kernel).__name__, self.position.assumed, self.periods)
+        name = self.position.kernel or type(self.kernel).__name__
+        labels = Labels(name, self.position.assumed, self.periods)
         trace = self.recorder.trace(labels, stop)
         return replace(trace, x=self.space.fold(trace.x))
 
@@ -133,47 +134,53 @@ class Driver:
         self.findings = findings
         self._commit()
 
-    def run(self, schedule: Callable[[int], list[Block]], levels: int) -> None:
+    def run(
+        self, schedule: Callable[[int], list[Block]], levels: int, kernel: Kernel | None = None
+    ) -> None:
         """Take steps until ``levels`` levels are done, the budget ends or a callback says stop.
 
         Args:
             schedule: Returns the blocks of the level with the given index.
             levels: Counted from the start of the run.
+            kernel: One to take in the place of the run's own. It may report no more than that.
         """
+        kernel = kernel or self.kernel
         while not self.stopped and (self.position.blocks or self.position.level < levels):
-            if (start := self.position.block_start) is None:
-                start = self._begin_block(schedule)
-            block, *later = self.position.blocks
-            self.recorder.planned = start + sum(each.steps for each in self.position.blocks)
-            stepper = self.prepare(block.beta)
-            check_size(stepper, block.beta, len(self.state.x))
-            if not stepper.exact:
-                self.mark_inexact()
             try:
-                while not self.stopped and self.recorder.length < start + block.steps:
-                    self._advance(stepper, block, start)
+                self._run_block(schedule, kernel)
             except BudgetExhausted:
                 self._update(stopped="budget")
-            if not self.stopped:
-                self.tuning = stepper.learn(self.tuning, self.recorder.steps(start))
-                self._update(blocks=tuple(later), block_start=None)
+
+    def _run_block(self, schedule: Callable[[int], list[Block]], kernel: Kernel) -> None:
+        if (start := self.position.block_start) is None:
+            start = self._begin_block(schedule, kernel)
+        block, *later = self.position.blocks
+        self.recorder.planned = start + sum(each.steps for each in self.position.blocks)
+        stepper = self.prepare(block.beta, kernel)
+        check_size(stepper, block.beta, len(self.state.x))
+        if not stepper.exact:
+            self.mark_inexact()
+        while not self.stopped and self.recorder.length < start + block.steps:
+            self._advance(kernel, stepper, block, start)
+        if not self.stopped:
+            self.tuning = stepper.learn(self.tuning, self.recorder.steps(start))
+            self._update(blocks=tuple(later), block_start=None)
 
     def _update(self, **changes: Any) -> None:
         self.position = self.position._replace(**changes)
 
-    def _begin_block(self, schedule: Callable[[int], list[Block]]) -> int:
+    def _begin_block(self, schedule: Callable[[int], list[Block]], kernel: Kernel) -> int:
         if not self.resamples:
             self.source.retune()
         if not self.position.blocks:
-            blocks = schedule(self.position.level)
-            if self.position.moved and not self.resamples:
-                # A chain that was put somewhere is no sample of anything until it has settled.
-                blocks = [block._replace(warmup=block.steps) for block in blocks]
-            self._update(blocks=tuple(blocks), level=self.position.level + 1)
-        self._update(block_start=self.recorder.length)
+            blocks = tuple(schedule(self.position.level))
+            self._update(blocks=blocks, level=self.position.level + 1)
+        x, beta = self.state.x[0], self.position.blocks[0].beta
+        self.tuning = kernel.locate(self.source, self.space, self.tuning, x, beta, self.rng)
+        self._update(block_start=self.recorder.length, kernel=type(kernel).__name__)
         return self.recorder.length
 
-    def _advance(self, stepper: Stepper[Any], block: Block, start: int) -> None:
+    def _advance(self, kernel: Kernel, stepper: Stepper[Any], block: Block, start: int) -> None:
         steps, settled = start + block.steps - self.recorder.length, start + block.warmup
         if self._executor is None:
             for state, rows in parallel.walk(stepper, self.ledger, self.state, steps, self.rng):
@@ -185,9 +192,7 @@ class Driver:
                 if self.stopped:
                     break
             return
-        prepare = partial(
-            self.kernel.prepare, space=self.space, tuning=self.tuning, beta=block.beta
-        )
+        prepare = partial(kernel.prepare, space=self.space, tuning=self.tuning, beta=block.beta)
         at_stake = not self.recorder.length and stepper.exact and not stepper.noiseless
         if at_stake and not parallel.noise_is_fresh(
             self._executor, self.source, self.state.x, self.rng

@@ -24,7 +24,7 @@ from .kernels.product import PoissonProduct
 from .parallel import check_executor
 from .prior import informed
 from .progress import Callback, progress_bar, step_callbacks
-from .schedule import WARMUP_SHARE, split_level
+from .schedule import WARMUP_SHARE
 from .trace import Trace
 
 _SILENT_REPEATS = 30
@@ -37,8 +37,8 @@ def pick_kernel(kernel: Kernel | None, source: Source) -> Kernel:
         return PoissonDifference() if allows_differences(source) else PoissonProduct()
     if not isinstance(kernel, Kernel):
         raise TypeError(
-            "kernel must be PoissonProduct(), PoissonDifference(), Penalty() or None, "
-            f"not {kernel!r}."
+            "kernel must be PoissonProduct(), PoissonDifference(), PoissonIndependence(), "
+            f"Penalty() or None, not {kernel!r}."
         )
     return kernel
 
@@ -74,6 +74,7 @@ def sample(
         seed: The seed of all randomness, a simulator's shots included.
         warmup: The first steps, which tune the kernel and which :meth:`Trace.at` removes. ``None``:
             a fifth of the steps if there is anything to tune, and otherwise none.
+            :class:`PoissonIndependence` takes at most 90.
         max_shots: Stop before a step that would take the total past this.
         max_jobs: The same, for jobs.
         callback: Called with a :class:`~qiskit_ppe.mcmc.progress.Step` after each step. It stops
@@ -105,7 +106,7 @@ def sample(
     check_steps(1 if shots or jobs else steps, chains, x.shape[1])
     tunes = kernel.tunes(source)
     if warmup is None:
-        warmup = int(WARMUP_SHARE * steps) if tunes or source.adapts else 0
+        warmup = int(min(WARMUP_SHARE * steps, kernel.most_warmup)) if tunes or source.adapts else 0
     if whole("warmup", warmup, least=0) >= steps:
         raise ValueError(f"warmup, {warmup}, must be less than steps, {steps}, which include it.")
 
@@ -125,7 +126,7 @@ def sample(
             driver.tuning = informed(driver.tuning, source, level, variance)
             if variance and check_noise(source, starts, noisy=True, rng=driver.rng):
                 driver.mark_inexact()
-        blocks = split_level(float(beta), steps, int(warmup), x.shape[1])
+        blocks = kernel.blocks(float(beta), steps, int(warmup), x.shape[1])
         driver.run(lambda _: blocks, 1)
         _check_silence(driver)
     trace = driver.trace()

@@ -15,6 +15,10 @@ from .diagnostics import Summary, fold, is_stuck, judge, warn_stuck
 
 TRACE_VERSION = 2
 CHECKPOINT_VERSION = 3
+NO_SAMPLES = (
+    "The trace has no steps beyond warm-up, so it holds no thermal samples. Give the chain more "
+    "steps, or a larger trace_share."
+)
 _BY_CHAIN = ("x", "energy", "accepted", "moved")
 
 
@@ -33,7 +37,7 @@ class Trace:
         clips: Shape ``(step,)``. The factors clipped in each step, for breaking the bound.
         assumed: Whether the kernel had to assume a bound or a form of the noise, or the
             estimates were not independent.
-        kernel: The name of the kernel.
+        kernel: The name of the kernel of the last beta.
         moved: Shape ``(chain, step)``. True where the optimizer put the chain at another point
             just before the step. Such a jump is no move of the chain, and warm-up follows it.
         periods: Shape ``(parameters,)``. The period of each parameter that is an angle and is
@@ -85,7 +89,7 @@ class Trace:
             raise ValueError(f"beta must be positive, not {beta}.")
         levels = np.unique(self.beta[~self.warmup])
         if not len(levels):
-            raise ValueError("The trace has no steps beyond warm-up.")
+            raise ValueError(NO_SAMPLES)
         nearest = levels[np.argmin(np.abs(np.log(levels / min(beta, levels[-1]))))]
         keep = (self.beta == nearest) & ~self.warmup
         return replace(

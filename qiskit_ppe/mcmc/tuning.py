@@ -8,10 +8,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
+
+
+class Bowl(NamedTuple):
+    """A point near a minimum, the second derivatives there, and the beta for which they will do."""
+
+    anchor: Array
+    hessian: Array
+    beta: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +36,7 @@ class Tuning:
         beta: Where ``widths`` apply.
         correlation: Shape ``(parameters, parameters)``. The shape of a random walk's proposals.
         repeats: How many estimates have repeated an earlier one at the same point.
+        bowl: The basin to sample, once one has been chosen.
     """
 
     variance: float
@@ -37,6 +47,7 @@ class Tuning:
     beta: float
     correlation: Array
     repeats: int = 0
+    bowl: Bowl | None = None
 
     def widths_at(self, beta: float, reach: Array) -> Array:
         """Return the widths for another beta: in a quadratic basin they go as ``beta ** -0.5``."""
@@ -51,6 +62,16 @@ def learn_noise(tuning: Tuning, scatter: Array, freedom: Array) -> Tuning:
     memory = 8
     variance = (float(scatter.sum()) + memory * tuning.variance) / (repeats + memory)
     return replace(tuning, variance=variance, repeats=tuning.repeats + repeats)
+
+
+def learn_node_noise(
+    tuning: Tuning, between: Array, freedom: Array, copies: Array, pair: float
+) -> Tuning:
+    """Update the variance between nodes: what ``pair``, that of one gap, leaves unexplained."""
+    if copies.sum() <= 100:
+        return tuning
+    excess = (between.sum() - freedom.sum() * pair) / copies.sum()
+    return replace(tuning, node_variance=max(0.0, float(excess)))
 
 
 def width_factor(chances: Array, target: float) -> float:

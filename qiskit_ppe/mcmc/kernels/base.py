@@ -13,6 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.space import Space
+from ..schedule import Block, split_level
 from ..tuning import Tuning
 
 MAX_ESTIMATES = 10_000_000
@@ -72,6 +73,21 @@ class StepInfo:
     void: Array
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NodeInfo(StepInfo):
+    """A step that measured the nodes of a shift rule.
+
+    Attributes:
+        between: The squared deviations between the mean gaps at different nodes.
+        between_freedom: Their degrees of freedom.
+        shifted_copies: The number of copies, if they came from the shift rule.
+    """
+
+    between: Array
+    between_freedom: Array
+    shifted_copies: Array
+
+
 Info = TypeVar("Info", bound=StepInfo)
 
 
@@ -108,6 +124,7 @@ class Kernel(ABC):
     """A kernel's settings. Those left at ``None`` are tuned."""
 
     points_per_step: ClassVar[int] = 1
+    most_warmup: ClassVar[float] = math.inf
     info: ClassVar[type[StepInfo]] = StepInfo
 
     @abstractmethod
@@ -117,6 +134,22 @@ class Kernel(ABC):
     @abstractmethod
     def prepare(self, source: Source, space: Space, tuning: Tuning, beta: float) -> Stepper[Any]:
         """Freeze the settings for one beta. This spends nothing, and raises on bad settings."""
+
+    def blocks(self, beta: float, steps: int, warmup: int, size: int) -> list[Block]:
+        """Split the steps at one beta into blocks, between which the kernel is tuned."""
+        return split_level(beta, steps, warmup, size)
+
+    def locate(
+        self,
+        source: Source,
+        space: Space,
+        tuning: Tuning,
+        x: Array,
+        beta: float,
+        rng: np.random.Generator,
+    ) -> Tuning:
+        """Measure whatever the kernel needs before a block, for chains that stand near ``x``."""
+        return tuning
 
     def first_widths(self, source: Source, space: Space) -> Array:
         """Guess widths for the beta at which the landscape's spread is one thermal energy."""

@@ -71,12 +71,12 @@ def allows_differences(source: Source) -> bool:
     return source.spectra is not None and bool(np.isfinite(source.bounds()).all())
 
 
-def spectra_of(source: Source) -> list[Spectrum]:
-    """Return the source's frequencies, or say why the Poisson difference cannot run."""
+def spectra_of(source: Source, kernel: str = "PoissonDifference") -> list[Spectrum]:
+    """Return the source's frequencies, or say why a kernel that needs them cannot run."""
     if source.spectra is None or not allows_differences(source):
         reason = source.unproved if source.spectra is None else "this energy lacks a bound"
         raise ValueError(
-            f"PoissonDifference needs proved frequencies and both bounds, but {reason}. "
+            f"{kernel} needs proved frequencies and both bounds, but {reason}. "
             "Use PoissonProduct, or leave kernel=None."
         )
     return list(source.spectra)

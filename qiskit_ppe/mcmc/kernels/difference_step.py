@@ -10,16 +10,17 @@ import numpy as np
 from ...core.arrays import Array, moments
 from ...core.energy import Source
 from ...core.space import Space
-from ..tuning import Tuning, learn_noise, width_factor
-from .base import State, StepInfo, Stepper, Width, chance, given_widths, metropolis
+from ..tuning import Tuning, learn_node_noise, learn_noise, width_factor
+from .base import NodeInfo, State, Stepper, Width, chance, given_widths, metropolis
 from .copies import Copies, Moves, draw_nodes, measure_copies, rule_norms
 from .rules import difference_from_dropped, difference_log_ratio, difference_rate, keep_chance
 
 _LOG_VARIANCE = 1.5
 """The variance of the log-ratio to aim for."""
 
-_ACCEPTANCE = 0.36
-"""The rate that the widths are tuned to; the noise alone would allow 0.54."""
+_ACCEPTANCE = 0.41
+"""The rate that the widths are tuned to; the noise alone would allow 0.54. Shorter moves are
+accepted more often, and give a sample for fewer shots but in more jobs."""
 
 _LEAST_LEVEL = 0.7
 """The least ``L``, as a multiple of the bound ``B``. Exactness needs more than a half."""
@@ -32,18 +33,16 @@ _LONGEST_OF_A_LANE = 2.0
 """About how many times the mean move the longest one costs."""
 
 _JUMP_SHARE = 0.25
-"""The share of moves that go anywhere in the period, while such moves are cheap."""
+"""The share of moves that go anywhere in the period, while such moves are cheap and no basin has
+been chosen."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class DifferenceInfo(StepInfo):
+class DifferenceInfo(NodeInfo):
     """A step of the Poisson difference.
 
     Attributes:
         axis: The parameter that was to move, or -1 for a jump, which tunes no width.
-        between: The squared deviations between the mean gaps at different nodes.
-        between_freedom: Their degrees of freedom.
-        shifted_copies: The number of copies, if they came from the shift rule.
         midpoint: The parameter's value halfway along the move, whether or not it was accepted.
         slope: An unbiased estimate of the energy's change along the move, over its length.
         slope_shots: A shot's variance over that of ``slope``; 0 if nothing was measured.
@@ -51,9 +50,6 @@ class DifferenceInfo(StepInfo):
     """
 
     axis: Array
-    between: Array
-    between_freedom: Array
-    shifted_copies: Array
     midpoint: Array
     slope: Array
     slope_shots: Array
@@ -110,7 +106,8 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
         self.batch_size = batch_size or self._pick_batch_size(float(np.median(norms)))
         self._ranges = self._ranges_for(self.batch_size)
         rate, jump_rate = self._mean_rate(norms), self._mean_rate(np.ones(len(sweep)))
-        self._jumps = _JUMP_SHARE if self._tune_widths and jump_rate <= 4 * rate else 0.0
+        roams = self._tune_widths and tuning.bowl is None
+        self._jumps = _JUMP_SHARE if roams and jump_rate <= 4 * rate else 0.0
         rate += self._jumps * (jump_rate - rate)
         self._fresh = max(1, round(2 * rate * _ENERGY_SHARE))
         # A shared request is as long as its longest move.
@@ -284,11 +281,11 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
     def learn(self, tuning: Tuning, block: DifferenceInfo) -> Tuning:
         """Update the noise, and scale each width toward a good acceptance rate."""
         tuning = learn_noise(tuning, block.scatter, block.freedom)
-        if (copies := block.shifted_copies.sum()) > 100:
-            pair = 2 * tuning.variance * self._noise_shares[self._sweep].mean() / self.batch_size
-            excess = (block.between.sum() - block.between_freedom.sum() * pair) / copies
-            tuning = replace(tuning, node_variance=max(0.0, float(excess)))
-        if not self._tune_widths:
+        pair = 2 * tuning.variance * self._noise_shares[self._sweep].mean() / self.batch_size
+        sums = (block.between, block.between_freedom, block.shifted_copies)
+        tuning = learn_node_noise(tuning, *sums, pair)
+        # Widths from measured curvatures are better than those from a few noisy decisions.
+        if not self._tune_widths or tuning.bowl is not None:
             return tuning
         live = [axis for axis in self._sweep if self._spectra[axis].order]
         order = np.argsort(block.axis, axis=None)

@@ -1,4 +1,4 @@
-"""The accept rules of the two exact kernels, as pure functions.
+"""The accept rules of the exact kernels, as pure functions.
 
 Each reads as its formula in the manual. Values of all chains come in one flat array, beside the
 index of the chain or the point that each belongs to.
@@ -67,3 +67,23 @@ def difference_from_dropped(dropped: Array, bound: Array) -> Array:
     """
     estimate: Array = bound - 2 * dropped
     return estimate
+
+
+def anchored_log_weight(copies: Array, owner: Array, guesses: Array, rates: Array) -> Array:
+    """Return the log of ``exp(-C) prod(1 - (D - C) / rate)``, whose mean is ``exp(-mean(D))``.
+
+    Args:
+        copies: The estimates ``D``, a Poisson number of them for each point.
+        owner: The point of each.
+        guesses: Each point's ``C``, which is not negative.
+        rates: The mean of each point's Poisson number, which exceeds any ``D``.
+    """
+    factors = np.log1p((guesses[owner] - copies) / rates[owner])
+    weights: Array = np.bincount(owner, factors, len(rates)) - guesses
+    return weights
+
+
+def student_log_density(squares: Array, size: int, freedom: int) -> Array:
+    """Return ``log q``, up to a constant, at these squared distances from the centre."""
+    density: Array = -(freedom + size) / 2 * np.log1p(squares / freedom)
+    return density

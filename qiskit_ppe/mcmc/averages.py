@@ -1,0 +1,35 @@
+"""The thermal mean of any energy over the samples of a trace."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..core.energy import Measurement, Source
+from ..core.measure import least_shots, measure
+from .diagnostics import LEAST_STEPS, fold, judge
+from .trace import Trace
+
+_MOST_POINTS = 1000
+"""Neighbouring samples are much alike, so more of them would only add circuits."""
+
+
+def thermal_mean(source: Source, level: Trace, shots: int, rng: np.random.Generator) -> Measurement:
+    """Measure evenly spaced samples of one beta, and judge the series as a chain of its own.
+
+    That series holds both the noise of the shots and the chain's correlation.
+    """
+    chains, steps, size = level.x.shape
+    if shots < (least := chains * min(steps, LEAST_STEPS) * least_shots(source)):
+        raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
+    kept = max(_MOST_POINTS // chains, LEAST_STEPS)
+    kept = min(steps, kept, shots // least_shots(source) // chains)
+    points = level.x[:, np.linspace(0, steps - 1, kept).round().astype(int)]
+    source.retune()
+    values = measure(source, points.reshape(-1, size), shots, rng).mean.reshape(chains, kept)
+    value, stderr = float(values.mean()), judge(fold(points, level.periods), values)["stderr"]
+    short = "The trace is too short to judge, so the mean has no error bar." * math.isnan(stderr)
+    raw = "Thermal means are not mitigated." if source.tariff.mitigates else source.caveat
+    spent = source.ledger.shots, source.ledger.jobs
+    return Measurement(value, stderr, value, stderr, *spent, f"{short} {raw}".strip())
