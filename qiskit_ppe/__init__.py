@@ -8,6 +8,7 @@ from .core.energy import NoisyEnergy
 from .core.function import FunctionEnergy
 from .eigensolver import PPEEigensolver
 from .mcmc.kernels.difference import PoissonDifference
+from .mcmc.kernels.independence import PoissonIndependence
 from .mcmc.kernels.penalty import Penalty
 from .mcmc.kernels.product import PoissonProduct
 from .mcmc.population import anneal_population
@@ -15,7 +16,7 @@ from .mcmc.sampling import sample
 from .mcmc.trace import Trace
 from .optimize.result import PPEResult
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "FunctionEnergy",
@@ -27,6 +28,7 @@ __all__ = [
     "PauliEnergy",
     "Penalty",
     "PoissonDifference",
+    "PoissonIndependence",
     "PoissonProduct",
     "Trace",
     "anneal_population",

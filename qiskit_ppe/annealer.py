@@ -58,7 +58,8 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
             promises neither the ground state nor the absence of device noise.
         final_share: The last measurement's share of the shots. ``None`` gives ``fun`` its least
             error, and a small share favours the point.
-        trace_share: The chain's share of the shots; by default 8% on a circuit.
+        trace_share: The chain's share of the shots; on a circuit by default 6% for each of up to
+            four parameters, and 6% in all for more.
 
     Attributes:
         result: The result of the latest run, even if an error or Ctrl-C ended it.

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from functools import wraps
+from inspect import signature
+from textwrap import fill
+from typing import Any, ParamSpec
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from .convergence import axes_or_new, convergence
 from .core.arrays import Array
-from .core.extras import require
 from .mcmc.population import Population
-from .mcmc.trace import Trace
-from .optimize.result import PPEResult
+from .mcmc.trace import NO_SAMPLES, Trace
 
 __all__ = [
     "acceptance",
@@ -29,24 +32,32 @@ __all__ = [
 
 CHEMICAL_ACCURACY = 1.59e-3
 _MOST_DOTS = 5000
-_STAGE_COLOURS = {
-    "first look": "C7",
-    "anneal": "C4",
-    "search": "C2",
-    "descent": "C0",
-    "hold": "C1",
-    "measure": "C3",
-}
+_Arguments = ParamSpec("_Arguments")
 
 
-def _axes(ax: Any) -> Any:
-    return (
-        require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
-    )
+def _coldest(trace: Trace, beta: float | None, *, fold: bool = False) -> Trace:
+    """Return a level's samples. To fold brings angles that have wound into one period."""
+    level = trace.at(np.inf if beta is None else beta)
+    if not fold:
+        return level
+    wound = np.ptp(level.x, axis=(0, 1)) > level.periods / 2
+    return replace(level, x=np.where(wound, level.folded().x, level.x))
 
 
-def _coldest(trace: Trace, beta: float | None) -> Trace:
-    return trace.at(np.inf if beta is None else beta)
+def _says_if_empty(draw: Callable[_Arguments, Any]) -> Callable[_Arguments, Any]:
+    """Make a figure of samples explain itself if the trace has none."""
+
+    @wraps(draw)
+    def wrapped(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Any:
+        given = signature(draw).bind(*arguments, **options).arguments
+        if not given["trace"].warmup.all():
+            return draw(*arguments, **options)
+        ax = axes_or_new(given.get("ax"))
+        ax.text(0.5, 0.5, fill(NO_SAMPLES, 40), ha="center", va="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return ax
+
+    return wrapped
 
 
 def _values(trace: Trace, parameter: int) -> Array:
@@ -56,9 +67,13 @@ def _values(trace: Trace, parameter: int) -> Array:
 
 
 def _level_means(trace: Trace, values: Array) -> tuple[Array, Array, Array]:
-    """Return each level's beta, its middle step and its mean of ``values`` beyond warm-up."""
-    betas = np.unique(trace.beta[~trace.warmup])
-    steps = [np.flatnonzero((trace.beta == beta) & ~trace.warmup) for beta in betas]
+    """Return each level's beta, its middle step and its mean of ``values``.
+
+    The warm-up is left out, unless a level has nothing else.
+    """
+    betas, steps = np.unique(trace.beta), []
+    for level in (trace.beta == beta for beta in betas):
+        steps.append(np.flatnonzero(level & (~trace.warmup | trace.warmup[level].all())))
     return (
         betas,
         np.array([s.mean() for s in steps]),
@@ -88,47 +103,6 @@ def _dot_size(count: int) -> float:
     return 2.5 if count > 500 else 5
 
 
-def convergence(
-    result: PPEResult,
-    ax: Any = None,
-    *,
-    reference: float | None = None,
-    exact: Callable[[Array], Array] | None = None,
-) -> Any:
-    """Draw the energy against the shots spent, through every stage of a run.
-
-    Args:
-        result: The run.
-        ax: Matplotlib axes.
-        reference: An energy to mark, such as FCI.
-        exact: The exact energy of points of shape ``(k, parameters)``, such as
-            :meth:`PauliEnergy.ideal`, to draw in the place of the noisy estimates. With a
-            ``reference`` too, the height above that is drawn on a logarithmic scale.
-    """
-    ax, history = _axes(ax), result.history
-    stages = [stage for stage in _STAGE_COLOURS if stage in history.stage]
-    height = exact is not None and reference is not None
-    for stage in stages:
-        rows = np.flatnonzero(history.stage == stage)
-        rows = rows[:: 1 + 10 * len(rows) // _MOST_DOTS]
-        values = history.energy[rows] if exact is None else exact(history.x[rows])
-        values = values - reference if height else values
-        style = {"color": _STAGE_COLOURS[stage], "label": stage}
-        if stage == "measure":
-            error = None if exact else np.nan_to_num(history.stderr[rows])
-            ax.errorbar(history.shots[rows], values, error, fmt="*", ms=12, zorder=3, **style)
-        elif stage in ("anneal", "hold"):
-            ax.plot(history.shots[rows], values, ".", ms=3, alpha=0.4, **style)
-        else:
-            ax.plot(history.shots[rows], values, "o-", ms=3, lw=1, **style)
-    if reference is not None and not height:
-        ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
-    label = "energy above the reference" if height else "energy"
-    ax.set(xlabel="shots", ylabel=label, xscale="log", yscale="log" if height else "linear")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)
-    return ax
-
-
 def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> Any:
     """Draw the energy estimates along the run, with the mean at each beta.
 
@@ -137,7 +111,7 @@ def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> A
         ax: Matplotlib axes.
         reference: An energy to mark, such as FCI.
     """
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     stride = 1 + trace.energy.size // _MOST_DOTS
     steps = np.broadcast_to(np.arange(len(trace.beta)), trace.energy.shape)[:, ::stride]
     ax.plot(
@@ -159,7 +133,7 @@ def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> A
 
 def acceptance(trace: Trace, ax: Any = None) -> Any:
     """Draw the acceptance rate against beta."""
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     betas, _, rates = _level_means(trace, trace.accepted)
     ax.semilogx(betas, rates, "o-", ms=3)
     ax.set(xlabel="β", ylabel="acceptance rate", ylim=(0, 1))
@@ -176,7 +150,7 @@ def acceptance_against_noise(
         ax: Matplotlib axes.
         label: The name in the legend; by default the kernel's.
     """
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     variances = sorted(traces)
     rates = np.array([_coldest(traces[variance], None).accepted.mean() for variance in variances])
     label = label or traces[variances[0]].kernel
@@ -186,6 +160,7 @@ def acceptance_against_noise(
     return ax
 
 
+@_says_if_empty
 def histogram(
     trace: Trace,
     ax: Any = None,
@@ -207,10 +182,10 @@ def histogram(
         limits: The range to show; by default a little more than the samples'.
         label: The name in the legend; by default the kernel's.
     """
-    ax, level = _axes(ax), _coldest(trace, beta)
+    ax, level = axes_or_new(ax), _coldest(trace, beta, fold=limits is None)
     values = _values(level, parameter)
     grid = _grid(values, limits)
-    heights, edges = np.histogram(values, 80, (grid[0], grid[-1]))
+    heights, edges = np.histogram(values, np.clip(len(values) // 40, 15, 80), (grid[0], grid[-1]))
     ax.stairs(heights / len(values) / np.diff(edges), edges, lw=1.5, label=label or trace.kernel)
     if potential is not None:
         ax.plot(grid, _density(potential, level.beta[0], grid), "k--", lw=1, label="exact")
@@ -219,6 +194,7 @@ def histogram(
     return ax
 
 
+@_says_if_empty
 def quantiles(
     trace: Trace,
     ax: Any = None,
@@ -230,7 +206,7 @@ def quantiles(
     label: str | None = None,
 ) -> Any:
     """Draw one parameter's quantiles against the exact ones. Arguments are as for the histogram."""
-    ax, level = _axes(ax), _coldest(trace, beta)
+    ax, level = axes_or_new(ax), _coldest(trace, beta, fold=limits is None)
     values = _values(level, parameter)
     grid = _grid(values, limits)
     cumulative = _density(potential, level.beta[0], grid).cumsum()
@@ -243,6 +219,7 @@ def quantiles(
     return ax
 
 
+@_says_if_empty
 def landscape(
     trace: Trace,
     ax: Any = None,
@@ -268,8 +245,8 @@ def landscape(
         tolerance: The height of the red contour; by default chemical accuracy, in hartree.
         period: If given, the parameters are angles, and are folded into one period near 0.
     """
-    ax, level = _axes(ax), _coldest(trace, beta)
-    cold, pair = _coldest(trace, None).x[0], list(parameters)
+    ax, level = axes_or_new(ax), _coldest(trace, beta, fold=True)
+    cold, pair = _coldest(trace, None, fold=True).x[0], list(parameters)
     dots = np.column_stack([_values(level, i) for i in pair])
     dots = dots[:: 1 + len(dots) // _MOST_DOTS]
     centre = cold.mean(axis=0)
@@ -298,13 +275,14 @@ def landscape(
     return ax
 
 
+@_says_if_empty
 def principal_axes(trace: Trace, ax: Any = None, *, beta: float | None = None) -> Any:
     """Draw the samples at one beta along the two directions in which they spread most.
 
     Each dot is coloured by the mean energy estimate of its nearest neighbours, since a single
     estimate is mostly noise.
     """
-    ax, level = _axes(ax), _coldest(trace, beta).folded()
+    ax, level = axes_or_new(ax), _coldest(trace, beta).folded()
     if (size := level.x.shape[2]) < 2:
         raise ValueError("Two axes need two parameters. Use histogram for one.")
     points = level.x.reshape(-1, size) - level.x.mean(axis=(0, 1))
@@ -323,7 +301,7 @@ def principal_axes(trace: Trace, ax: Any = None, *, beta: float | None = None) -
 
 def free_energy(population: Population, ax: Any = None) -> Any:
     """Draw ``-log Z / beta`` against beta. It falls from the mean energy to the lowest."""
-    ax, betas = _axes(ax), population.betas
+    ax, betas = axes_or_new(ax), population.betas
     ax.errorbar(betas, -population.log_z / betas, population.log_z_stderr / betas, fmt="o-", ms=3)
     ax.set(xlabel="β", ylabel="free energy", xscale="log")
     return ax
@@ -331,7 +309,7 @@ def free_energy(population: Population, ax: Any = None) -> Any:
 
 def heat_capacity(population: Population, ax: Any = None) -> Any:
     """Draw ``-beta^2 dE/dbeta`` against beta. A peak marks where the deepest basins take over."""
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     betas, _, means = _level_means(population.trace, population.trace.energy)
     # Levels that lie two apart, since the difference of neighbours is noisy.
     gap = 2 if len(betas) > 4 else 1

@@ -62,6 +62,7 @@ def test_the_exports():
             "PPEEigensolver",
             "PPEResult",
         ),
-        *("PauliEnergy", "Penalty", "PoissonDifference", "PoissonProduct", "Trace"),
+        *("PauliEnergy", "Penalty", "PoissonDifference", "PoissonIndependence"),
+        *("PoissonProduct", "Trace"),
         *("anneal_population", "chemistry", "plots", "sample"),
     ]

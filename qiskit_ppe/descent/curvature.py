@@ -19,9 +19,11 @@ SOFTEST = 0.1
 _FALSE_ALARM = 0.003
 """The chance of taking noise for a real move. Each such alarm throws old rounds away."""
 
-_DIRECTIONS = 4
-"""The random moves along which coupling is tested. One alone often misses it. Each is as long as
-that many parameters would go on their own."""
+_DIRECTIONS, _LENGTH = 12, 2.0
+"""The random moves along which coupling is tested, and the length of each over one parameter's."""
+
+_NOISE_MARGIN = 1.4
+"""A misfit counts beyond so many times what noise alone would give."""
 
 _DISTANCE = 0.7
 """How far, in radians, two gradients lie to either side of a point. A longer way stands out from
@@ -109,7 +111,7 @@ def measure_coupling(
 
 
 def is_strongly_coupled(
-    probe: Probe, x: Array, shots: float, rng: np.random.Generator, *, threshold: float = 0.25
+    probe: Probe, x: Array, shots: float, rng: np.random.Generator, *, threshold: float = 0.22
 ) -> bool:
     """Test, in one request, whether parameters change each other's slopes as much as their own.
 
@@ -117,16 +119,17 @@ def is_strongly_coupled(
     slopes, relative to their own change, that counts as strong.
     """
     size = len(probe.axes)
-    signs = rng.choice([-1, 1], (_DIRECTIONS, size)) * math.sqrt(min(1, _DIRECTIONS / size))
+    signs = rng.choice([-1, 1], (_DIRECTIONS, size)) * min(1, _LENGTH / math.sqrt(size))
     moves, found = _either_side(probe, x, _DISTANCE * signs / probe.frequencies, shots, rng)
     curvature, error = found.curvature.mean(axis=0), found.curvature_variance[0] / len(found.slope)
     hessian = Hessian(safe_curvature(curvature, error, probe.frequencies))
-    changes, beyond_noise = np.subtract(*np.split(found.slope, 2)), 0.0
-    for move, change in zip(moves, changes, strict=True):
-        misfit = hessian.solve(change - curvature * move)
-        noise = hessian.step_variance(2 * found.slope_variance[0] + error * move**2)
-        beyond_noise += hessian.unexplained(misfit, noise) * hessian.rise(misfit)
-    return beyond_noise > threshold * sum(map(hessian.rise, moves))
+    misfits = [
+        hessian.rise(hessian.solve(change - curvature * move))
+        for move, change in zip(moves, np.subtract(*np.split(found.slope, 2)), strict=True)
+    ]
+    noise = hessian.step_variance(2 * found.slope_variance[0] + error * moves[0] ** 2)
+    floor = _NOISE_MARGIN * float(hessian.diagonal @ noise) / 2
+    return bool(np.mean(misfits) - floor > threshold * np.mean(list(map(hessian.rise, moves))))
 
 
 def _either_side(

@@ -12,7 +12,7 @@ from ..core.energy import Source
 from ..core.ledger import Cost
 from ..core.space import Space
 from ..mcmc.driver import Driver
-from ..mcmc.kernels.base import MAX_ESTIMATES
+from ..mcmc.kernels.base import MAX_ESTIMATES, Kernel
 from .goal import Goal
 from .monitor import Monitor
 from .request import Limits, Request
@@ -74,9 +74,9 @@ class Context:
         """Return the context of a run with these limits."""
         return replace(self, request=replace(self.request, limits=limits))
 
-    def step_shots(self, beta: float) -> float:
+    def step_shots(self, beta: float, kernel: Kernel | None = None) -> float:
         """Return the shots that a step of all chains is expected to take, with today's tuning."""
-        stepper = self.driver.prepare(beta)
+        stepper = self.driver.prepare(beta, kernel)
         estimates = stepper.estimates * self.request.chains
         if estimates > MAX_ESTIMATES / 2:
             return math.inf

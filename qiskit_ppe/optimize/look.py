@@ -16,8 +16,9 @@ from ..core.space import Space, whole_periods
 LEAST_POINTS, MOST_POINTS = 8, 32
 """More points show the landscape better, and each of them less well. A quarter are the start."""
 
-_GOOD_START = 1.8
-"""A good start lies so many standard deviations of the landscape below a random point."""
+_GOOD_START, _GOOD_CHOICE = 1.8, 1.2
+"""A good start lies so many standard deviations of the landscape below a random point. One that
+was chosen with care needs only the second number."""
 
 _FALSE_ALARM = 1e-3
 """The chance of taking a plateau's noise for a landscape."""
@@ -107,6 +108,6 @@ def _is_good(look: Look) -> bool:
     depth, start = look.mean - look.start, look.points[0]
     # A start that repeats its values, as all zeros do, was chosen with care. It gets the benefit of
     # the noise, while any other has to prove itself.
-    chosen = 2 * len(np.unique(start)) <= len(start)
-    margin = (2 if chosen else -1) * look.start_error
-    return depth > 0 and depth + margin > _GOOD_START * look.energy_range
+    if 2 * len(np.unique(start)) <= len(start):
+        return depth > 0 and depth + 2 * look.start_error > _GOOD_CHOICE * look.energy_range
+    return depth - look.start_error > _GOOD_START * look.energy_range

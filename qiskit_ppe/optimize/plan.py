@@ -22,6 +22,7 @@ from ..descent.search import Search
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
 from ..mcmc.kernels.difference_step import lanes_of
+from ..mcmc.kernels.independence import PoissonIndependence
 from .goal import Goal
 from .look import Look
 from .request import Request
@@ -32,10 +33,11 @@ FEW_PARAMETERS = 4
 NEWTON_ROUNDS, ADAM_ROUNDS = 12, 300
 """More rounds follow the landscape better, but each is a job."""
 
-TRACE_SHARE, _WALK_SHARE = 0.08, 0.3
-"""The chain's share of the shots: where it samples, and where it alone has to find the basin."""
+TRACE_SHARE, _WALK_SHARE = 0.06, 0.3
+"""The chain's share of the shots: where it samples, for each of a few parameters or for all of
+many; and where it alone has to find the basin."""
 
-_ANNEAL_PART = 0.25
+_ANNEAL_PART = 0.15
 """The part of the chain's share that goes to the anneal, if a hold follows."""
 
 _ANNEAL_STEPS, _WALK_STEPS = 50, 400
@@ -152,7 +154,9 @@ class Planner:
         share = self.goal.final_share or final_share * bool(self.look.variance)
         shots = share * self._shots if math.isfinite(self._shots) else 0
         shots = max(min(shots, left.shots - self.first_step.shots), least_final(source).shots)
-        final = least_final(source)._replace(shots=shots)
+        # A look at the point makes the last measurement's plan far quieter.
+        look = source.adapts and not tariff.mitigates and min(left.jobs, jobs) > NEWTON_ROUNDS
+        final = least_final(source)._replace(shots=shots).plus(Cost(jobs=look))
         # Any request may be split, so each full job of the budget can add one.
         splits = self._shots // source.job_size if math.isfinite(self._shots + left.jobs) else 0
         left = left._replace(jobs=min(left.jobs - tariff.spare_jobs, jobs) - splits)
@@ -191,16 +195,16 @@ class Planner:
 
     def _circuit(self) -> Plan:
         final, room = self._room(_LEAST_FINAL, self._device_jobs)
-        share = self.request.limits.trace_share or TRACE_SHARE
+        share = trace_share(self.request, self._size)
         traced = min(max(share * self._shots, self.first_step.shots), room.shots)
         trace = Cost(traced, max(share * room.jobs, self.first_step.jobs), share * room.evaluations)
         trace = trace._replace(evaluations=max(trace.evaluations, self.first_step.evaluations))
         search, searching = self._search(room.less(trace))
-        holds = isinstance(self.kernel, PoissonDifference)
+        holds = isinstance(self.kernel, PoissonDifference | PoissonIndependence)
         stages, steps = {}, 0
         if not holds and not self.extended:
             stages["anneal"], steps = self._chain(trace, traced, _WALK_STEPS)
-        elif search.starts and _ANNEAL_PART * self._requests(trace) >= 2 * self._size:
+        elif search.starts and self._may_anneal(trace):
             part = Cost(*(_ANNEAL_PART * amount for amount in trace))
             stages["anneal"], steps = self._chain(part, part.shots, _ANNEAL_STEPS)
         stages |= {"search": searching} if search.starts else {}
@@ -231,6 +235,10 @@ class Planner:
         fits = room.shots > 2 * shots and room.jobs > 2 and room.evaluations > 2 * points
         return Cost(shots, 1, points) if fits else Cost()
 
+    def _may_anneal(self, trace: Cost) -> bool:
+        roams = isinstance(self.kernel, PoissonDifference)
+        return roams and _ANNEAL_PART * self._requests(trace) >= 2 * self._size
+
     def _requests(self, room: Cost) -> float:
         first = self.first_step
         return min(room.jobs / first.jobs, room.evaluations / first.evaluations)
@@ -243,6 +251,8 @@ class Planner:
         if isinstance(self.kernel, PoissonDifference):
             sweep = len(lanes_of(self.source, self.space))
         requests = max(1, self._requests(room))
+        if isinstance(self.kernel, PoissonIndependence):
+            return Cost(shots, room.jobs, room.evaluations), usual_steps * self._size
         steps = min(
             usual_steps * self._size,
             requests * self._size / sweep,
@@ -288,6 +298,11 @@ class Planner:
         if few and not self.look.good_start:
             return Search(starts=1), self._comparison(room)
         return Search(), Cost()
+
+
+def trace_share(request: Request, size: int) -> float:
+    """Return the chain's share of the shots on a circuit."""
+    return request.limits.trace_share or TRACE_SHARE * (size if size <= FEW_PARAMETERS else 1)
 
 
 def most_rounds(request: Request) -> float:

@@ -40,6 +40,7 @@ class Request:
 
     Attributes:
         parallel: Whether each chain sends its own jobs.
+        free_kernel: Whether the user has left the kernel to the annealer.
         kept_calls: The part of ``maxfev`` that is kept for calls outside the run.
     """
 
@@ -48,6 +49,7 @@ class Request:
     chains: int
     parallel: bool
     limits: Limits
+    free_kernel: bool
     kept_calls: int = 0
 
     @property

@@ -44,7 +44,7 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
         status: 0 for a success, 99 if a callback stopped the run, and 1 otherwise.
         njev: 0, since no gradient function is called.
         message: How the run ended, and what limits its accuracy.
-        kernel: The name of the kernel that ran.
+        kernel: The name of the kernel that took the last steps of the chain.
         trace: Every step of every chain.
         history: Every step and round of every stage, for a convergence curve.
     """

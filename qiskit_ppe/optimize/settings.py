@@ -71,7 +71,8 @@ class Settings:
     def request(self) -> Request:
         """The schedule and the budget."""
         limits = Limits(*(getattr(self, name) for name in Limits._fields))
-        return Request(self.betas, self.steps, self.chains, self.executor is not None, limits)
+        parallel = self.executor is not None
+        return Request(self.betas, self.steps, self.chains, parallel, limits, self.kernel is None)
 
     def rng(self) -> np.random.Generator:
         """Return the generator of a new run."""

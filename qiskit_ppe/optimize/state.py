@@ -46,7 +46,8 @@ class Hold(NamedTuple):
         level: Its index among the chain's levels.
         steps: The steps of each chain.
         warmup: Those that are no samples.
-        needed: The shots for a good number of samples at this beta, if these steps fall short.
+        needed: The shots that a good number of samples at this beta is expected to take.
+        one_job: Whether the independence kernel takes the steps.
     """
 
     level: int
@@ -54,6 +55,7 @@ class Hold(NamedTuple):
     steps: int
     warmup: int
     needed: float
+    one_job: bool = False
 
 
 @dataclass(frozen=True, eq=False)

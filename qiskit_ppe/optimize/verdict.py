@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..mcmc.diagnostics import effective_samples, fold
 from .context import Context
 from .plan import NEWTON_ROUNDS
 from .stages.hold import SAMPLES
@@ -113,11 +114,20 @@ def _samples(context: Context, known: Known) -> Verdict:
     hold = known.hold
     if hold is None or context.driver.stopped == "callback":
         return Verdict(True, "")
-    if not hold.needed:
-        return Verdict(True, f"The trace samples the basin at beta = {hold.beta:.3g}.")
-    held = "no thermal samples" if hold.warmup == hold.steps else "only a few effective samples"
+    trace, at = context.driver.trace(), f"at beta = {hold.beta:.3g}"
+    kept = (trace.beta == hold.beta) & ~trace.warmup
+    count = effective_samples(fold(trace.x[:, kept], trace.periods))
+    if count >= 0.7 * SAMPLES:
+        return Verdict(True, f"The trace holds about {count:.0f} effective samples {at}.")
+    held, needed = (
+        "no thermal samples" if not kept.any() else "too few samples to judge",
+        hold.needed,
+    )
+    if count > 0:
+        held = f"only about {count:.0f} effective samples"
+        needed = trace.shots[kept].sum() * SAMPLES / count
     return Verdict(
         True,
-        f"The trace holds {held}: {SAMPLES} at beta = {hold.beta:.3g} would take about "
-        f"{hold.needed:.2g} shots, which trace_share can give it.",
+        f"The trace holds {held}: {SAMPLES} {at} would take about {needed:.2g} shots, which "
+        "trace_share can give it.",
     )

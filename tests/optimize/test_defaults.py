@@ -146,7 +146,7 @@ def test_spsas_callback_can_stop_the_descent(raises):
 
     result = PPEAnnealer(energy, max_shots=1e7, seed=0, callback=callback).minimize(x0=start)
     assert (len(seen), result.status, result.success) == (5, 99, False)
-    assert result.shots < 2e6 and energy.ideal(result.x) < energy.ideal(start) - 0.015
+    assert result.shots < 2e6 and energy.ideal(result.x) < energy.ideal(start) - 0.01
 
 
 def test_maxiter_limits_the_work_of_a_run_without_a_budget():

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...descent.estimate import Estimate
-from ...mcmc.schedule import WARMUP_SHARE, Block, split_level
+from ...mcmc.schedule import WARMUP_SHARE, Block
 from ..context import Context
 from ..state import Known
 from .basin import chain_points
@@ -73,7 +73,7 @@ def _level(context: Context, known: Known, steps: Array, index: int) -> list[Blo
     warmup = min(math.ceil(WARMUP_SHARE * count), count - 1)
     warmup *= driver.kernel.tunes(context.source) or context.source.adapts
     # Before a hold, the levels pass too quickly to be samples of anything.
-    return split_level(beta, count, count if _holds(known) else warmup, context.size)
+    return driver.kernel.blocks(beta, count, count if _holds(known) else warmup, context.size)
 
 
 def _affordable_steps(context: Context, betas: Array, shots: float) -> float:

@@ -133,7 +133,8 @@ def fit(context: Context, known: Known, allowance: Cost) -> Known:
     if not driver.recorder.length:
         return known
     beta = driver.recorder.marks().beta
-    if not isinstance(steps := driver.recorder.steps(_first_cold_step(beta)), DifferenceInfo):
+    steps = driver.recorder.steps(_first_cold_step(beta))
+    if not isinstance(steps, DifferenceInfo):
         return replace(
             known, best=Estimate(_lowest(context, _candidates(context, known), allowance))
         )

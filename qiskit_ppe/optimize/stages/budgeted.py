@@ -197,14 +197,16 @@ class Descent:
         """Measure the end against the start, and keep the start unless the end is likely lower."""
         known, context = self.known, self.context
         start = known.best if known.extended else Estimate(known.origin.x)
-        fall = self._fall(end.x, start.x, CHECK * self.planned_shots)
+        # With these shots, the noise is a quarter of the landscape's own spread.
+        enough = min(64 * known.seen.noise_ratio, _SECOND_CHECK * self.pool)
+        fall = self._fall(end.x, start.x, max(CHECK * self.planned_shots, enough))
         near = self.is_near(end.x, start.x)
         if abs(fall.size) < 2 * SIGMAS * fall.noise and not (near and self._resolves(end)):
             pool = min(self.pool, context.goal.shots_needed(0, known.seen.variance))
             again = self._fall(end.x, start.x, min(_SECOND_CHECK * pool, context.left.shots))
             fall = min(fall, again, key=lambda each: each.noise)
         # Newton steps that have pinned the start's own minimum down say more than this measurement.
-        sure = near and end.excess < fall.noise
+        sure = end.excess < fall.noise and (near or (fall.size > 0 and not known.seen.good_start))
         sure |= math.isinf(fall.noise) and (known.seen.resolved or end.excess >= 0)
         if fall.size > (-SIGMAS if sure else SIGMAS) * fall.noise:
             doubtful = not (sure or known.seen.resolved or fall.size > 2 * SIGMAS * fall.noise)

@@ -52,10 +52,12 @@ def _from_a_good_point(run: Descent, held: Array) -> Known:
         return replace(known, best=start._replace(excess=0.0))
     if start.coupling is None and _suits_adam(run, probe):
         shots = _COUPLING_TEST * len(probe.axes) ** 2 * known.seen.noise_ratio
-        shots = max(min(shots, CHECK * run.left, run.planned_shots / 8), 16 * probe.least_shots)
+        shots = max(min(shots, CHECK * run.left, run.planned_shots / 6), 48 * probe.least_shots)
         coupled = is_strongly_coupled(probe, start.x, shots, context.rng)
-        if coupled and (start := _into_a_bowl(run, probe, start)).coupling is None:
-            return _anew(context, known, known.best if known.extended else Estimate(start.x))
+        end = _into_a_bowl(run, probe, start) if coupled else start
+        if coupled and end.coupling is None and _may_hide_excess(run, end):
+            return _anew(context, known, known.best if known.extended else Estimate(end.x))
+        start = start if end.coupling is None else end
     if not len(held) or run.rounds(probe, math.inf, run.left) < NEWTON_ROUNDS:
         return run.from_near(probe, start, exact_slopes=True)
     # The way down may have turned a valley of the held parameters into a ridge.
@@ -77,10 +79,16 @@ def _into_a_bowl(run: Descent, probe: Probe, start: Estimate) -> Estimate:
     depth = float(np.mean(end.curvature[probe.axes] / probe.frequencies**2))
     shots = min(_HESSIAN * size**3 * end.node_variance / depth**2, most)
     shots = max(shots, 2 * size * probe.least_shots)
-    # A flat direction would hide an excess, which matters for tol and after a long way.
-    strict = run.context.goal.tol is not None or not run.is_near(end.x, start.x)
+    strict = _may_hide_excess(run, end)
     coupling = measure_coupling(probe, end.x, shots, run.context.rng, strict=strict)
     return Estimate(end.x, curvature=start.curvature, coupling=coupling)
+
+
+def _may_hide_excess(run: Descent, end: Estimate) -> bool:
+    """Return whether a flat valley would matter: for ``tol``, or if a long way has led there."""
+    went_nowhere = np.array_equal(end.x, run.known.best.x)
+    far = went_nowhere or not run.is_near(end.x, run.known.best.x)
+    return run.context.goal.tol is not None or far
 
 
 def _anew(context: Context, known: Known, start: Estimate) -> Known:

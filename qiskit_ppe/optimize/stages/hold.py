@@ -11,10 +11,15 @@ from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...core.limits import most_steps
 from ...descent.curvature import SOFTEST
+from ...descent.estimate import Estimate
+from ...mcmc.kernels.base import Kernel
+from ...mcmc.kernels.difference import PoissonDifference, spectra_of
 from ...mcmc.kernels.difference_step import lanes_of
-from ...mcmc.schedule import split_level
+from ...mcmc.kernels.independence import PoissonIndependence
+from ...mcmc.schedule import Block
+from ...mcmc.tuning import Bowl
 from ..context import Context
-from ..plan import FEW_PARAMETERS, TRACE_SHARE
+from ..plan import FEW_PARAMETERS, trace_share
 from ..state import Hold, Known
 from .anneal import basin_beta
 
@@ -28,45 +33,73 @@ _SWEEPS_OF_MANY, _LEAST_SWEEPS = 40, 15
 """Many parameters get only these sweeps by default, for the sake of time. With fewer than the
 second number, a chain has not forgotten its start."""
 
+_PROPOSALS_A_SAMPLE = 4, 1
+"""The independence kernel's steps for one effective sample, and more for each parameter."""
+
+_LOW_RIDGES = 2.2
+"""Where gates share a parameter, the ridges between basins are about so many times lower."""
+
+_MOST_STEPS = 2000
+"""By default, many parameters get no more steps than this."""
+
 _WARMUP_SHARE = 0.1
-_WIDTH = 1.7
+_WIDTH = 1.5
 """A move's length, in thermal standard deviations."""
 
 
 def settle(context: Context, known: Known, allowance: Cost) -> Known:
-    """Choose the beta, tune the chains from the curvatures, and put them in the basin."""
-    driver, size, chains = context.driver, context.size, context.request.chains
-    curvature, best = _curvatures(context, known), known.best
+    """Choose the kernel and the beta, tune from the curvatures, and put the chains in the basin."""
+    driver, size, best = context.driver, context.size, known.best
+    curvature = _curvatures(context, known)
     variance = best.node_variance if best.node_variance > 0 else driver.tuning.variance
     widths = _WIDTH / np.sqrt(curvature) * (context.space.reach > 0)
-    driver.tuning = replace(driver.tuning, widths=widths, beta=1.0, variance=variance)
+    bowl = Bowl(best.x, _hessian(best, curvature), math.inf)
+    driver.tuning = replace(driver.tuning, widths=widths, beta=1.0, variance=variance, bowl=bowl)
 
-    shots, wanted = _shots(context, known, allowance), SAMPLES * _SWEEPS_A_SAMPLE * size / chains
-    steps = _steps(context, allowance, wanted)
-    beta = _affordable_beta(context, known, shots, steps)
-    price = context.step_shots(beta)
+    wanted, steps, one_job = _steps(context, allowance)
+    if one_job:
+        # The anneal's nodes lay along single parameters, where they differ far less.
+        driver.tuning = replace(driver.tuning, node_variance=0.0)
+    kernel, shots = _kernel(context, one_job), _shots(context, known, allowance)
+    least = _LEAST_SWEEPS * size
+    beta = _affordable_beta(context, known, kernel, shots, max(steps, least))
+    price = context.step_shots(beta, kernel)
     if (steps := int(min(steps, max(shots / price, 1)))) < 1:
         return replace(known, hold=None)
-    settled = steps >= _LEAST_SWEEPS * size
-    warmup = math.ceil(max(_WARMUP_SHARE * steps, 2 * size)) if settled else steps
-    needed = wanted * price if steps < 0.7 * wanted else 0.0
+    # Steps that could not reach equilibrium leave their shots to the last measurement.
+    steps = steps if steps >= least or context.request.limits.maxiter else min(steps, size)
+    warmup = math.ceil(max(_WARMUP_SHARE * steps / (1 + one_job), 2 * size))
 
     # A draw from the parabola's own Boltzmann law is nearly a thermal sample already.
     spread = np.minimum(1 / np.sqrt(beta * curvature), context.radians) * (widths > 0)
     x = context.space.clip(best.x + spread * context.rng.standard_normal(driver.state.x.shape))
     driver.jump(x, driver.tuning)
     earlier = driver.recorder.length if known.anneal_steps is None else known.anneal_steps
-    level = Hold(driver.position.level, beta, steps, warmup, needed)
+    warmup = warmup if steps >= least else steps
+    level = Hold(driver.position.level, beta, steps, warmup, wanted * price, one_job)
     return replace(known, hold=level, anneal_steps=earlier)
 
 
 def hold(context: Context, known: Known, allowance: Cost) -> Known:
-    """Take the steps: one level of warm-up after the jump, and one of samples."""
+    """Take the steps."""
     if (level := known.hold) is not None:
-        parts = [(level.warmup, level.warmup), (level.steps - level.warmup, 0)]
-        levels = [split_level(level.beta, *part, context.size) for part in parts if part[0]]
-        context.driver.run(lambda index: levels[index - level.level], level.level + len(levels))
+        kernel, whole = _kernel(context, level.one_job), Block(*level[1:4])
+        blocks = [whole] if level.one_job else kernel.blocks(*whole, context.size)
+        context.driver.run(lambda _: blocks, level.level + 1, kernel)
     return known
+
+
+def _kernel(context: Context, one_job: bool) -> Kernel:
+    own = context.driver.kernel
+    return PoissonIndependence() if one_job and isinstance(own, PoissonDifference) else own
+
+
+def _hessian(best: Estimate, curvature: Array) -> Array:
+    coupling = np.eye(len(curvature))
+    if best.coupling is not None and best.error is not None:
+        axes = np.flatnonzero(~np.isnan(best.error))
+        coupling[np.ix_(axes, axes)] = best.coupling
+    return np.asarray(coupling * np.sqrt(np.outer(curvature, curvature)))
 
 
 def _curvatures(context: Context, known: Known) -> Array:
@@ -85,37 +118,46 @@ def _shots(context: Context, known: Known, allowance: Cost) -> float:
     if goal.tol is None or not best.variance > 0:
         return allowance.shots
     others = context.source.ledger.shots + goal.final_shots(best.excess, best.variance)
-    share = context.request.limits.trace_share or TRACE_SHARE
+    share = trace_share(context.request, context.size)
     return min(share / (1 - share) * others, max(allowance.shots, share * context.left.shots))
 
 
-def _steps(context: Context, allowance: Cost, wanted: float) -> float:
-    """Return the most steps of each chain that are wanted, and that the limits allow."""
+def _steps(context: Context, allowance: Cost) -> tuple[float, float, bool]:
+    """Return each chain's steps for enough samples, those to take, and whether one job does."""
     request, size, first = context.request, context.size, context.first_step()
-    if size > FEW_PARAMETERS and request.limits.trace_share is None:
-        wanted = _SWEEPS_OF_MANY * size
+    most = (request.limits.maxiter or math.inf) - context.driver.recorder.length
+    most = min(most, most_steps(*context.driver.state.x.shape))
     jobs = allowance.jobs if math.isinf(context.left.jobs) else context.left.jobs
     requests = min(jobs / first.jobs, context.left.evaluations / first.evaluations)
-    return min(
-        max(wanted, _SWEEPS_OF_MANY * size),
-        requests * size / len(lanes_of(context.source, context.space)),
-        (request.limits.maxiter or math.inf) - context.driver.recorder.length,
-        most_steps(*context.driver.state.x.shape),
-    )
+    possible = requests * size / len(lanes_of(context.source, context.space))
+    wanted = SAMPLES * _SWEEPS_A_SAMPLE * size / request.chains
+    own = isinstance(context.driver.kernel, PoissonIndependence)
+    short_of_jobs = possible < wanted and math.isinf(context.left.evaluations)
+    if own or (short_of_jobs and size <= FEW_PARAMETERS and request.free_kernel):
+        proposals = SAMPLES * (_PROPOSALS_A_SAMPLE[0] + _PROPOSALS_A_SAMPLE[1] * size)
+        wanted = max(proposals / request.chains, _SWEEPS_OF_MANY * size)
+        return wanted, min(wanted, most) * (jobs >= first.jobs), True
+    steps = max(wanted, _SWEEPS_OF_MANY * size)
+    if size > FEW_PARAMETERS and request.limits.trace_share is None:
+        steps = min(_SWEEPS_OF_MANY * size, _MOST_STEPS)
+    return wanted, min(steps, possible, most), False
 
 
-def _affordable_beta(context: Context, known: Known, shots: float, steps: float) -> float:
+def _affordable_beta(
+    context: Context, known: Known, kernel: Kernel, shots: float, steps: float
+) -> float:
     """Return the coldest beta at which the shots buy these steps, and at least the basin's own."""
     look, recorder = known.seen, context.driver.recorder
     energies = [look.start] if known.rounds is None else known.rounds.energy[-3:]
     depth = max(look.mean - float(np.median(energies)), look.energy_range)
     hottest = 1.01 * recorder.marks().beta[-1] if recorder.length else 0.0
-    beta = basin_beta(context.size, depth)
-    while beta > max(hottest, 1e-3 / depth) and context.step_shots(beta) > shots / 2:
+    shared = any(each.shared for each in spectra_of(context.source))
+    beta = basin_beta(context.size, depth / (_LOW_RIDGES if shared else 1))
+    while beta > max(hottest, 1e-3 / depth) and context.step_shots(beta, kernel) > shots / 2:
         beta /= 2
     beta = max(beta, hottest)
     for factor in (4, 1.1):
-        while context.step_shots(factor * beta) * max(steps, _LEAST_SWEEPS * context.size) <= shots:
+        while context.step_shots(factor * beta, kernel) * steps <= shots:
             if (beta := factor * beta) > 1e12 / depth:
                 break
     return float(beta)

@@ -1,0 +1,84 @@
+"""The thermal samples that a default run returns, and what can be done with them."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_ppe import PauliEnergy, PPEAnnealer, plots, sample
+
+from ..harness import excess, misfit
+from ..problems import PERIOD, pair_energy, two_qubits
+from .test_defaults import case
+
+
+@cache
+def run(**options):
+    return PPEAnnealer(pair_energy(), seed=0, **options).minimize()
+
+
+@pytest.mark.parametrize(
+    ("options", "kernel"), [({}, "PoissonDifference"), ({"max_jobs": 20}, "PoissonIndependence")]
+)
+def test_the_last_beta_holds_a_hundred_samples(options, kernel):
+    result = run(**options)
+    assert result.kernel == kernel and "effective samples at beta" in result.message
+    assert result.trace.at(np.inf).summary()["ess"][0] > 90
+    assert (np.diff(result.trace.beta) >= 0).all() and result.trace.exact
+
+
+@pytest.mark.parametrize("jobs", [None, 20])
+def test_the_samples_are_thermal(jobs):
+    energy = pair_energy()
+    trace = PPEAnnealer(energy, chains=24, max_jobs=jobs, max_shots=4e6, seed=1).minimize().trace
+    assert misfit(trace, energy.ideal, [PERIOD] * 2) < 1
+    assert misfit(trace, lambda x: 1.5 * energy.ideal(x), [PERIOD] * 2) > 1
+
+
+def test_a_larger_share_buys_a_colder_beta():
+    usual, larger = run(max_jobs=20), run(max_jobs=20, trace_share=0.5)
+    assert larger.trace.beta[-1] > 2 * usual.trace.beta[-1] and larger.stderr > usual.stderr
+
+
+def test_a_share_that_buys_no_equilibrium_leaves_no_samples_and_says_so():
+    energy, start, _ = case("LiH")
+    result = PPEAnnealer(energy, max_shots=1e5, seed=0).minimize(x0=start)
+    assert result.trace.warmup.all() and "no thermal samples" in result.message
+    assert "would take about" in result.message
+    for draw in (plots.histogram, plots.landscape, plots.principal_axes):
+        assert "trace_share" in draw(result.trace).texts[0].get_text()
+    with pytest.raises(ValueError, match="no thermal samples"):
+        energy.average(result.trace, 10_000)
+
+
+def test_a_thermal_mean_has_an_error_bar_for_both_shots_and_correlation():
+    operator = PauliEnergy(two_qubits(), SparsePauliOp(["XX", "ZI"], [1.0, 0.5]))
+    grid = np.stack(np.meshgrid(*[np.linspace(*PERIOD, 90, endpoint=False)] * 2), axis=-1)
+    truth = np.average(operator.ideal(grid), weights=np.exp(-4 * pair_energy().ideal(grid)))
+    trace = sample(pair_energy(), 4, [3, 0], 700, chains=60, seed=0)
+    names = ("x", "energy", "accepted", "moved")
+    chains = [
+        type(trace)(**vars(trace) | {name: getattr(trace, name)[[i]] for name in names})
+        for i in range(60)
+    ]
+    for shots in (1200, 300_000):
+        found = [operator.average(each, shots, seed=i) for i, each in enumerate(chains)]
+        squares = [((each.value - truth) / each.stderr) ** 2 for each in found]
+        assert excess(squares, 1) < 1 < excess(squares, 2.5)
+        assert {each.jobs for each in found} == {1} and found[0].shots <= shots
+
+
+def test_a_thermal_mean_names_bad_input():
+    with pytest.raises(TypeError, match="needs a Trace"):
+        pair_energy().average(run(), 1000)
+    with pytest.raises(ValueError, match="has 2 parameters"):
+        case("LiH")[0].average(run().trace, 1000)
+    with pytest.raises(ValueError, match="least that would do"):
+        pair_energy().average(run().trace, 10)
+
+
+def test_plots_fold_angles_that_have_wound():
+    trace = sample(pair_energy(), 0.3, [0, 0], 600, seed=0)
+    assert np.ptp(trace.x[..., 0]) > 4 * np.pi
+    assert np.ptp(plots.landscape(trace).lines[0].get_xdata()) <= 2 * np.pi

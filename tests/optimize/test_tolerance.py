@@ -1,0 +1,96 @@
+"""Asking for an accuracy: the run reaches it or says why not, and its energy stays unbiased."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import minimize
+
+from qiskit_ppe import PPEAnnealer, PPEEigensolver
+
+from ..harness import FALSE_ALARM, excess
+from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
+from .test_defaults import case
+
+QUICK = {"trace_share": 0.002}
+
+
+def test_fun_is_unbiased_within_tol_and_has_a_true_error_bar():
+    energy, start, lowest = case("H3+")
+    runs = [PPEAnnealer(energy, tol=5e-3, seed=s, **QUICK).minimize(x0=start) for s in range(70)]
+    errors = np.array([run.fun - energy.ideal(run.x) for run in runs])
+    scores = errors / [run.stderr for run in runs]
+    assert excess(scores, 0) < 1 < excess(scores, 0.8)
+    assert excess(scores**2, 1) < 1 < excess(scores**2, 2.2)
+    within = sum(abs(run.fun - energy.ideal(lowest)) < 5e-3 for run in runs)
+    assert stats.binom.cdf(within, 70, 0.9) > FALSE_ALARM and all(run.success for run in runs)
+
+
+def test_the_excess_is_about_the_true_one():
+    energy, start, lowest = case("LiH")
+    options = {"max_shots": 4e5, "max_jobs": 30}
+    runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=start) for s in range(5)]
+    true = np.median([energy.ideal(run.x) for run in runs]) - energy.ideal(lowest)
+    assert 0.5 < np.median([run.excess for run in runs]) / true < 2
+
+
+def test_a_cap_ends_with_an_energy_and_the_shots_that_would_do():
+    def run(shots):
+        return PPEAnnealer(case("H3+")[0], tol=1e-3, max_shots=shots, seed=0, **QUICK).minimize(
+            x0=[0, 0]
+        )
+
+    capped = run(50_000)
+    assert not capped.success and np.isfinite(capped.fun) and capped.shots <= 50_000
+    needed = float(re.search(r"About (\S+) shots would do", capped.message)[1])
+    assert 0.3 < run(None).shots / needed < 2
+
+
+def test_a_smaller_tol_goes_on_from_the_checkpoint(tmp_path):
+    def run(tol, **options):
+        return PPEAnnealer(pair_energy(None, "terms"), tol=tol, seed=0, **QUICK, **options).minimize()
+
+    first, second = (run(tol, checkpoint=tmp_path / "run") for tol in (1e-2, 2e-3))
+    assert first.success and second.success and second.stderr < first.stderr / 3
+    assert first.shots < second.shots < 1.5 * run(2e-3).shots
+
+
+def test_scipys_tol_works_on_a_bare_function():
+    rng = np.random.default_rng(0)
+
+    def noisy(x):
+        return np.cos(x[0]) + 0.5 * np.sin(x[1]) + rng.normal(0, 0.05)
+
+    loose, tight = (
+        minimize(noisy, [2, -1], method=PPEAnnealer(seed=0), tol=t) for t in (0.02, 0.004)
+    )
+    assert loose.success and tight.success and loose.nfev < tight.nfev
+    assert tight.fun == pytest.approx(-1.5, abs=0.008)
+
+
+def test_the_eigensolver_passes_tol_on():
+    result = PPEEigensolver(
+        None, two_qubits(), tol=5e-3, seed=0, **QUICK
+    ).compute_minimum_eigenvalue(PAIR)
+    assert result.optimizer_result.success
+    assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=1e-2)
+
+
+@pytest.mark.parametrize("options", [{"tol": 2e-3}, {"max_shots": 2e5}])
+def test_the_forecast_gives_the_cost_and_the_error_bar(options):
+    annealer = PPEAnnealer(case("H3+")[0], seed=0, **QUICK, **options)
+    expected, result = annealer.forecast([0, 0]), annealer.minimize(x0=[0, 0])
+    assert expected.shots == pytest.approx(result.shots, rel=0.4)
+    assert expected.stderr == pytest.approx(result.stderr, rel=0.25)
+
+
+def test_a_small_final_share_trades_the_error_bar_for_the_point():
+    energy, start, _ = case("LiH")
+    usual, pointed = (
+        PPEAnnealer(energy, max_shots=3e6, max_jobs=30, final_share=share, seed=0).minimize(
+            x0=start
+        )
+        for share in (None, 0.02)
+    )
+    assert pointed.excess < usual.excess / 1.5 and pointed.stderr > 2 * usual.stderr
