@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from dataclasses import replace
 
 import cma
 import numpy as np
@@ -10,6 +11,7 @@ from qiskit_algorithms.optimizers import COBYLA, NFT, SPSA
 from qiskit_algorithms.utils import algorithm_globals
 
 from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.core.measure import report
 from qiskit_ppe.core.space import at_natural_scale, make_space
 from qiskit_ppe.core.user_energy import open_source
 from qiskit_ppe.descent.gradient import ShiftProbe
@@ -18,7 +20,7 @@ FUNCTION_NOISE = 0.07
 
 
 class Shots:
-    """What a peer measures with: the same variance-aware groups and shift rules that we use."""
+    """What a peer measures with: the same quiet bases and shift rules that we use."""
 
     def __init__(self, energy, shots, seed):
         self.source, self.shots = open_source(energy, Ledger()), shots
@@ -48,6 +50,29 @@ class Shots:
         """Return the gradient and its variance."""
         found = self.probe(x[None], self.probe.frequencies**2, shots, self.rng)
         return np.bincount(self.probe.axes, found.slope[0], len(x)), found.slope_variance.sum()
+
+    def last_measurement(self, x, shots):
+        return report(self.source, x, shots, self.rng, looks=True)
+
+
+class EqualShots(Shots):
+    """What Qiskit's Estimators measure with: equal shots for each qubit-wise group."""
+
+    def __init__(self, energy, shots, seed):
+        super().__init__(energy, shots, seed)
+        source = self.source
+        source.start_plan("groups", None)
+        count = len(source.plan.shares)
+        source.plan, source.adapts = replace(source.plan, shares=np.full(count, 1 / count)), False
+
+    def function(self, evaluations):
+        def fun(x):
+            points, groups = np.atleast_2d(x), len(self.source.plan.shares)
+            each = max(1, int(self.shots // evaluations // groups)) * groups
+            values = self.source.estimate(points, np.ones(len(points), int), each, self.rng)
+            return values if np.ndim(x) == 2 else values[0]
+
+        return fun
 
 
 class Function:
@@ -141,6 +166,8 @@ def gcans(meter, x, most_steps, rate):
 
 
 PEERS = {
+    "Qiskit's SPSA": spsa,
+    "Qiskit's COBYLA": cobyla,
     "SPSA": spsa,
     "NFT": nft,
     "ExcitationSolve": excitation_solve,

@@ -105,10 +105,25 @@ def layered(sites=5, reps=3):
 
 
 def heisenberg(sites=6, reps=4):
-    """A layered circuit of 30 parameters, on which nothing was tuned."""
+    """A layered circuit of 30 parameters."""
     terms = [(p, [i, i + 1], 1) for i in range(sites - 1) for p in ("XX", "YY", "ZZ")]
     operator = SparsePauliOp.from_sparse_list(terms, sites)
     return Problem(PauliEnergy(real_amplitudes(sites, reps=reps), operator))
+
+
+def xxz_ring(sites=4):
+    terms = [
+        (pair, [i, (i + 1) % sites], weight)
+        for i in range(sites)
+        for pair, weight in (("XX", 1), ("YY", 1), ("ZZ", 0.5))
+    ]
+    operator = SparsePauliOp.from_sparse_list(terms, sites)
+    return Problem(PauliEnergy(efficient_su2(sites, reps=3, entanglement="circular"), operator))
+
+
+def layered_ising(sites=7):
+    ansatz = real_amplitudes(sites, reps=2, entanglement="linear")
+    return Problem(PauliEnergy(ansatz, ising_operator(sites, 1.3)))
 
 
 def ring(sites):
@@ -123,12 +138,12 @@ def ring(sites):
     return ansatz, ising_operator(sites, 1.0) + closing
 
 
-def max_cut(nodes=8, edges=12, seed=0, *, weighted=False):
+def max_cut(nodes=8, edges=12, seed=0, *, weighted=False, depth=2):
     graph = rustworkx.undirected_gnm_random_graph(nodes, edges, seed=seed)
     weights = np.random.default_rng(seed).uniform(0.2, 1, edges) if weighted else [0.5] * edges
     terms = [("ZZ", edge, weight) for edge, weight in zip(graph.edge_list(), weights, strict=True)]
     cost = SparsePauliOp.from_sparse_list(terms, nodes)
-    return Problem(PauliEnergy(qaoa_ansatz(cost, reps=2), cost))
+    return Problem(PauliEnergy(qaoa_ansatz(cost, reps=depth), cost))
 
 
 MAKERS = {
@@ -144,9 +159,13 @@ MAKERS = {
     ),
     "Ising": ising,
     "QAOA": max_cut,
+    "QAOA, depth 1": lambda: max_cut(depth=1),
     "Weighted QAOA": lambda: max_cut(weighted=True),
     "Layered": layered,
     "Heisenberg": heisenberg,
+    # Never tune on these two, so that they stay a fair test.
+    "XXZ ring": xxz_ring,
+    "Layered Ising": layered_ising,
 }
 
 
