@@ -52,7 +52,11 @@ def leave_saddle(
         found, more = _rises(source, points[doubtful], start.x, shots, rng), more - shots
         rises[doubtful], noise[doubtful] = found
         if (clear := rises + _SIGMAS * noise).min() < 0:
-            return Estimate(points[np.argmin(clear)])
+            # Among many noisy moves one may fall by chance, and a false alarm costs the start.
+            lowest = [int(np.argmin(clear))]
+            rises[lowest], noise[lowest] = _rises(source, points[lowest], start.x, shots, rng)
+            if rises[lowest] + _SIGMAS * noise[lowest] < 0:
+                return Estimate(points[lowest[0]])
         before, doubtful = doubtful.sum(), doubtful & (rises < noise)
         if not doubtful.any():
             break

@@ -61,6 +61,11 @@ class Look(NamedTuple):
         return self.variance / self.energy_range**2
 
     @property
+    def relief(self) -> float:
+        """The energy range, or a quarter of the start's depth where that lies in a narrow well."""
+        return max(self.energy_range, (self.mean - self.start) / 4)
+
+    @property
     def distinct(self) -> slice:
         """The start, once, and the random points."""
         return slice(len(self.points) // 4 - 1, None)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 
-from qiskit_ppe import PauliEnergy, Penalty, PoissonProduct, PPEAnnealer, Trace
+from qiskit_ppe import PauliEnergy, Penalty, PoissonDifference, PoissonProduct, PPEAnnealer, Trace
 
 from ..harness import assert_same
 from ..problems import PAIR, pair_energy, tilted, two_qubits
@@ -35,7 +35,7 @@ def victim(path, fatal_write=None):
     # As on a device, the checkpoint is then written after every job.
     energy._templates[False].remote = True
     options = {"max_shots": 10_000, "max_jobs": 50, "trace_share": 0.4, "seed": 0}
-    return PPEAnnealer(energy, checkpoint=path, **options).minimize()
+    return PPEAnnealer(energy, kernel=PoissonDifference(), checkpoint=path, **options).minimize()
 
 
 def test_sigkill_during_a_write_changes_nothing(tmp_path):

@@ -20,6 +20,7 @@ def anneal(executor, **options):
         chains=4,
         max_shots=40_000,
         max_jobs=400,
+        trace_share=0.4,
         seed=0,
         executor=executor,
         **options,

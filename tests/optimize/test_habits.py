@@ -168,7 +168,7 @@ def test_adapt_vqe_takes_the_eigensolver(primitive):
     assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=4 * stderr + 2e-3)
 
 
-@pytest.mark.parametrize("job", [1, 5, 39])
+@pytest.mark.parametrize("job", [1, 5, 14])
 def test_a_fault_in_any_stage_leaves_a_result(job):
     counting = Counting(fault=lambda number, wait: number == job and KeyboardInterrupt())
     annealer = PPEAnnealer(pair_energy(counting), max_shots=20_000, max_jobs=45, seed=0)

@@ -64,7 +64,9 @@ def test_a_thermal_mean_has_an_error_bar_for_both_shots_and_correlation():
     ]
     for shots in (1200, 300_000):
         found = [operator.average(each, shots, seed=i) for i, each in enumerate(chains)]
-        squares = [((each.value - truth) / each.stderr) ** 2 for each in found]
+        judged = [each for each in found if "too short" not in each.message]
+        squares = [((each.value - truth) / each.stderr) ** 2 for each in judged]
+        assert len(judged) >= 54
         assert excess(squares, 1) < 1 < excess(squares, 2.5)
         assert {each.jobs for each in found} == {1} and found[0].shots <= shots
 

@@ -49,7 +49,9 @@ def test_a_cap_ends_with_an_energy_and_the_shots_that_would_do():
 
 def test_a_smaller_tol_goes_on_from_the_checkpoint(tmp_path):
     def run(tol, **options):
-        return PPEAnnealer(pair_energy(None, "terms"), tol=tol, seed=0, **QUICK, **options).minimize()
+        return PPEAnnealer(
+            pair_energy(None, "terms"), tol=tol, seed=0, **QUICK, **options
+        ).minimize()
 
     first, second = (run(tol, checkpoint=tmp_path / "run") for tol in (1e-2, 2e-3))
     assert first.success and second.success and second.stderr < first.stderr / 3
