@@ -14,35 +14,25 @@ from tests.service import Api, Weather, connect, killing, until_done
 
 
 def stormy_run(seed):
+    """The device is recalibrated before each new process."""
     with tempfile.TemporaryDirectory() as folder:
-        path, weather = Path(folder) / "run", Weather(seed, kills=3, requests=100)
+        path, weather = Path(folder) / "run", Weather(seed, kills=3, requests=60)
         api = Api(fault=killing(weather, path))
         options = {"max_shots": 20_000, "max_jobs": 36, "seed": seed, "checkpoint": path}
-        result = until_done(
-            lambda: PPEAnnealer(pair_energy(connect(api)), **options).minimize(), path
-        )
-    assert weather.requests > 100
+
+        def call():
+            api.recalibrate(weather.rng.uniform(-500, 500))
+            return PPEAnnealer(pair_energy(connect(api)), progress=False, **options).minimize()
+
+        result = until_done(call, path)
+    assert weather.requests > 60
     return result.success and not api.repeats and result.shots == api.bill <= 20_000
 
 
-class Counting(Api):
-    """Takes the jobs and bills them, and answers with random bits, since only sizes matter."""
-
-    def run_program(self, program, seed):
-        rng = np.random.default_rng(seed)
-        return [
-            {
-                r.name: rng.random((*item.shape, program.shots, r.size)) < 0.1
-                for r in item.circuit.cregs
-            }
-            for item in program.items
-        ]
-
-
 def job_sizes(twirl):
-    api, molecule = Counting(FakeFez()), chemistry.h3_plus()
+    api, molecule = Api(FakeFez(), simulate=False), chemistry.h3_plus()
     sampler = SamplerV2(connect(api), options={"twirling": {"enable_gates": twirl}})
-    energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler, measurement="groups")
+    energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler)
     annealer = PPEAnnealer(energy, max_shots=300_000, max_jobs=40, seed=0, progress=False)
     annealer.minimize(x0=np.zeros(2))
     circuits, shots, instructions = np.transpose(

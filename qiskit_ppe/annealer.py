@@ -21,6 +21,7 @@ from .optimize.objective import Bound
 from .optimize.result import PPEResult
 from .optimize.run import Run, open_energy, prepare
 from .optimize.settings import Settings
+from .optimize.usage import fitted
 
 
 class PPEAnnealer(Optimizer):  # type: ignore[misc]
@@ -197,7 +198,8 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         if settings.energy is None:
             raise ValueError("A forecast needs an energy: PPEAnnealer(PauliEnergy(...)).")
         settings = replace(settings, seed=settings.seed if isinstance(settings.seed, int) else 0)
-        return forecast(prepare(settings, open_energy(settings), x0, None))
+        source = open_energy(settings)
+        return forecast(fitted(prepare(settings, source, x0, None), source.seconds_left()))
 
     def _minimize(
         self,

@@ -1,5 +1,6 @@
 """IBM's service in this process, beneath the runtime's real client classes. It opens no socket."""
 
+import itertools
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,7 @@ from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM
 from samplomatic.quantum_program import SamplexItem
 
 WEIGHTS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17, "barrier": 0}
+SHOT_SECONDS, CANCELLED = 256e-6, -1
 
 
 class Killed(BaseException):
@@ -67,13 +69,16 @@ class Api:
 
     ``fault(request, job number)`` may raise, or return something. For "submit" it is asked before
     the job exists, and for "answer" after. For "run" it returns an error code, and for "result"
-    whether the result is empty. The other requests are "usage", "poll" and "search".
+    whether the result is empty. The other requests are "usage", "poll" and "search". Without
+    ``simulate`` the answers are random bits, for jobs of which only the size matters.
     """
 
     fake: object = field(default_factory=FakeManilaV2)
     fault: object = lambda request, number: None
     queue: int = 1
     most_executions: float = np.inf
+    plan_seconds: float | None = None
+    simulate: bool = True
     jobs: list = field(default_factory=list)
     closed: list = field(default_factory=list)
     _instance = "test"
@@ -86,6 +91,10 @@ class Api:
     @property
     def bill(self):
         return sum(job.billed for job in self.jobs)
+
+    @property
+    def seconds(self):
+        return sum(2 + SHOT_SECONDS * job.billed for job in self.jobs)
 
     @property
     def repeats(self):
@@ -105,7 +114,14 @@ class Api:
 
     def cloud_usage(self):
         self.fault("usage", len(self.jobs) + 1)
-        return {}
+        if self.plan_seconds is None:
+            return {}
+        return {"usage_limit_seconds": self.plan_seconds, "usage_consumed_seconds": self.seconds}
+
+    def recalibrate(self, nanoseconds):
+        """Lengthen every readout, and so every shot."""
+        for entry in itertools.chain(*self.properties["qubits"]):
+            entry["value"] += nanoseconds * (entry["name"] == "readout_length")
 
     def create_session(self, backend, instance, max_time, mode):
         return {"id": mode}
@@ -140,6 +156,15 @@ class Api:
         return 1305 if job.executions > self.most_executions else None
 
     def run_program(self, program, seed):
+        if not self.simulate:
+            rng = np.random.default_rng(seed)
+            return [
+                {
+                    r.name: rng.random((*item.shape, program.shots, r.size), np.float32) < 0.1
+                    for r in item.circuit.cregs
+                }
+                for item in program.items
+            ]
         for item in program.items:
             if isinstance(item, SamplexItem):
                 item.samplex.finalize()
@@ -168,6 +193,8 @@ class Api:
         state = {"status": "Queued" if job.polls <= self.queue else "Completed"}
         if job.code and job.polls > self.queue:
             state = {"status": "Failed", "reason": "The reason.", "reason_code": job.code}
+        if job.code == CANCELLED:
+            state = {"status": "Cancelled", "reason": "The cost limit was reached."}
         names = {"id": job.id, "backend": self.fake.name, "program": {"id": "executor"}}
         return {**names, "tags": job.tags, "state": state}
 

@@ -199,7 +199,12 @@ class Source(ABC):
 
     def jobs_for(self, shots: float, points: float) -> int:
         """Return the jobs into which one request is split."""
-        return max(1, math.ceil(shots / self.job_size))
+        rows = points * self.tariff.rows_per_point
+        return max(1, math.ceil(shots / self.job_size), math.ceil(rows / self.tariff.most_rows))
+
+    def seconds_left(self) -> float:
+        """Return the QPU time that the user's plan has left; infinite if no limit is known."""
+        return math.inf
 
     def capacity(self, budget: Cost) -> Cost:
         """Return the shots, requests and points that a budget pays for."""

@@ -45,7 +45,7 @@ class Receipt(NamedTuple):
         shots: What it is billed as.
         answer: A flat array; ``None`` if the job failed.
         job_id: The service's name for it, if there is a service.
-        key: A random number that tells its request from others.
+        key: A digest of the request that it answers.
         smaller: If it failed for its size, the most shots for a job from now on.
     """
 
@@ -62,6 +62,7 @@ class InFlight(NamedTuple):
     key: int
     tag: str
     job_id: str = ""
+    shots: int = 0
 
 
 class Account(NamedTuple):
@@ -157,17 +158,27 @@ class Ledger:
         twin.job_size, twin.tag = self.job_size, self.tag
         return twin
 
-    def job(self, run: Callable[[], Receipt], key: int = 0) -> Receipt:
+    def job(self, run: Callable[[], Receipt], key: int = 0, shots: int = 0) -> Receipt:
         """Run one job, or take its receipt from the journal, and book it.
 
         Args:
             run: It must not draw from the run's random generator, because a replay skips it.
             key: That of the request.
+            shots: What it will cost.
+
+        Raises:
+            BudgetExhausted: An earlier process has spent the budget on other requests.
         """
-        receipts = self.journal.receipts
+        receipts, jobs = self.journal.receipts, self.jobs
         while self._read < len(receipts):
             if (receipt := self._book(receipts[self._read])).key == key:
                 return receipt
+        if (flight := self.journal.in_flight) is not None and flight.key != key:
+            receipts.append(Receipt(flight.shots, None, flight.job_id, flight.key))
+            self._book(receipts[-1])
+            self.mark_in_flight(None)
+        if self.jobs > jobs:
+            self.require(shots, 1, 0)
         receipt = run()._replace(key=key)
         if self.on_job is not None:
             receipts.append(receipt)

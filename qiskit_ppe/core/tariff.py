@@ -44,6 +44,7 @@ class Tariff:
         free_jobs: Whether a job costs nothing beyond its shots, so that small ones do no harm.
         spare_jobs: The jobs to leave over for retries.
         largest_job: The most shots that the service takes in one job.
+        most_rows: The most rows in one job, whatever their shots.
         shot_seconds: The QPU time of a shot; without a device, IBM's rule of thumb.
         priced: Whether that time is a device's, so that a job is worth saving.
         rows_per_point: About how many rows of a job, each with its own bindings, a point takes.
@@ -58,6 +59,7 @@ class Tariff:
     free_jobs: bool = False
     spare_jobs: int = 0
     largest_job: float = math.inf
+    most_rows: float = math.inf
     shot_seconds: float = 0.00035
     priced: bool = False
     rows_per_point: float = 0.0

@@ -14,13 +14,16 @@ from .context import Context
 from .history import joined
 from .look import LEAST_POINTS, MOST_POINTS
 from .monitor import Stopped
-from .plan import Allowance, Plan, Planner, least_final
+from .plan import Allowance, Plan, Planner, least_final, round_points
 from .resume.extension import extended
 from .stages import STAGES
 from .state import Known, Origin
 
 _LOOK_SHARE = 0.015
 """The first look's share of the shots."""
+
+_LEAST_ROUNDS = 3
+"""Where the service's limits split each round of a descent, the jobs must allow so many."""
 
 
 def begin(context: Context) -> Known:
@@ -40,7 +43,8 @@ def begin(context: Context) -> Known:
 
 
 def _least_look(context: Context) -> Cost:
-    return Cost(LEAST_POINTS * least_shots(context.source), 1, MOST_POINTS)
+    source = context.source
+    return Cost(LEAST_POINTS * least_shots(source), source.jobs_for(0, MOST_POINTS), MOST_POINTS)
 
 
 def _least_after_look(context: Context) -> Cost:
@@ -48,10 +52,18 @@ def _least_after_look(context: Context) -> Cost:
     return context.first_step().plus(least_final(source)).plus(Cost(jobs=source.tariff.spare_jobs))
 
 
-def _refuse_small_budget(context: Context) -> None:
+def least_run(context: Context) -> Cost:
+    """Return the cost of the first look, one step and the last measurement."""
     source, request = context.source, context.request
     work = _least_look(context).plus(source.tariff.calibration).plus(_least_after_look(context))
-    needs = source.bill(work).plus(Cost(evaluations=request.kept_calls))
+    if request.automatic and request.limits.max_jobs is not None:
+        pieces = source.jobs_for(0, round_points(source, context.space, context.driver.state.x[0]))
+        work = work.plus(Cost(jobs=(pieces > 1) * _LEAST_ROUNDS * pieces))
+    return source.bill(work).plus(Cost(evaluations=request.kept_calls))
+
+
+def _refuse_small_budget(context: Context) -> None:
+    request, needs = context.request, least_run(context)
     for name, need in zip(("max_shots", "max_jobs", "maxfev"), needs, strict=True):
         given = getattr(request.limits, name)
         if given is not None and given < need:
@@ -109,6 +121,9 @@ def run_stages(context: Context, *, until: str = "measure") -> None:
             due = [each for each in known.plan.allowances if each.stage not in known.done]
             due = due[-1:] if driver.stopped == "callback" else due
             spare = Cost(jobs=source.tariff.spare_jobs * (len(due) > 1))
+            if len(due) > 1:
+                jobs = min(ledger.limit.jobs, known.plan.jobs + spare.jobs)
+                ledger.limit = ledger.limit._replace(jobs=jobs) if jobs < math.inf else ledger.limit
             ledger.reserve = source.bill(known.plan.after(due[0].stage)).plus(spare)
             _run(present, known, due[0])
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import Cost
 from ..core.measure import least_shots
@@ -62,6 +63,9 @@ _FAR_COST = 10.0
 _DEVICE_JOBS, _JOB_SHARE = 15, 0.3
 """On a device: the jobs from a good start, and otherwise their share of the shots' QPU time."""
 
+_LARGE_REQUESTS = 5
+"""About so many requests take most of a run's shots."""
+
 
 class Allowance(NamedTuple):
     """The most that a stage may spend. The last measurement also gets what the others leave."""
@@ -78,6 +82,7 @@ class Plan(NamedTuple):
         steps: The most steps of each chain in the anneal.
         far: Whether the descent is known to begin far from a minimum.
         cost: A guess of the descent's excess times its shots.
+        jobs: The jobs of the whole run, where a device's queue limits them and the user does not.
     """
 
     allowances: tuple[Allowance, ...]
@@ -85,6 +90,7 @@ class Plan(NamedTuple):
     steps: int = 0
     far: bool = False
     cost: float = math.nan
+    jobs: float = math.inf
 
     def as_far(self) -> Plan:
         """Return the plan for a start that has turned out to be far from a minimum."""
@@ -148,18 +154,20 @@ class Planner:
             return min(self.left.shots, usual if self.goal.tol else math.inf)
         return min(self.left.shots, self.goal.shots_needed(self._cost, self.look.variance))
 
-    def _room(self, final_share: float, jobs: float = math.inf) -> tuple[Cost, Cost]:
+    def _room(self, final_share: float) -> tuple[Cost, Cost]:
         """Return the work of the last measurement, which comes first, and what that leaves."""
         source, tariff, left = self.source, self.source.tariff, self.left
         share = self.goal.final_share or final_share * bool(self.look.variance)
         shots = share * self._shots if math.isfinite(self._shots) else 0
         shots = max(min(shots, left.shots - self.first_step.shots), least_final(source).shots)
+        jobs = min(left.jobs - tariff.spare_jobs, self._device_jobs)
         # A look at the point makes the last measurement's plan far quieter.
-        look = source.adapts and not tariff.mitigates and min(left.jobs, jobs) > NEWTON_ROUNDS
-        final = least_final(source)._replace(shots=shots).plus(Cost(jobs=look))
-        # Any request may be split, so each full job of the budget can add one.
-        splits = self._shots // source.job_size if math.isfinite(self._shots + left.jobs) else 0
-        left = left._replace(jobs=min(left.jobs - tariff.spare_jobs, jobs) - splits)
+        look = source.adapts and not tariff.mitigates and jobs > NEWTON_ROUNDS
+        # Any request may be split, so each full job of the budget can add one. The last
+        # measurement may get nearly all shots, so those jobs are kept for it.
+        splits = self._shots // source.job_size if math.isfinite(self._shots + jobs) else 0
+        final = least_final(source)._replace(shots=shots).plus(Cost(jobs=look + splits))
+        left = left._replace(jobs=jobs)
         return final, left.less(final)
 
     def _chain_alone(self) -> Plan:
@@ -182,7 +190,7 @@ class Planner:
         return "blind descent" if self.look.variance else "quasi-Newton"
 
     def _function(self) -> Plan:
-        final, room = self._room(_LEAST_FINAL, self._device_jobs)
+        final, room = self._room(_LEAST_FINAL)
         stages, steps = {}, 0
         if not self.extended:
             share = _WALK_SHARE * min(1, FEW_PARAMETERS / self._size) * (not self.look.good_start)
@@ -194,7 +202,7 @@ class Planner:
         return self._finish(stages, final, steps=steps)
 
     def _circuit(self) -> Plan:
-        final, room = self._room(_LEAST_FINAL, self._device_jobs)
+        final, room = self._room(_LEAST_FINAL)
         share = trace_share(self.request, self._size)
         traced = min(max(share * self._shots, self.first_step.shots), room.shots)
         trace = Cost(traced, max(share * room.jobs, self.first_step.jobs), share * room.evaluations)
@@ -215,18 +223,21 @@ class Planner:
 
     def _finish(self, stages: dict[str, Cost], final: Cost, **fields: Search | int) -> Plan:
         allowances = (Allowance(*each) for each in {**stages, "measure": final}.items())
-        return Plan(tuple(allowances), far=self._far, cost=self._cost, **fields)  # type: ignore[arg-type]
+        jobs = self.source.ledger.jobs + self._device_jobs
+        return Plan(tuple(allowances), far=self._far, cost=self._cost, jobs=jobs, **fields)  # type: ignore[arg-type]
 
-    @property
+    @cached_property
     def _device_jobs(self) -> float:
         """The jobs that are worth a device's price and queue, if the user has set no limit."""
-        tariff = self.source.tariff
-        if self.request.limits.max_jobs is not None or not tariff.priced:
+        source, request = self.source, self.request
+        if request.limits.max_jobs is not None or not (source.tariff.priced and request.automatic):
             return math.inf
+        points = round_points(source, self.space, self.look.points[0])
+        pieces = source.jobs_for(self._shots / _LARGE_REQUESTS, points)
         if self.look.good_start or self.extended:
-            return _DEVICE_JOBS - 1
-        worth = _JOB_SHARE * self._shots * tariff.shot_seconds / JOB_SECONDS
-        return max(math.floor(worth), 2 * (NEWTON_ROUNDS + min(self._size, 40)))
+            return pieces * (_DEVICE_JOBS - (0 if self.extended else source.ledger.jobs))
+        worth = _JOB_SHARE * self._shots * source.tariff.shot_seconds / JOB_SECONDS
+        return max(math.floor(worth), 2 * pieces * (NEWTON_ROUNDS + min(self._size, 40)))
 
     def _comparison(self, room: Cost) -> Cost:
         points = 2 * FEW_PARAMETERS
@@ -298,6 +309,13 @@ class Planner:
         if few and not self.look.good_start:
             return Search(starts=1), self._comparison(room)
         return Search(), Cost()
+
+
+def round_points(source: Source, space: Space, x: Array) -> int:
+    """Return the points of one round of a descent from ``x``, if rows can make a job split."""
+    if math.isinf(source.tariff.most_rows) or not allows_differences(source):
+        return 1
+    return ShiftProbe(source, space, rough=False, held=source.held(x).tolist()).points
 
 
 def trace_share(request: Request, size: int) -> float:

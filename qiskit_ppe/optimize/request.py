@@ -18,7 +18,11 @@ _ROUNDS_BESIDES = 4
 
 
 class Limits(NamedTuple):
-    """The settings that may change when a run goes on from its checkpoint."""
+    """The settings that may change when a run goes on from its checkpoint.
+
+    Attributes:
+        fitted: Where the user gives no shots, the budget that their plan had the QPU time for.
+    """
 
     max_shots: int | None = None
     max_jobs: int | None = None
@@ -27,6 +31,7 @@ class Limits(NamedTuple):
     tol: float | None = None
     final_share: float | None = None
     trace_share: float | None = None
+    fitted: Cost | None = None
 
     @property
     def has_budget(self) -> bool:
@@ -70,7 +75,7 @@ class Request:
         evaluations -= self.kept_calls
         if math.isinf(source.capacity(Cost(shots, math.inf, evaluations)).shots) and not self.fixed:
             shots = self.default_shots(source, size)
-        return Cost(shots, jobs, evaluations)
+        return Cost(*map(min, (shots, jobs, evaluations), self.limits.fitted or UNLIMITED))
 
     def default_shots(self, source: Source, size: int) -> int:
         """Return the budget of a user who gives none."""

@@ -14,13 +14,13 @@ from ..core.energy import Source
 from ..core.function import ObjectiveSource
 from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
+from ..core.storage import as_path
 from ..core.user_energy import open_source
 from ..mcmc.checkpoint import stored_measurement
 from ..mcmc.driver import Driver
 from ..mcmc.progress import progress_bar
 from ..mcmc.sampling import pick_kernel
 from .context import Context
-from .forecast import forecast
 from .loop import begin, run_stages
 from .monitor import Callbacks, Monitor
 from .objective import MOST_CALLS, Objective, OtherObjective, Reference
@@ -29,9 +29,7 @@ from .resume.checkpoint import resume
 from .resume.migration import stored_kernel
 from .settings import Settings
 from .state import Known
-
-_UNBUDGETED_SECONDS = 3600
-"""A longer run on a paid service is refused unless the user has set a budget."""
+from .usage import check_new_run, check_resumed_run, fitted
 
 
 def open_energy(settings: Settings) -> Source:
@@ -113,12 +111,23 @@ class Run:
         maxfev = settings.maxfev and settings.maxfev - spent.nfev
         self._settings = replace(settings, energy=None, maxfev=maxfev)
 
+    def _fit_and_resume(self, context: Context, has_start: bool) -> Context:
+        """Go on from the checkpoint if there is one, within the QPU time that is left."""
+        path, seconds = self._settings.checkpoint, context.source.seconds_left()
+        if path is not None and as_path(path).exists():
+            resume(context, path, self._settings.seed, has_start=has_start)
+            check_resumed_run(context := fitted(context, seconds), seconds)
+            return context
+        if context.source.remote:
+            context = fitted(context, seconds)
+            check_new_run(context, seconds, resumable=path is not None)
+        if path is not None:
+            resume(context, path, self._settings.seed, has_start=has_start)
+        return context
+
     def _run(self, context: Context, objective: Objective | None, has_start: bool) -> PPEResult:
         settings, driver, source = self._settings, context.driver, context.source
-        if source.remote and not context.request.limits.has_budget:
-            _refuse_long_run(context)
-        if settings.checkpoint is not None:
-            resume(context, settings.checkpoint, settings.seed, has_start=has_start)
+        context = self._fit_and_resume(context, has_start)
         shots = source.capacity(source.ledger.limit).shots
         total = shots if math.isfinite(shots) and settings.tol is None else None
         bar = progress_bar(settings.progress, source.ledger, total, of_shots=True)
@@ -151,11 +160,3 @@ def _run_and_compare(context: Context, objective: Objective | None) -> None:
     known = context.driver.findings
     if objective is not None and (final := known.final) is not None:
         objective.check_result(final.x, Reference(np.array([final.raw]), final.raw_stderr))
-
-
-def _refuse_long_run(context: Context) -> None:
-    if (expected := forecast(context)).qpu_seconds > _UNBUDGETED_SECONDS:
-        raise ValueError(
-            f"The forecast for this run is {expected}. Nothing was sent. To go ahead, set a "
-            "budget with max_shots or max_jobs."
-        )

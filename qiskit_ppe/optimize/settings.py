@@ -70,7 +70,7 @@ class Settings:
     @property
     def request(self) -> Request:
         """The schedule and the budget."""
-        limits = Limits(*(getattr(self, name) for name in Limits._fields))
+        limits = Limits(*(getattr(self, name) for name in Limits._fields[:-1]))
         parallel = self.executor is not None
         return Request(self.betas, self.steps, self.chains, parallel, limits, self.kernel is None)
 

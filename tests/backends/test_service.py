@@ -74,7 +74,9 @@ def test_a_primitive_that_cannot_use_a_device_is_refused():
         pair_energy(BackendSamplerV2(backend=connect(Api())))
 
 
-@pytest.mark.parametrize(("code", "sent"), [(1002, 1), (1517, 1), (1305, 2), (1520, 2)])
+@pytest.mark.parametrize(
+    ("code", "sent"), [(1002, 1), (1003, 1), (1009, 1), (1517, 1), (1305, 2), (1520, 2)]
+)
 def test_a_job_that_can_never_succeed_stops_with_the_reason(code, sent):
     api = Api(fault=lambda request, number: request == "run" and code)
     with pytest.raises(QiskitError, match=f"{code}; The reason"):

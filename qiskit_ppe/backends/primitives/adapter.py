@@ -169,6 +169,23 @@ class Adapter:
         twirling = getattr(self.core, "finalize_options", lambda: self.core.options)().twirling
         return True in (twirling.enable_gates, twirling.enable_measure)
 
+    @property
+    def decouples(self) -> bool:
+        """Whether the runtime fills idle times with pulses."""
+        return self.is_runtime and self.core.options.dynamical_decoupling.enable is True
+
+    @property
+    def private(self) -> bool:
+        """Whether the service deletes a result once it has been read."""
+        return self.is_runtime and getattr(self.core.options.environment, "private", None) is True
+
+    @property
+    def time_limit(self) -> float | None:
+        """The seconds after which the user has the service end a job."""
+        owners = (self.core.options, self.core.options.environment) if self.is_runtime else ()
+        limits = [getattr(owner, "max_execution_time", None) for owner in owners]
+        return min((limit for limit in limits if isinstance(limit, int | float)), default=None)
+
     def describe_options(self) -> str:
         """Return text that changes if the user changes what a source was prepared for."""
         with _LOCK:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -20,9 +19,9 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from ...core.arrays import Array
 from ..simulator.ideal import Simulator
 from ..source import binomial_estimates
-from . import device
 from .adapter import MAX_ROW_SHOTS, Adapter, JobOptions
 from .compiler import Binder, Compiler
+from .jobs import Reading
 from .sampler import TWIRLING_BLOCK
 from .source import PrimitiveSource
 
@@ -122,23 +121,20 @@ class EstimatorSource(PrimitiveSource):
         return energies
 
     def _exact_means(self, points: Array, shots: int, rng: np.random.Generator) -> Array:
-        work = self._pub(points, 0.0), partial(_read, shots)
+        work = [self._pub(points, 0.0)], partial(_read, shots)
         return next(self._in_jobs(1, shots, 1, lambda _: work, partial(self._job_options, rng, 1)))
 
     def _noisy_means(self, rows: Array, length: int, rng: np.random.Generator) -> Array:
         row_shots = math.ceil(length * self._row_runs)
         job_shots = math.ceil(length * self._job_runs) + self._job_shots
 
-        def make(part: slice) -> tuple[Any, Callable[[Any], tuple[int, Array]]]:
+        def make(part: slice) -> tuple[list[Any], Reading]:
             shots = len(rows[part]) * row_shots + job_shots
-            return self._pub(rows[part], _precision(length)), partial(_read, shots)
+            return [self._pub(rows[part], _precision(length))], partial(_read, shots)
 
         twirled = self.adapter.twirls
-        weight = (
-            device.instructions(self.circuit, twirled=twirled) if self.adapter.is_runtime else 1
-        )
-        weight *= _MOST_FOLDING * length // self._block if twirled else 1
-        most = self._most_rows(weight) // self._row_runs
+        runs = _MOST_FOLDING * length // self._block if twirled else 1
+        most = self.most_rows(self.circuit, twirled=twirled, runs=runs) // self._row_runs
         options = partial(self._job_options, rng, TWIRLING_BLOCK)
         return np.concatenate(
             list(self._in_jobs(len(rows), row_shots, most, make, options, job_shots))
@@ -154,7 +150,7 @@ def _precision(shots: int) -> float:
 
 
 def _read(shots: int, result: Any) -> tuple[int, Array]:
-    values = np.real(result.data.evs).astype(float).ravel()
+    values = np.real(result[0].data.evs).astype(float).ravel()
     if not np.isfinite(values).all():
         raise JobError("The estimator returned a value that is not finite.")
     return shots, values

@@ -12,10 +12,10 @@ from enum import Enum, auto
 _UNREACHABLE = {"OSError", "RequestsApiError", "IBMApiError", "ApiError", "EmptyResult"}
 _STILL_RUNNING = {"JobTimeoutError", "RuntimeJobTimeoutError"}
 _FINAL = {
-    *("RuntimeInvalidStateError", "CancelledError", "IBMRuntimeError", "IBMNotAuthorizedError"),
+    *("CancelledError", "IBMRuntimeError", "IBMNotAuthorizedError"),
     *("ValueError", "TypeError", "AttributeError", "AssertionError", "MemoryError"),
 }
-_INVALID_CODES, _OVER_A_LIMIT = {1002, 1517}, 1520
+_INVALID_CODES, _OVER_A_LIMIT = {1002, 1003, 1005, 1007, 1009, 1517}, 1520
 
 
 class EmptyResult(RuntimeError):
@@ -32,7 +32,8 @@ class Fault(Enum):
         FAILED: The job failed, and may succeed if it is sent again.
         TOO_LARGE: It was refused for its size.
         TOO_LONG: It ran out of time, and is billed.
-        FINAL: It was cancelled, or can never succeed.
+        CANCELLED: Someone has ended it.
+        FINAL: It can never succeed.
     """
 
     RUNNING = auto()
@@ -41,6 +42,7 @@ class Fault(Enum):
     FAILED = auto()
     TOO_LARGE = auto()
     TOO_LONG = auto()
+    CANCELLED = auto()
     FINAL = auto()
 
 
@@ -51,6 +53,8 @@ def classify(error: BaseException) -> Fault:
     code = int(found[1]) if found else None
     if "RuntimeJobMaxTimeoutError" in names:
         return Fault.TOO_LONG
+    if "RuntimeInvalidStateError" in names:
+        return Fault.CANCELLED
     if "RuntimeJobFailureError" in names:
         lasting = Fault.TOO_LARGE if code == _OVER_A_LIMIT else Fault.FINAL
         return lasting if code in {_OVER_A_LIMIT, *_INVALID_CODES} else Fault.FAILED

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
+import math
 import time
 import uuid
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from ...core.arrays import Array
 from ...core.ledger import InFlight, JobTooLarge, Ledger, Receipt
@@ -20,26 +24,51 @@ ATTEMPTS = 8
 PATIENCE = 20
 """The unanswered requests in a row after which a run gives up: a quarter of an hour."""
 
+_MOST_LOST = 1
+"""The times that a run pays again for a result that is gone, before it stops."""
+
 _SHRINK = 4
 _LOGGER = logging.getLogger("qiskit_ppe")
 _Answer = TypeVar("_Answer")
+
+Reading = Callable[[Any], tuple[int, Array]]
+"""Returns the shots in a job's result, and the answer to keep."""
 
 
 class Work(NamedTuple):
     """One job.
 
     Attributes:
-        pub: What the primitive is sent.
-        read: Returns the shots in the pub's result, and the answer to keep.
+        pubs: What the primitive is sent.
         shots: What the job should cost.
         divisible: Whether smaller jobs could do the same.
     """
 
-    pub: Any
-    read: Callable[[Any], tuple[int, Array]]
+    pubs: list[Any]
+    read: Reading
     shots: int
     options: JobOptions
     divisible: bool
+
+    def key(self) -> int:
+        """Return a number that tells this request from any other, and is equal in every process."""
+        digest = hashlib.sha256(f"{self.options.seed} {self.shots}".encode())
+        for pub in self.pubs:
+            # Rounded, since another machine may differ in the last digits.
+            values = np.round(pub.parameter_values.as_array(), 6) + 0.0
+            digest.update(values.tobytes())
+        return int.from_bytes(digest.digest()[:7])
+
+
+def seconds_left(adapter: Adapter) -> float:
+    """Return the QPU time that the user's plan has left; infinite if the service does not say."""
+    try:
+        usage = _patiently(adapter, adapter.service.usage)
+    except Exception as error:
+        _LOGGER.info("The plan's usage could not be read: %r.", error)
+        return math.inf
+    left = usage.get("usage_remaining_seconds", math.inf)
+    return 0.0 if usage.get("usage_limit_reached") else float(left)
 
 
 def run_job(adapter: Adapter, ledger: Ledger, work: Work) -> Array:
@@ -49,13 +78,17 @@ def run_job(adapter: Adapter, ledger: Ledger, work: Work) -> Array:
         JobTooLarge: The caller should send the work again, in jobs of the ledger's new size.
     """
     errors: list[Exception] = []
+    lost = 0
+    key = work.key() if ledger.on_job is not None else work.options.seed
     while True:
-        known = len(errors)
-        receipt = ledger.job(partial(_attempt, adapter, ledger, work, errors), work.options.seed)
+        known, replayed = len(errors), ledger.replaying
+        receipt = ledger.job(partial(_attempt, adapter, ledger, work, key, errors), key, work.shots)
         if receipt.answer is not None:
             return receipt.answer
         if len(errors) > known:
             _give_up_or_pause(adapter, receipt, errors)
+        elif not replayed and (lost := lost + 1) > _MOST_LOST:
+            raise EmptyResult("The results of several jobs in a row are gone. Resume later.")
         if receipt.smaller:
             raise JobTooLarge from (errors[-1] if errors else None)
         ledger.require(work.shots, 1, 0)
@@ -75,32 +108,43 @@ def _pause(adapter: Adapter, error: Exception, failures: int) -> None:
     time.sleep(seconds)
 
 
-def _attempt(adapter: Adapter, ledger: Ledger, work: Work, errors: list[Exception]) -> Receipt:
+def _attempt(
+    adapter: Adapter, ledger: Ledger, work: Work, key: int, errors: list[Exception]
+) -> Receipt:
     """Send the job or take it up, and wait. If it fails, add its error to ``errors``."""
-    job = _send(adapter, ledger, work) if adapter.service is not None else None
+    taken_up = ledger.journal.in_flight is not None
+    job = _send(adapter, ledger, work, key) if adapter.service is not None else None
     job_id = "" if job is None else ledger.journal.in_flight.job_id  # type: ignore[union-attr]
     with adapter.settings(work.options, active=job is None):
         if job is None:
-            job = _patiently(adapter, partial(adapter.primitive.run, [work.pub]))
+            job = _patiently(adapter, partial(adapter.primitive.run, work.pubs))
         try:
-            return Receipt(*work.read(_wait(adapter, job)[0]), job_id)
+            return Receipt(*work.read(_wait(adapter, job)), job_id)
         except Exception as error:
             fault = classify(error)
+            if isinstance(error, EmptyResult) and (taken_up or adapter.private):
+                _LOGGER.warning("The result of the job %s is gone, so it is sent again.", job_id)
+                return Receipt(work.shots, None, job_id)
             if fault in (Fault.UNREACHABLE, Fault.FORBIDDEN):
                 raise
-            errors.append(error)
+            # The runtime's error drops the reason, and no public method gives it.
+            if fault is Fault.CANCELLED and (reason := getattr(job, "_reason", None)):
+                error.args = (f"{error} The service's reason: {reason}",)
+                error.message = error.args[0]  # type: ignore[attr-defined]
+            # A user who resumes wants to go on, whatever ended the last job meanwhile.
+            if not (fault is Fault.CANCELLED and taken_up):
+                errors.append(error)
     # The service does not say how far a job got, so one that ran out of time counts in full.
     shots = work.shots if fault is Fault.TOO_LONG else 0
     shrinks = fault in (Fault.TOO_LONG, Fault.TOO_LARGE) and work.divisible
     return Receipt(shots, None, job_id, smaller=max(1, work.shots // _SHRINK) if shrinks else 0)
 
 
-def _send(adapter: Adapter, ledger: Ledger, work: Work) -> Any:
+def _send(adapter: Adapter, ledger: Ledger, work: Work, key: int) -> Any:
     """Return the service's job for this work. It is made only if the service does not have it."""
-    key, earlier = work.options.seed, ledger.journal.in_flight
-    maybe_sent = earlier is not None and earlier.key == key
-    fresh = InFlight(key, f"{ledger.tag}-{uuid.uuid4().hex[:8]}")
-    flight = earlier if earlier is not None and maybe_sent else fresh
+    earlier = ledger.journal.in_flight
+    maybe_sent = earlier is not None
+    flight = earlier or InFlight(key, f"{ledger.tag}-{uuid.uuid4().hex[:8]}", shots=work.shots)
     ledger.mark_in_flight(flight)
 
     def find_or_submit() -> Any:
@@ -110,7 +154,7 @@ def _send(adapter: Adapter, ledger: Ledger, work: Work) -> Any:
         # From here on, an error does not show that no job was made.
         maybe_sent = True
         with adapter.settings(work.options._replace(tags=(ledger.tag, flight.tag))):
-            return adapter.primitive.run([work.pub])
+            return adapter.primitive.run(work.pubs)
 
     job = _patiently(adapter, find_or_submit)
     # A wrapper's job may have no id.

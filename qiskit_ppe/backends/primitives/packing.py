@@ -24,7 +24,9 @@ def row_length(needs: Array, longest: int) -> int:
     return int(lengths[allowed][np.argmin(rows[allowed])])
 
 
-def whole_rows(needs: Array, longest: int, block: int = 1) -> tuple[int, Array]:
+def whole_rows(
+    needs: Array, longest: int, block: int = 1, most: float = np.inf
+) -> tuple[int, Array]:
     """Return a long row, and each circuit's number of rows, for a mean that uses every shot.
 
     Shots that differ from ``needs`` add variance, which stays within :data:`MAX_PADDING`.
@@ -33,11 +35,17 @@ def whole_rows(needs: Array, longest: int, block: int = 1) -> tuple[int, Array]:
         needs: The quietest shots for each distinct circuit. They are at least 2 on average.
         longest: The most shots that a row may have.
         block: A row that is longer than this is a multiple of it.
+        most: The rows that the planned jobs hold. Keeping to them matters more than the variance.
     """
     lengths = np.geomspace(1, max(1, min(longest, needs.mean())), 40).astype(np.int64)
     lengths = np.unique(np.where(lengths > block, lengths - lengths % block, lengths))
+    best = None
     for length in lengths[::-1].tolist():
         rows = apportion(needs / length, 1 if length > 1 else 2)
+        if best is not None and rows.sum() > most:
+            break
+        best = length, rows
         if (needs**2 / (rows * length)).sum() <= (1 + MAX_PADDING) * needs.sum():
             break
-    return length, rows
+    assert best is not None
+    return best

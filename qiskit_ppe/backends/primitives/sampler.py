@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,9 +18,9 @@ from ...core.energy import Measured
 from ..planning import LearntPlan
 from ..simulator.ideal import Simulator
 from ..source import PartOrder
-from . import device
 from .adapter import MAX_ROW_SHOTS, Adapter
 from .compiler import REGISTER, Binder, Compiler
+from .jobs import Reading
 from .packing import MAX_PADDING, row_length, whole_rows
 from .readings import CHUNK, Reader, distinct_rows
 from .source import PrimitiveSource
@@ -30,22 +30,41 @@ TWIRLING_BLOCK = 64
 
 
 class Rows(NamedTuple):
-    """Runs of one circuit with one number of shots.
+    """Runs of one circuit.
 
     Attributes:
         bindings: Returns the values of some of the rows.
         count: Their number.
-        length: The shots of each.
-        block: The shots that share a randomization, if the circuit is twirled.
-        twirl: Whether to twirl its gates, whatever the user's options.
     """
 
     circuit: QuantumCircuit
     bindings: Callable[[slice], Any]
     count: int  # type: ignore[assignment]
+
+
+class Request(NamedTuple):
+    """Rows of one or more circuits, with one number of shots.
+
+    Attributes:
+        length: The shots of each row.
+        block: The shots that share a randomization, if the circuits are twirled.
+        twirl: Whether to twirl their gates, whatever the user's options.
+    """
+
+    rows: Sequence[Rows]
     length: int
     block: int
     twirl: bool = False
+
+    def pubs(self, part: slice) -> list[SamplerPub]:
+        """Return the pubs for some rows, which are counted through all circuits."""
+        pubs, first = [], 0
+        for circuit, bindings, count in self.rows:
+            own = slice(max(part.start - first, 0), min(part.stop - first, count))
+            if own.start < own.stop:
+                pubs.append(SamplerPub(circuit, bindings(own), self.length, validate=False))
+            first += count
+        return pubs
 
 
 class SamplerSource(PrimitiveSource):
@@ -102,45 +121,49 @@ class SamplerSource(PrimitiveSource):
         if self.adapter.twirls or self._entangles:
             # Moves that shared a randomization, or a Clifford circuit, would not be independent.
             self.locality = None
+        twirled = self.adapter.twirls
+        most = self.most_rows(circuit, twirled=twirled)
+        # Rows are seldom full, so a job is planned at half of what they could hold.
+        held = most * (TWIRLING_BLOCK if twirled else MAX_ROW_SHOTS) / 2
+        self._reprice(most_rows=most, largest_job=min(self.tariff.largest_job, held))
 
     def run_rows(
-        self, rows: Rows, reduce: Callable[[slice, Array], Array], rng: np.random.Generator
+        self, request: Request, reduce: Callable[[slice, Array], Array], rng: np.random.Generator
     ) -> Array:
         """Run the rows, and return the sum over the jobs of what ``reduce`` makes of each.
 
         Args:
-            rows: The work.
+            request: The work.
             reduce: Takes a job's rows, and their outcomes in shape ``(row, shot, byte)``.
             rng: The source of the seeds.
         """
+        length, twirled = request.length, request.twirl or self.adapter.twirls
 
-        def read(part: slice, result: Any) -> tuple[int, Array]:
-            bits = result.data[REGISTER]
-            if bits.num_shots < rows.length:
-                raise JobError(
-                    f"The sampler returned {bits.num_shots} shots a row, not {rows.length}."
-                )
-            return bits.size * bits.num_shots, reduce(part, bits.array[..., : rows.length, :])
+        def read(part: slice, results: Any) -> tuple[int, Array]:
+            bits = [result.data[REGISTER] for result in results]
+            if (fewest := min(each.num_shots for each in bits)) < length:
+                raise JobError(f"The sampler returned {fewest} shots a row, not {length}.")
+            outcomes = [each.array[..., :length, :] for each in bits]
+            joined = np.concatenate(outcomes) if len(bits) > 1 else outcomes[0]
+            return sum(each.size * each.num_shots for each in bits), reduce(part, joined)
 
-        def make(part: slice) -> tuple[Any, Callable[[Any], tuple[int, Array]]]:
-            pub = SamplerPub(rows.circuit, rows.bindings(part), rows.length, validate=False)
-            return pub, partial(read, part)
+        def make(part: slice) -> tuple[list[Any], Reading]:
+            return request.pubs(part), partial(read, part)
 
-        twirled, weight = rows.twirl or self.adapter.twirls, 1
-        if self.adapter.is_runtime:
-            weight = device.instructions(rows.circuit, twirled=twirled)
-        most = self._most_rows(weight * (rows.length // rows.block if twirled else 1))
-        options = partial(self._job_options, rng, rows.block, rows.twirl)
-        return np.sum(list(self._in_jobs(rows.count, rows.length, most, make, options)), axis=0)  # type: ignore[no-any-return]
+        runs = length // request.block if twirled else 1
+        most = min(self.most_rows(r.circuit, twirled=twirled, runs=runs) for r in request.rows)
+        options = partial(self._job_options, rng, request.block, request.twirl)
+        answers = self._in_jobs(sum(r.count for r in request.rows), length, most, make, options)
+        return np.asarray(np.sum(list(answers), axis=0))
 
-    def _rows(self, points: Array, cell: Array, length: int, block: int) -> Rows:
+    def _rows(self, points: Array, cell: Array, length: int, block: int) -> Request:
         """Return a row for each ``cell``: a point's index times the groups, plus a group."""
         point, basis = np.divmod(cell, len(self.angles))
 
         def bindings(part: slice) -> Any:
             return self.bind(points[point[part]], self.angles[basis[part]])
 
-        return Rows(self.circuit, bindings, len(cell), length, block)
+        return Request([Rows(self.circuit, bindings, len(cell))], length, block)
 
     def _measure(
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
@@ -230,7 +253,8 @@ class SamplerSource(PrimitiveSource):
             return super().average(points, shots, rng)
         size, twirls = len(self.angles), self.adapter.twirls
         needs = np.outer(shots * self.tariff.overhead, self.plan.shares)
-        length, rows = whole_rows(needs, self.longest, TWIRLING_BLOCK if twirls else 1)
+        most = self.jobs_for(needs.sum(), len(points)) * self.tariff.most_rows
+        length, rows = whole_rows(needs, self.longest, TWIRLING_BLOCK if twirls else 1, most)
         block, cell = min(length, TWIRLING_BLOCK) if twirls else 1, owners(rows.ravel())
 
         def moments(part: slice, bits: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
@@ -21,10 +22,13 @@ from ..source import CircuitSource
 from . import device
 from .adapter import Adapter, JobOptions
 from .compiler import Compiler
-from .jobs import Work, run_job
+from .jobs import Reading, Work, run_job, seconds_left
 from .noise import noise_digest
 
 _FEW_QUBITS = 12
+
+_SLOWER = 1.1
+"""A resumed run keeps its price, and so its jobs, unless a shot has become this much slower."""
 
 
 class PrimitiveSource(CircuitSource):
@@ -52,13 +56,21 @@ class PrimitiveSource(CircuitSource):
     def _bind_to(self, circuit: QuantumCircuit) -> None:
         """Prepare whatever else depends on the transpiled circuit."""
 
-    def _use(self, circuit: QuantumCircuit) -> None:
-        """Send this transpiled circuit from now on."""
+    def _use(self, circuit: QuantumCircuit, earlier_seconds: float | None = None) -> None:
+        """Send this transpiled circuit from now on, at an earlier process's price if it is near."""
         self.circuit = circuit
         self._adopt(self.compiler.analyse(circuit, cones=not self._entangles))
         if self.compiler.is_device:
-            self.stored_circuit = device.store(circuit)
-            self._reprice(shot_seconds=self.seconds_of(circuit), priced=True)
+            if dead := device.dead_gate(circuit, self.adapter.backend):
+                warnings.warn(f"The circuit needs {dead}. Choose other qubits.", stacklevel=2)
+            seconds = self.seconds_of(circuit)
+            if earlier_seconds is not None and seconds < _SLOWER * earlier_seconds:
+                seconds = earlier_seconds
+            self.stored_circuit = device.store(circuit, seconds)
+            self._reprice(shot_seconds=seconds, priced=True)
+        if self.adapter.is_runtime:
+            size = device.largest_job(self.tariff.shot_seconds, self.adapter.time_limit)
+            self._reprice(largest_job=size)
         self._bind_to(circuit)
 
     def _reprice(self, **changes: Any) -> None:
@@ -74,13 +86,17 @@ class PrimitiveSource(CircuitSource):
     def pin_circuit(self, stored: Array | None) -> None:
         """Stay on the qubits of the checkpoint, whatever today's calibration would choose."""
         if stored is not None:
-            self._use(device.restore(stored, self.adapter.backend))
+            self._use(*device.restore(stored, self.adapter.backend))
         elif self.remote:
             warnings.warn(
                 "This checkpoint is from a release that did not keep the layout. If the device has "
                 "been recalibrated, the run may go on on other qubits.",
                 stacklevel=2,
             )
+
+    def seconds_left(self) -> float:
+        """Ask the service. If it does not say, the run goes on as it would without a limit."""
+        return math.inf if self.adapter.service is None else seconds_left(self.adapter)
 
     def noise_identity(self) -> str:
         """Return a digest of the simulated noise and of the options that change a shot's law."""
@@ -100,18 +116,20 @@ class PrimitiveSource(CircuitSource):
             twin.locality = None
         return twin
 
-    def _most_rows(self, row_instructions: float) -> float:
-        """Return the rows that a job may hold, whatever their shots."""
-        limited = self.adapter.is_runtime
-        most = device.MAX_INSTRUCTIONS // row_instructions if limited else np.inf
-        return float(min(most, self.adapter.max_rows or np.inf))
+    def most_rows(self, circuit: QuantumCircuit, *, twirled: bool, runs: float = 1) -> float:
+        """Return the rows that a job may hold, if each runs the circuit so many times."""
+        most = float(self.adapter.max_rows or math.inf)
+        if self.adapter.is_runtime:
+            weight = device.instructions(circuit, twirled=twirled, decoupled=self.adapter.decouples)
+            most = min(most, device.MAX_INSTRUCTIONS // (weight * runs))
+        return max(most, 1)
 
     def _in_jobs(
         self,
         rows: int,
         row_shots: int,
         most_rows: float,
-        make: Callable[[slice], tuple[Any, Callable[[Any], tuple[int, Array]]]],
+        make: Callable[[slice], tuple[list[Any], Reading]],
         options: Callable[[], JobOptions],
         job_shots: int = 0,
     ) -> Iterator[Array]:
@@ -121,7 +139,7 @@ class PrimitiveSource(CircuitSource):
             rows: Their number.
             row_shots: What each is billed as.
             most_rows: The most in a job.
-            make: Returns the pub for some of the rows, and the function that reads its result.
+            make: Returns the pubs for some of the rows, and the function that reads their result.
             options: Returns those of a new job.
             job_shots: What each job is billed besides its rows.
         """

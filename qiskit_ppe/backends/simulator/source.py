@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ...circuit.bases import Bases
@@ -73,7 +71,7 @@ class SimulatorSource(CircuitSource):
 
     def _pay(self, shots: float, points: int) -> None:
         shots = int(shots * self.tariff.overhead)
-        self.ledger.pay(shots, max(1, math.ceil(shots / self.job_size)), points)
+        self.ledger.pay(shots, self.jobs_for(shots, points), points)
 
     def _measure(
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator

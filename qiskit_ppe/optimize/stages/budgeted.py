@@ -38,7 +38,7 @@ SADDLE_TEST = 0.02
 """The share of the shots for each test of the parameters that a symmetry holds."""
 
 _RESOLVED = 0.03
-"""An excess under this share of the energy range shows that the shots have found a minimum."""
+"""An excess under this share of the relief shows that the shots have found a minimum."""
 
 _NEAR = 1.3
 """A parameter that has moved by so many radians of its wave is far from where it was."""
@@ -107,12 +107,14 @@ class Descent:
     def rounds(self, probe: Probe, most: float, shots: float) -> int:
         """Return the rounds that the limits allow."""
         left, source, spare = self.context.left, self.context.source, self.spare
+        # Each full job of shots can split one more round.
+        spare += int(min(shots, self.planned_shots) // source.job_size) * (left.jobs < math.inf)
         return int(
             min(
                 most,
                 most_rounds(self.context.request),
                 (left.jobs - spare) / source.jobs_for(0, probe.points),
-                left.evaluations / probe.points - spare,
+                left.evaluations / probe.points - self.spare,
                 shots / probe.least_shots / 2,
             )
         )
@@ -191,7 +193,7 @@ class Descent:
         return replace(known, best=known.best._replace(excess=max(falls[-2:])))
 
     def _resolves(self, best: Estimate) -> bool:
-        return best.excess < _RESOLVED * self.known.seen.energy_range
+        return best.excess < _RESOLVED * self.known.seen.relief
 
     def _checked(self, end: Estimate) -> Known:
         """Measure the end against the start, and keep the start unless the end is likely lower."""
@@ -213,7 +215,7 @@ class Descent:
             return replace(known, best=end, unresolved=doubtful)
         kept = start._replace(curvature=end.curvature, node_variance=end.node_variance)
         # Only a start that the shots can place near the bottom of the landscape is a result.
-        placed = known.seen.good_start and fall.noise < _RESOLVED * known.seen.energy_range
+        placed = known.seen.good_start and fall.noise < _RESOLVED * known.seen.relief
         return replace(known, best=kept, unresolved=not (placed or known.extended))
 
     def _fall(self, end: Array, start: Array, shots: float) -> _Fall:
