@@ -1,29 +1,31 @@
 """Mitigated energies on fake devices, through the runtime's Sampler. Energies are in mHa."""
 
 from functools import cache
-from unittest.mock import patch
 
 import numpy as np
+import rustworkx
 from qiskit import transpile
-from qiskit.circuit.library import efficient_su2
-from qiskit_aer import AerSimulator
+from qiskit.circuit.library import efficient_su2, qaoa_ansatz
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
+from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import EstimatorV2
 from scipy.optimize import minimize
 
 from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, chemistry
-from qiskit_ppe.backends.mitigation import experiment
 from qiskit_ppe.chemistry.molecules import H3_ATOMS
 
-from .fakes import device, noise_model, quick
+from .fakes import quick
 from .problems import ising_operator
 from .tools import print_results
 
+CIRCUITS = ("QAOA", "layered", "compact")
 MOLECULES = {
     "H2": ("H 0 0 0; H 0 0 0.735", {}),
     "H3+": (H3_ATOMS, {"charge": 1}),
     "LiH": ("Li 0 0 0; H 0 0 1.595", {"freeze_core": True}),
 }
-SHOTS = 1_900_000
+SHOTS = 2_170_000
 NOISES = {
     "plain": ({}, True),
     "rotated": ({"rotation": 0.05}, True),
@@ -35,94 +37,84 @@ NOISES = {
 @cache
 def at_minimum(name):
     """Return an ansatz, its operator, its minimum and the exact energy."""
-    if name == "spins":
-        ansatz, operator = efficient_su2(5, reps=3, entanglement="linear"), ising_operator(5, 1.0)
-        start, exact = np.random.default_rng(0).uniform(-3, 3, 40), None
-    else:
-        molecule = chemistry.molecule(MOLECULES[name][0], ansatz="compact", **MOLECULES[name][1])
-        ansatz, operator, exact = molecule.ansatz, molecule.operator, molecule.fci_energy
-        start = np.zeros(ansatz.num_parameters)
-    found = minimize(PauliEnergy(ansatz, operator).ideal, start, options={"maxiter": 200})
-    return ansatz, operator, found.x, found.fun if exact is None else exact
+    molecule = chemistry.molecule(MOLECULES[name][0], ansatz="compact", **MOLECULES[name][1])
+    ansatz, operator = molecule.ansatz, molecule.operator
+    found = minimize(PauliEnergy(ansatz, operator).ideal, np.zeros(ansatz.num_parameters))
+    return ansatz, operator, found.x, molecule.fci_energy
 
 
-def whole_runs(name, fake, noise, seeds):
-    """From Hartree-Fock, in ten minutes of QPU time."""
+def whole_runs(name, fake, noise, seeds, tol=None):
+    """From Hartree-Fock, in 15 jobs and ten minutes of QPU time."""
     (ansatz, operator, x, fci), runs = at_minimum(name), []
     for seed in range(seeds):
         with quick(fake, **NOISES[noise][0]) as backend:
-            energy = PauliEnergy(
-                ansatz, operator, backend, measurement="groups", mitigation=NOISES[noise][1]
-            )
-            annealer = PPEAnnealer(energy, max_shots=SHOTS, max_jobs=20, seed=seed, progress=False)
-            seconds, result = annealer.forecast(0 * x).qpu_seconds, annealer.minimize(x0=0 * x)
-        runs.append(1e3 * np.array([result.raw_fun - fci, result.fun - fci, result.stderr]))
-    raw, errors, stderr = np.transpose(runs)
+            energy = PauliEnergy(ansatz, operator, backend, mitigation=NOISES[noise][1])
+            budget = {"tol": tol} if tol else {"max_shots": SHOTS}
+            annealer = PPEAnnealer(energy, seed=seed, progress=False, **budget)
+            expected, result = annealer.forecast(0 * x), annealer.minimize(x0=0 * x)
+        errors = 1e3 * np.array([result.raw_fun - fci, result.fun - fci, result.stderr])
+        seconds = 2 * result.jobs + result.shots * expected.shot_seconds
+        runs.append([*errors, result.jobs, expected.qpu_seconds, seconds, result.success])
+    raw, errors, stderr, jobs, forecast, seconds, success = np.transpose(runs)
     return (
-        f"{name}, {fake}, {noise}: raw {raw.mean():.1f}, mitigated {errors.mean():.2f}, "
-        f"stderr at most "
-        f"{stderr.max():.2f}; {sum(np.abs(errors) < 2 * stderr)} of {seeds} "
-        f"within 2 stderr; {seconds:.0f} QPU s"
+        f"{name}, {fake}, {noise}, tol {tol}: raw {raw.mean():.1f}, mitigated {errors.mean():.2f}, "
+        f"rms {np.sqrt(np.mean(errors**2)):.2f}, median error bar {np.median(stderr):.2f}; "
+        f"{success.sum():.0f} of {seeds} succeed; at most {jobs.max():.0f} jobs; "
+        f"median {np.median(seconds):.0f} QPU s, forecast at most {forecast.max():.0f}"
     )
 
 
-def exact_bias(name, fake):
-    """Without shot noise: every cell is read from a density matrix. Also the error bar's price."""
-    ansatz, operator, x, fci = at_minimum(name)
-
-    def exact_cells(own, batch, shots, rng, **_):
-        circuit = batch.circuit.remove_final_measurements(inplace=False)
-        reads = {
-            batch.circuit.find_bit(i.clbits[0]).index: batch.circuit.find_bit(i.qubits[0]).index
-            for i in batch.circuit.data
-            if i.name == "measure"
-        }
-        qubits = [reads[bit] for bit in sorted(reads)]
-        active = frozenset(circuit.find_bit(q).index for i in circuit.data for q in i.qubits) | set(
-            qubits
-        )
-        circuit.save_probabilities(qubits)
-        simulator = AerSimulator(
-            method="density_matrix", noise_model=noise_model(fake, active, 0, 0)
-        )
-        bindings = batch.bind(
-            np.array([c.x for c in batch.cells]), np.array([c.angles for c in batch.cells])
-        )
-        binds = dict(
-            zip(circuit.parameters, bindings.as_array(circuit.parameters).T.tolist(), strict=True)
-        )
-        result = simulator.run(circuit, parameter_binds=[binds], shots=1).result()
-        kept = np.array([1 - 2 * device(fake).target["measure"][(q,)].error for q in qubits])
-        signs = (
-            1 - 2 * (np.arange(2 ** len(qubits))[:, None] >> np.arange(len(qubits)) & 1)
-        ) * kept
-        acts = own.problem.groups.terms.x | own.problem.groups.terms.z
-        values = np.where(acts[:, None], signs, 1).prod(axis=2)
-        return [
-            np.tile(values[c.terms] @ result.data(i)["probabilities"], (4, 1))
-            for i, c in enumerate(batch.cells)
-        ]
-
-    energy = PauliEnergy(ansatz, operator, device(fake), mitigation=Mitigation(noise_factors=(1,)))
-    with patch.object(experiment, "run_cells", exact_cells):
-        found = energy.measure(x, SHOTS, seed=0)
-    ideal, gates = energy.ideal(x), energy._templates[False].circuit.count_ops()["cz"]
-    return (
-        f"{name}, {fake}: {gates} CZ, noiseless error {1e3 * (ideal - fci):.2f}, raw bias "
-        f"{1e3 * (found.raw - ideal):.1f}, mitigated bias {1e3 * (found.value - ideal):.2f}"
-    )
+def to_tolerance(name):
+    return whole_runs(name, "FakeBoston", "plain", 4, tol=1.59e-3)
 
 
-def price_of_accuracy(name, fake):
-    ansatz, operator, x, _ = at_minimum(name)
-    with quick(fake) as backend:
-        energy = PauliEnergy(ansatz, operator, backend, mitigation=Mitigation(noise_factors=(1,)))
-        found = energy.measure(x, SHOTS, seed=0)
-    seconds = (
-        SHOTS * (found.stderr / 1.59e-3) ** 2 * energy._templates[False].tariff.shot_seconds
-        + 2 * found.jobs
-    )
-    return f"{name}, {fake}: an error bar of 1.59 takes {seconds:.0f} QPU s"
+def textbook_noise(kind, rng):
+    """Gate errors of 0.3% to 2% that depolarize or damp, or readout errors that outweigh them."""
+    model, rate = NoiseModel(basis_gates=["rz", "sx", "x", "cz"]), rng.uniform(0.003, 0.02)
+    two, one = depolarizing_error(rate / (1 + 3 * (kind == "readout")), 2), None
+    if kind == "damping":
+        two, one = amplitude_damping_error(rate / 2), amplitude_damping_error(rate / 20)
+        two = two.tensor(two)
+    model.add_all_qubit_quantum_error(two, "cz")
+    model.add_all_qubit_quantum_error(one or depolarizing_error(rate / 20, 1), ["sx", "x"])
+    up, down = np.array([1, 3]) * (0.02 if kind == "readout" else 0.005)
+    model.add_all_qubit_readout_error([[1 - up, up], [down, 1 - down]])
+    options = {"noise_model": model, "method": "density_matrix", "max_parallel_threads": 1}
+    return SamplerV2(options={"backend_options": options})
+
+
+def generic_point(seed, shots=150_000):
+    """Return the raw and the mitigated error, the error bar, and whether the message warns."""
+    rng, circuit = np.random.default_rng(seed), CIRCUITS[seed % 3]
+    if circuit == "QAOA":
+        edges = rustworkx.undirected_gnm_random_graph(5, 6, seed=seed).edge_list()
+        operator = SparsePauliOp.from_sparse_list([("ZZ", edge, 1) for edge in edges], 5)
+        ansatz = qaoa_ansatz(operator, reps=2)
+    elif circuit == "layered":
+        ansatz, operator = efficient_su2(4, reps=2), ising_operator(4, 1.0)
+    else:
+        ansatz, operator = at_minimum("H3+")[:2]
+    sampler = textbook_noise(("depolarizing", "damping", "readout")[seed // 3 % 3], rng)
+    energy = PauliEnergy(ansatz, operator, sampler, measurement="groups", mitigation=True)
+    x = rng.uniform(-np.pi, np.pi, ansatz.num_parameters)
+    found, truth = energy.measure(x, shots, seed=seed), energy.ideal(x)
+    return found.raw - truth, found.value - truth, found.stderr, "left out" in found.message
+
+
+def generic_points(first=0, count=100):
+    """Random points, which lie far from every reference."""
+    seeds = np.arange(first, first + count)
+    raw, error, stderr, warned = np.transpose([generic_point(int(seed)) for seed in seeds])
+    covered = np.abs(error) < 3 * stderr
+    lines = [f"Within 3 error bars: {covered.sum()} of {count}; warned of {warned @ ~covered} more"]
+    for index, name in enumerate(CIRCUITS):
+        own = seeds % 3 == index
+        rms = [1e3 * np.sqrt(np.mean(each[own] ** 2)) for each in (raw, error)]
+        lines.append(
+            f"{name}: rms raw {rms[0]:.1f}, mitigated {rms[1]:.1f}, median error bar "
+            f"{1e3 * np.median(stderr[own]):.1f}, {covered[own].sum()} of {own.sum()} within 3"
+        )
+    return "\n".join(lines)
 
 
 def against_the_estimator(level, seeds=8, executions=400_000):
@@ -156,12 +148,11 @@ def against_the_estimator(level, seeds=8, executions=400_000):
 
 
 def main():
-    fakes = ("FakeBoston", "FakeFez")
-    tasks = [(exact_bias, (name, fake)) for fake in fakes for name in ("LiH", "spins")]
+    tasks = [(whole_runs, (name, "FakeBoston", "plain", 8)) for name in reversed(MOLECULES)]
+    tasks += [(generic_points, ())]
+    tasks += [(to_tolerance, (name,)) for name in MOLECULES]
+    tasks += [(whole_runs, ("H3+", "FakeBoston", noise, 4)) for noise in list(NOISES)[1:]]
     tasks += [(against_the_estimator, (level,)) for level in range(3)]
-    tasks += [(whole_runs, (name, fake, "plain", 10)) for fake in fakes for name in ("H2", "H3+")]
-    tasks += [(whole_runs, ("H3+", fakes[0], noise, 4)) for noise in list(NOISES)[1:]]
-    tasks += [(price_of_accuracy, ("LiH", fakes[0]))]
     print_results(tasks)
 
 

@@ -90,7 +90,9 @@ def our_run(cell, seed):
     case, bare = problem(cell.problem.removesuffix(BARE)), cell.problem.endswith(BARE)
     options = {"maxfev": cell.budget} if bare else {"energy": case.energy, "max_shots": cell.budget}
     # In the race for the point, the peers take no last measurement at all.
-    annealer = PPEAnnealer(seed=seed, final_share=0.01 if cell.score == "point" else None, **options)
+    annealer = PPEAnnealer(
+        seed=seed, final_share=0.01 if cell.score == "point" else None, **options
+    )
     fun = Function(case.energy, cell.budget, seed) if bare else None
     result = annealer.minimize(fun, case.start(seed))
     return Outcome(case.error(result.x), result.fun - case.minimum, result.stderr, result.jobs)

@@ -61,7 +61,9 @@ def draw(rows, path):
             style = {"color": color, "lw": 2.5 if ours else 1, "zorder": 2 + ours}
             (lines[optimizer],) = axes.loglog(budgets, median, "o-", ms=3, **style)
             axes.fill_between(budgets, low, high, color=color, alpha=0.25 if ours else 0.1, lw=0)
-        axes.set_xticks(budgets, [f"{b / 1e6:g}M" if b >= 1e6 else f"{b / 1e3:g}k" for b in budgets])
+        axes.set_xticks(
+            budgets, [f"{b / 1e6:g}M" if b >= 1e6 else f"{b / 1e3:g}k" for b in budgets]
+        )
         axes.set_xticks([], minor=True)
         unit = "mHa" if name in MOLECULES else "thousandths"
         axes.set(title=name, xlabel="shots", ylabel=f"error ({unit})")

@@ -62,13 +62,59 @@ def test_no_bias_and_an_honest_error_bar(make):
 def test_each_step_removes_its_noise(mitigation, noise):
     energy = energy_on(noisy(**noise), mitigation)
     found = energy.measure(X, 150_000, seed=0)
-    assert abs(found.value - energy.ideal(X)) < 4 * found.stderr < (found.raw - energy.ideal(X)) / 2
+    error, raw_error = abs(found.value - energy.ideal(X)), found.raw - energy.ideal(X)
+    assert error < min(4 * found.stderr, raw_error / 4) and 6 * found.stderr < raw_error
 
 
 def test_steps_without_signal_are_left_out_and_named():
     found = energy_on(noisy(gate=0.97)).measure(X, 30_000, seed=0)
     assert "left out the reference" in found.message and "too little signal" in found.message
-    assert abs(found.value - found.raw) < 0.1
+    assert abs(found.value - energy_on(None).ideal(X)) < 3 * found.stderr
+
+
+def test_a_term_that_the_gates_erase_is_named_and_widens_the_error_bar():
+    ansatz = real_amplitudes(4, reps=0)
+    ansatz.cx(0, 1)
+    for _ in range(41):
+        ansatz.cx(2, 3)
+    x, operator = [0.3, 0.1, 0.4, 0.2], SparsePauliOp(["IIZI", "ZIII"], [1, 0.5])
+    energy = PauliEnergy(ansatz, operator, noisy(), mitigation=True)
+    found = energy.measure(x, 30_000, seed=0)
+    assert "left out the term ZIII," in found.message and found.jobs == 3
+    assert found.stderr < abs(found.value - energy.ideal(x)) < 3 * found.stderr
+
+
+@pytest.mark.parametrize(("qubits", "erased"), [(3, False), (5, True)])
+def test_a_readout_factor_is_used_as_measured_or_its_term_is_named(qubits, erased):
+    settings, x = Mitigation(reference=False), np.full(qubits, 0.1)
+    parts = real_amplitudes(qubits, reps=0), SparsePauliOp("Z" * qubits), noisy(readout=0.45)
+    found = (energy := PauliEnergy(*parts, mitigation=settings)).measure(x, 100_000, seed=0)
+    assert ("too faint" in found.message) == erased == (found.stderr > 0.4)
+    assert abs(found.value - energy.ideal(x)) < 3 * found.stderr
+
+
+def test_a_term_without_a_reference_takes_the_others_factor():
+    operator, x = SparsePauliOp(["ZZ", "XX"], [1, 1]), [1.0, 0.0]
+    settings = Mitigation(reference=[0, 0], noise_factors=(1,))
+    energy = PauliEnergy(two_qubits(), operator, noisy(gate=0.03), mitigation=settings)
+    errors = [energy.measure(x, 40_000, seed=s).value - energy.ideal(x) for s in range(10)]
+    assert excess(errors, 0) < 1 < min(excess(errors, e * np.sin(1)) for e in (0.03, -0.03))
+
+
+def test_a_reference_that_misleads_is_found_out():
+    """Only the term with a reference passes through the noisy gates."""
+    ansatz = real_amplitudes(3, reps=0)
+    for _ in range(6):
+        ansatz.cx(0, 1)
+    x, operator = [0.1, 0.1, 1.4], SparsePauliOp(["IZI", "XII"], [1, 1])
+    found = {}
+    for factors in (None, (1,)):
+        settings = Mitigation(reference=[0, 0, 0], noise_factors=factors)
+        energy = PauliEnergy(ansatz, operator, noisy(gate=0.015), mitigation=settings)
+        found[factors] = energy.measure(x, 200_000, seed=0)
+    errors = {key: abs(each.value - energy.ideal(x)) for key, each in found.items()}
+    assert "noise factors [1, 3]" in found[None].message and errors[None] < errors[1,] / 3
+    assert all(errors[key] < 3 * found[key].stderr for key in found)
 
 
 def test_the_point_itself_is_never_simulated(monkeypatch):

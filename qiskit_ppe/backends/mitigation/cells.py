@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,15 @@ from qiskit.circuit import ParameterVector
 
 from ...core.arrays import Array, apportion, owners
 from ..primitives.compiler import Binder, Compiler
-from ..primitives.sampler import Rows, SamplerSource
+from ..primitives.sampler import Request, Rows, SamplerSource
 
 LEAST_PAIRS = 4
 """The pairs of rows that every cell gets, for its error bar."""
 
-_USUAL_PAIRS, _MOST_PAIRS = 12, 600
-_RANDOMIZATIONS = 4
+_FEWEST_PAIRS = 24
+"""However few the cells, a request needs so many pairs to average over their random flips."""
+
+RANDOMIZATIONS = 4
 """The circuits of a twirled row."""
 
 
@@ -38,7 +41,7 @@ class Cell(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Cells that share a circuit, and so a job."""
+    """Cells that share a circuit."""
 
     circuit: QuantumCircuit
     bind: Binder
@@ -76,36 +79,46 @@ def calibration(circuit: QuantumCircuit, compiler: Compiler, terms: int) -> Batc
 
 def run_cells(
     source: SamplerSource,
-    batch: Batch,
+    batches: Sequence[Batch],
     shots: Array,
+    most_rows: float,
     rng: np.random.Generator,
     *,
+    room: float,
     flip: bool,
     twirl: bool,
 ) -> list[Array]:
-    """Return each cell's readings, in shape ``(pair, term)``. The pairs are independent.
+    """Return each cell's readings, in shape ``(pair, term)``, from one request.
 
-    A pair is two rows. One flips random qubits before they are read, and the other flips the rest,
-    so that a readout error that favours 0 cancels. The rows run in random order, so that a drift
-    is the same for all cells.
+    A pair is two rows, and the pairs are independent. One row flips random qubits before they are
+    read, and the other flips the rest, so that a readout error that favours 0 cancels. A circuit's
+    rows run in random order, so that a drift is the same for all of its cells.
+
+    Args:
+        source: What takes the shots.
+        batches: The circuits, with their cells.
+        shots: Those of each cell of each batch.
+        most_rows: The rows that the request should keep to.
+        rng: The source of randomness.
+        room: The rows to aim for, as a multiple of the least.
+        flip: Whether to flip at all.
+        twirl: Whether to twirl the gates.
     """
-    cells, size = batch.cells, len(batch.cells[0].angles) // 2
-    pairs_wanted = min(_USUAL_PAIRS * len(cells), max(_MOST_PAIRS, 2 * LEAST_PAIRS * len(cells)))
-    length = int(np.clip(shots.sum() / (2 * max(pairs_wanted, 32)), 1, source.longest))
-    block = max(1, length // _RANDOMIZATIONS)
-    length -= length % block
-    pairs = apportion(shots / (2 * length), LEAST_PAIRS)
-    half = flip & (rng.random((pairs.sum(), size)) < 0.5)
-    order = rng.permutation(2 * len(half))
-    flips, cell_of = np.vstack([half, flip & ~half])[order], np.tile(owners(pairs), 2)[order]
+    cells = [cell for batch in batches for cell in batch.cells]
+    length, pairs = _pairs(shots, room, most_rows, source.longest)
+    half = flip & (rng.random((pairs.sum(), len(cells[0].angles) // 2)) < 0.5)
+    cell_of = np.tile(owners(pairs), 2)
+    batch_of = owners(np.array([len(batch.cells) for batch in batches]))[cell_of]
+    order = np.lexsort((rng.random(len(cell_of)), batch_of))
+    flips, cell_of = np.vstack([half, flip & ~half])[order], cell_of[order]
     ends = np.cumsum([0, *(pairs * [len(cell.terms) for cell in cells])])
     # Both rows of a pair add to the same place in the answer.
     within = np.tile(np.arange(len(half)) - (pairs.cumsum() - pairs)[owners(pairs)], 2)[order]
 
-    def bindings(part: slice) -> object:
-        angles = np.array([cells[i].angles for i in cell_of[part]])
-        angles[:, 1::2] += np.pi * flips[part]
-        return batch.bind(np.array([cells[i].x for i in cell_of[part]]), angles)
+    def bindings(bind: Binder, rows: Array, part: slice) -> object:
+        angles = np.array([cells[i].angles for i in cell_of[rows[part]]])
+        angles[:, 1::2] += np.pi * flips[rows[part]]
+        return bind(np.array([cells[i].x for i in cell_of[rows[part]]]), angles)
 
     def reduce(part: slice, bits: Array) -> Array:
         undone = bits ^ np.packbits(flips[part], axis=1, bitorder="little")[:, None, ::-1]
@@ -118,6 +131,23 @@ def run_cells(
             )
         return answer
 
-    rows = Rows(batch.circuit, bindings, len(order), length, block, twirl)
-    parts = np.split(source.run_rows(rows, reduce, rng), ends[1:-1])
+    own = np.split(np.arange(len(order)), np.bincount(batch_of).cumsum()[:-1])
+    rows = [
+        Rows(batch.circuit, partial(bindings, batch.bind, each), len(each))
+        for batch, each in zip(batches, own, strict=True)
+    ]
+    request = Request(rows, length, max(1, length // RANDOMIZATIONS), twirl)
+    parts = np.split(source.run_rows(request, reduce, rng), ends[1:-1])
     return [part.reshape(count, -1) for part, count in zip(parts, pairs, strict=True)]
+
+
+def _pairs(shots: Array, room: float, most_rows: float, longest: int) -> tuple[int, Array]:
+    """Return the shots of a row, and each cell's pairs of rows."""
+    least = LEAST_PAIRS * len(shots)
+    most = max(most_rows / 2, least)
+    wanted = min(room * max(least, _FEWEST_PAIRS), most)
+    length = int(np.clip(np.ceil(shots.sum() / (2 * wanted)), 1, longest))
+    length = min(length, max(int(shots.sum() / (2 * least)), 1))
+    length -= length % RANDOMIZATIONS if length > RANDOMIZATIONS else 0
+    pairs = shots / (2 * length)
+    return length, apportion(pairs * min(1, most / pairs.sum()), LEAST_PAIRS)

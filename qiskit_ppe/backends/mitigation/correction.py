@@ -13,6 +13,9 @@ import numpy as np
 
 from ...core.arrays import Array
 
+_UNEQUAL = 0.6
+"""How much the damage to a term's paths differs, as a share of that to its reference."""
+
 
 class Means(NamedTuple):
     """A number for each term and kind of measurement: its mean, or the energy's slope in it.
@@ -29,10 +32,17 @@ class Means(NamedTuple):
 
 
 class Corrected(NamedTuple):
-    """The energy without its constant, its slopes, and the share of the signal that gates leave."""
+    """The energy without its constant.
+
+    Attributes:
+        slopes: Its slope in each mean.
+        shares: Shape ``(term,)``. The share of each term that is taken to survive the noise.
+        survival: The share of the served terms that the gates leave.
+    """
 
     signal: float
     slopes: Means
+    shares: Array
     survival: float
 
 
@@ -60,13 +70,31 @@ def rescaled(coefficients: Array, means: Means, served: Array, weight: Array) ->
         reference=own * served - others * counted / kept,
         readout=own * ~served + others * counted / read,
     )
-    return Corrected(float(parts.sum()), slopes, float(kept / read))
+    return Corrected(float(parts.sum()), slopes, shares, float(kept / read))
 
 
-def extrapolated(signals: Array, factors: Sequence[int]) -> tuple[float, Array]:
-    """Return the signal at no noise, if it decays exponentially, and its slope in each signal."""
+def extrapolated(signals: Array, factors: Sequence[int], *, linear: bool) -> tuple[float, Array]:
+    """Return the signal at no noise, and its slope in each signal.
+
+    A raw signal decays exponentially. Rescaling takes that decay out, and leaves a ``linear`` rest.
+    """
     if len(factors) == 1:
         return float(signals[0]), np.ones(1)
     powers = np.linalg.pinv(np.vander(factors, 2))[1]
+    if linear:
+        return float(powers @ signals), powers
     value = float(np.sign(signals[0]) * np.prod(np.abs(signals) ** powers))
     return value, value * powers / signals
+
+
+def likely_bias(coefficients: Array, means: Means, found: Corrected, served: Array) -> float:
+    """Return the size of the error that rescaling is expected to leave.
+
+    A term's mean is a sum of paths through the circuit, which the noise damps unequally. Its
+    reference shows only one. The others weigh most where the term is far from 0 and from certainty.
+    """
+    size = np.minimum(np.abs(means.point / found.shares), 1)
+    other_paths = np.where(served, np.minimum(size, 1 - size), size)
+    damage = np.clip(1 - found.shares / np.maximum(means.readout, found.shares), 0, 1)
+    errors = coefficients * other_paths * damage
+    return _UNEQUAL * float(np.linalg.norm(errors))

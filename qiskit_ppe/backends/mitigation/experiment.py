@@ -1,8 +1,10 @@
-"""One mitigated measurement, from its first looks to its error bar."""
+"""One mitigated measurement in three requests: two looks, and the shots that give the value."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,262 +12,260 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.energy import Measurement
 from ..primitives.sampler import SamplerSource
+from .analysis import Analysis, Level
 from .cells import LEAST_PAIRS, Batch, Cell, calibration, folded, run_cells
-from .correction import Means, extrapolated, rescaled
 from .references import References, candidates_near, choose_references
 from .settings import Mitigation
 
-_LOOK = 0.025
-"""The share of the shots for each first look, which only plans the rest."""
+LOOKS = 0.02, 0.05
+"""The shares of the shots for the look at the point, and for that at the references."""
 
 _LEAST_SURVIVAL = 0.1
-"""A term of which less survives is not rescaled by its own factor."""
+"""A term of which less survives is not divided by its own factor."""
 
 _SIGMAS = 5
-_UNSERVED_ERROR = 0.25
-"""The share of the gates' damage that the common factor is taken to miss, for an unserved term."""
+"""A factor to divide by has to be this many error bars from zero."""
 
-_READOUT_DEVIATION = 0.3
-"""The standard deviation of a calibration's shot, for about 2% of misread terms."""
+_STRENGTHS = 0.0, *np.linspace(0.2, 1, 9)
+"""The shares of the extrapolation to choose from. A smaller one would not pay for its rows."""
+
+_LOOK_ROOM, _ROOM = 1.5, 4
+"""The rows of a look and of the last request, over the least. More follow the cells' needs better,
+and take longer to simulate."""
+
+_WIDEST_LABEL = 12
 
 
-class _Level(NamedTuple):
-    """The cells at one noise factor, with their readings."""
+class Setup(NamedTuple):
+    """What the measurement is allowed.
 
-    factor: int
-    batch: Batch
-    readings: list[Array]
+    Attributes:
+        settings: The user's.
+        given: The user's reference points, in shape ``(point, parameter)``, if any.
+        factors: The noise factors.
+        twirl: Whether to twirl the gates.
+        most_cells: The most cells at references, for each noise factor.
+        look_rows: The rows that a look should keep to.
+    """
+
+    settings: Mitigation
+    given: Array | None
+    factors: tuple[int, ...]
+    twirl: bool
+    most_cells: int
+    look_rows: float
+
+    @property
+    def wants_references(self) -> bool:
+        """Whether the user allows reference points."""
+        return self.settings.reference is not False and self.settings.reference is not None
 
 
 class Experiment:
-    """First looks choose the steps of mitigation, and share the shots out.
+    """The looks choose the steps of mitigation, and share the shots out.
 
     The value comes from fresh shots alone, so those choices cannot bias it.
-
-    Args:
-        source: What takes the shots.
-        settings: The steps that the user allows.
-        given: The user's reference points, in shape ``(point, parameter)``, if any.
-        x: The point to measure.
-        shots: The most to take.
-        rng: The source of randomness.
     """
 
     def __init__(
-        self,
-        source: SamplerSource,
-        settings: Mitigation,
-        given: Array | None,
-        x: Array,
-        shots: float,
-        rng: np.random.Generator,
+        self, source: SamplerSource, setup: Setup, x: Array, rng: np.random.Generator
     ) -> None:
-        self._source, self._settings, self._given = source, settings, given
-        self._x, self._rng = x, rng
-        self._end, self._look = source.ledger.shots + shots, _LOOK * shots
+        self._source, self._setup, self._x, self._rng = source, setup, x, rng
         self._coefficients = source.problem.terms.coefficients
-        size = len(self._coefficients)
-        self._references = References(np.empty((0, len(x))), np.full(size, -1), np.ones(size))
-        self._weight, self._readout = np.ones(size), np.ones(size)
-        self._left_out: list[str] = []
+        self._notes: list[str] = []
 
-    def run(self) -> Measurement:
-        """Take all shots, and return the energy with and without mitigation."""
-        look = self._glance(1)
-        seen = self._means(look).point
-        self._weight = np.abs(self._coefficients * seen)
-        if self._settings.reference is not False and self._settings.reference is not None:
-            look = self._find_references(seen)
-        looks = self._plan_extrapolation(look)
-        levels, readings = self._measure(looks)
-
-        offset = self._source.problem.terms.offset
-        signal, variance = self._mitigated(levels, readings)
-        raw, raw_variance = self._raw(levels[0])
+    def run(self, shots: float, rows: float) -> Measurement:
+        """Take at most so many shots, the last request's in so many rows, and return the energy."""
+        end = self._source.ledger.shots + shots
+        look = self._look_at_references(self._look_at_point(LOOKS[0] * shots), LOOKS[1] * shots)
+        look = self._without_erased_terms(
+            self._with_usable_factors(self._with_clear_references(look))
+        )
+        left = end - self._source.ledger.shots
+        if not (strength := self._strength(look, left)):
+            look = replace(look, levels=look.levels[:1])
+        found = self._measure(look, look.deviations(look.blend(strength)), left, rows)
+        found = self._without_erased_terms(found)
+        if found.assumption_fails:
+            strength = 1.0
+            self._notes.append(
+                "The noise shrinks the terms differently at the references, so it extrapolated."
+            )
+        blend, raw, offset = found.blend(strength), found.raw(), self._source.problem.terms.offset
+        stderr = math.hypot(found.stderr(blend), found.bias(strength), found.hidden)
         # Shots that all agree do not show that the next one would, so allow for one that does not.
-        least = 2 * np.abs(self._coefficients).sum() * _LOOK / self._look
+        least = 2 * np.abs(self._coefficients).sum() / shots
         return Measurement(
-            value=offset + signal,
-            stderr=max(math.sqrt(variance), least),
-            raw=offset + raw,
-            raw_stderr=max(math.sqrt(raw_variance), least),
-            message=self._message(levels),
+            value=offset + blend.signal,
+            stderr=max(stderr, least),
+            raw=offset + raw.signal,
+            raw_stderr=max(found.stderr(raw), least),
+            message=self._message(found, strength, found.stderr(blend)),
         )
 
-    def _raw(self, level: _Level) -> tuple[float, float]:
-        """Return the energy without its constant, as it was measured, and its variance."""
-        zeros = np.zeros(len(self._coefficients))
-        variance = _variances(level, Means(self._coefficients, zeros, zeros)).sum()
-        return float(self._coefficients @ self._means(level).point), float(variance)
-
-    def _mitigated(self, levels: list[_Level], readout: Array | None) -> tuple[float, float]:
-        """Return the same after mitigation. The variance includes that of every calibration."""
-        signal, slopes = self._combine(levels)
-        variance = sum(
-            _variances(level, self._scaled(s)).sum()
-            for level, s in zip(levels, slopes, strict=True)
-        )
-        if readout is not None:
-            spread = readout @ sum(slope.readout for slope in slopes)
-            variance += spread.var(ddof=1) / len(spread)
-        return signal, float(variance)
-
-    def _batch(self, factor: int) -> Batch:
-        source, references = self._source, self._references
-        groups = source.problem.groups
-        cells = [
-            Cell("point", self._x, *each)
-            for each in zip(source.angles, groups.members, strict=True)
-        ]
+    def _cells(self, references: References) -> list[Cell]:
+        bases = list(zip(self._source.angles, self._source.problem.groups.members, strict=True))
+        cells = [Cell("point", self._x, *basis) for basis in bases]
         for i, point in enumerate(references.points):
-            for angles, members in zip(source.angles, groups.members, strict=True):
+            for angles, members in bases:
                 if len(terms := members[references.of_term[members] == i]):
                     cells.append(Cell("reference", point, angles, terms))
-        return Batch(folded(source.circuit, factor), source.bind, cells)
+        return cells
 
-    def _run(self, batch: Batch, shots: Array) -> list[Array]:
-        twirl = self._source.remote if self._settings.twirl is None else self._settings.twirl
-        twirl = twirl and batch.cells[0].kind != "readout"
-        return run_cells(
-            self._source, batch, shots, self._rng, flip=self._settings.readout, twirl=twirl
-        )
-
-    def _glance(self, factor: int) -> _Level:
-        batch = self._batch(factor)
-        sizes = np.sqrt([np.abs(self._coefficients[cell.terms]).sum() for cell in batch.cells])
-        return _Level(factor, batch, self._run(batch, self._look * sizes / sizes.sum()))
-
-    def _means(self, level: _Level) -> Means:
-        means = Means(np.zeros(len(self._weight)), self._references.ideal.copy(), self._readout)
-        for cell, readings in zip(level.batch.cells, level.readings, strict=True):
-            getattr(means, cell.kind)[cell.terms] = readings.mean(axis=0)
-        return means._replace(reference=means.reference / self._references.ideal)
-
-    def _scaled(self, slopes: Means) -> Means:
-        """Return the slopes in the readings themselves."""
-        return slopes._replace(reference=slopes.reference / self._references.ideal)
-
-    def _find_references(self, seen: Array) -> _Level:
-        """Choose references, look at them, and keep those at which enough signal is left."""
-        source, candidates = self._source, self._given
-        if candidates is None:
-            candidates = candidates_near(source.simulator, self._x, self._rng)
-        self._references = choose_references(source.simulator, self._x, candidates, seen)
-        look = self._glance(1)
-        self._drop_faint(look)
-        if (self._references.of_term < 0).all():
-            self._left_out.append("the reference, since none near the point has enough signal")
-        return look
-
-    def _faint(self, look: _Level) -> Array:
-        """Return which served terms are too faint to divide by."""
-        faint = np.zeros(len(self._weight), dtype=bool)
-        for cell, readings in zip(look.batch.cells, look.readings, strict=True):
-            if cell.kind == "reference":
-                shares = readings / self._references.ideal[cell.terms]
-                error = shares.std(axis=0, ddof=1) / math.sqrt(len(shares))
-                faint[cell.terms] = shares.mean(axis=0) < np.maximum(
-                    _LEAST_SURVIVAL, _SIGMAS * error
-                )
-        return faint & (self._references.of_term >= 0)
-
-    def _drop_faint(self, look: _Level) -> None:
-        of_term = np.where(self._faint(look), -1, self._references.of_term)
-        self._references = self._references._replace(of_term=of_term)
-
-    def _combine(self, levels: list[_Level]) -> tuple[float, list[Means]]:
-        served = self._references.of_term >= 0
-        parts = [
-            rescaled(self._coefficients, self._means(level), served, self._weight)
-            for level in levels
+    def _measure(self, plan: Analysis, needs: Array | None, shots: float, rows: float) -> Analysis:
+        """Measure the cells of ``plan`` afresh, with shots in proportion to their ``needs``."""
+        source, setup = self._source, self._setup
+        batches = [
+            Batch(folded(source.circuit, level.factor), source.bind, level.cells)
+            for level in plan.levels
         ]
-        signal, scales = extrapolated(
-            np.array([p.signal for p in parts]), [level.factor for level in levels]
-        )
-        return signal, [
-            Means(*(scale * s for s in p.slopes)) for scale, p in zip(scales, parts, strict=True)
-        ]
-
-    def _plan_extrapolation(self, look: _Level) -> list[_Level]:
-        """Return a look at each noise factor that is wanted and can be trusted."""
-        factors = self._settings.noise_factors or (
-            (1, 3) if self._much_bias_is_left(look) else (1,)
-        )
-        if len(factors) == 1:
-            return [look]
-        if len(folded(self._source.circuit, 3)) == len(self._source.circuit):
-            self._left_out.append("the extrapolation, since there is no two-qubit gate to repeat")
-            return [look]
-        looks = [look, *(self._glance(factor) for factor in factors[1:])]
-        served = self._references.of_term >= 0
-        raw, noise = np.transpose([self._raw(each) for each in looks])
-        lost = self._weight @ self._faint(looks[-1]) > 0.05 * (self._weight @ served)
-        if lost or (raw * np.sign(raw[0]) < _SIGMAS * np.sqrt(noise)).any():
-            self._left_out.append("the extrapolation, since too little signal is left")
-            return [look]
-        self._drop_faint(looks[-1])
-        return looks
-
-    def _much_bias_is_left(self, look: _Level) -> bool:
-        served = self._references.of_term >= 0
-        if not served.any():
-            return True
-        found = rescaled(self._coefficients, self._means(look), served, self._weight)
-        unserved = abs((self._coefficients * self._means(look).point)[~served].sum())
-        bias = _UNSERVED_ERROR * (1 - found.survival) * unserved
-        return bool(
-            bias > 2 * math.sqrt(_LOOK * _variances(look, self._scaled(found.slopes)).sum())
-        )
-
-    def _measure(self, looks: list[_Level]) -> tuple[list[_Level], Array | None]:
-        """Spend the rest where it lowers the error bar most. Also return the calibration."""
-        source, slopes = self._source, self._combine(looks)[1]
-        batches = [self._batch(look.factor) for look in looks]
-        needs = [self._deviations(*each) for each in zip(looks, batches, slopes, strict=True)]
-        readout = _READOUT_DEVIATION * np.abs(sum(slope.readout for slope in slopes)).sum()
-        readout *= self._settings.readout
-        total = (readout + sum(need.sum() for need in needs)) or 1.0
+        if setup.settings.readout:
+            batches.insert(0, calibration(source.circuit, source.compiler, len(plan.weight)))
+        cells = [cell for batch in batches for cell in batch.cells]
+        room = _LOOK_ROOM if needs is None else _ROOM
+        if needs is None or not needs.any():
+            needs = np.sqrt([np.abs(self._coefficients[cell.terms]).sum() for cell in cells])
         # The least rows of each cell come first, whatever its share.
         least = 2 * LEAST_PAIRS
-        spare = self._end - source.ledger.shots - least * (1 + sum(map(len, needs)))
-        readings = None
-        if readout:
-            batch = calibration(source.circuit, source.compiler, len(self._weight))
-            (readings,) = self._run(batch, np.array([least + spare * readout / total]))
-            self._readout = np.maximum(readings.mean(axis=0), _LEAST_SURVIVAL)
+        each = least + max(shots - least * len(cells), 0) * needs / needs.sum()
+        options = {"flip": setup.settings.readout, "twirl": setup.twirl}
+        readings = iter(run_cells(source, batches, each, rows, self._rng, room=room, **options))
+        factors = [0] * setup.settings.readout + [level.factor for level in plan.levels]
         levels = [
-            _Level(look.factor, batch, self._run(batch, least + spare * need / total))
-            for look, batch, need in zip(looks, batches, needs, strict=True)
+            Level(factor, batch.cells, [next(readings) for _ in batch.cells])
+            for factor, batch in zip(factors, batches, strict=True)
         ]
-        return levels, readings
+        readout = levels.pop(0) if setup.settings.readout else None
+        return replace(plan, calibration=readout, levels=levels)
 
-    def _deviations(self, look: _Level, batch: Batch, slopes: Means) -> Array:
-        """Return the standard deviation that one shot of each cell adds to the energy."""
-        slopes, means = self._scaled(slopes), self._means(look)
-        means = means._replace(reference=means.reference * self._references.ideal)
-        # A guess that takes the terms as independent is steadier than the look's few rows.
-        guess = [
-            np.linalg.norm(
-                getattr(slopes, c.kind)[c.terms]
-                * np.sqrt(1.02 - np.minimum(getattr(means, c.kind)[c.terms] ** 2, 1))
+    def _look(self, plan: Analysis, factors: Sequence[int], shots: float) -> Analysis:
+        levels = [Level(factor, self._cells(plan.references), ()) for factor in factors]
+        return self._measure(replace(plan, levels=levels), None, shots, self._setup.look_rows)
+
+    def _look_at_point(self, shots: float) -> Analysis:
+        size = len(self._coefficients)
+        none = References(np.empty((0, len(self._x))), np.full(size, -1), np.ones(size))
+        plan = Analysis(self._coefficients, none, np.ones(size), np.zeros(size, bool), None, ())
+        return self._look(plan, [1], shots)
+
+    def _look_at_references(self, look: Analysis, shots: float) -> Analysis:
+        """Choose references that suit what was seen, and look at them at every noise factor."""
+        source, setup, seen = self._source, self._setup, look.means[0].point
+        look = replace(look, weight=np.abs(self._coefficients * seen))
+        if setup.wants_references:
+            candidates = setup.given
+            if candidates is None:
+                candidates = candidates_near(source.simulator, self._x, self._rng)
+            chosen = choose_references(source.simulator, self._x, candidates, seen)
+            cells = [cell for cell in self._cells(chosen) if cell.kind == "reference"]
+            for cell in sorted(cells, key=lambda c: -look.weight[c.terms].sum())[
+                setup.most_cells :
+            ]:
+                chosen.of_term[cell.terms] = -1
+            look = replace(look, references=chosen)
+        if not look.served.any() and len(setup.factors) == 1:
+            return look
+        return self._look(look, setup.factors, shots)
+
+    def _with_clear_references(self, look: Analysis) -> Analysis:
+        """Drop faint references. A term is lost if it is also fainter than the others."""
+        faint = _faint(look, 0)
+        shares, errors = look.shares_at_references(0)
+        clear = look.weight * (look.served & ~faint)
+        usual = clear @ shares / clear.sum() if clear.any() else 1.0
+        look = replace(_unserved(look, faint), lost=faint & (shares + 2 * errors < usual / 2))
+        if self._setup.wants_references and not look.served.any():
+            self._notes.append(
+                "It left out the reference, since none near the point has enough signal."
             )
-            for c in batch.cells
-        ]
-        return np.array(guess)
+        return look
 
-    def _message(self, levels: list[_Level]) -> str:
-        count = len(set(self._references.of_term.tolist()) - {-1})
+    def _with_usable_factors(self, look: Analysis) -> Analysis:
+        """Keep the higher noise factors only if enough signal is left at them."""
+        if len(look.levels) == 1:
+            if self._setup.settings.noise_factors not in (None, (1,)):
+                self._notes.append(
+                    "It left out the extrapolation, since there is no two-qubit gate to repeat."
+                )
+            return look
+        faint = _faint(look, -1)
+        if look.served.any():
+            usable = look.weight @ faint <= 0.25 * (look.weight @ look.served)
+        else:
+            raws = [look.raw(i) for i in range(len(look.levels))]
+            sign = np.sign(raws[0].signal)
+            usable = all(raw.signal * sign > _SIGMAS * look.stderr(raw) for raw in raws)
+            if not usable and look.terms_are_clear(_SIGMAS):
+                # The terms cancel, so their sum shows no exponential.
+                return replace(look, linear=True)
+        if usable:
+            return _unserved(look, faint)
+        self._notes.append("It left out the extrapolation, since too little signal is left.")
+        return replace(look, levels=look.levels[:1])
+
+    def _without_erased_terms(self, found: Analysis) -> Analysis:
+        """Leave out the terms that would be divided by a readout factor near zero."""
+        erased = ~found.served & (found.means[0].readout < _LEAST_SURVIVAL)
+        return replace(found, lost=found.lost | erased)
+
+    def _strength(self, look: Analysis, shots: float) -> float:
+        """Return the share of the extrapolation that gives the least total error."""
+        if len(look.levels) == 1:
+            return 0.0
+        if self._setup.settings.noise_factors or not look.served.any() or look.assumption_fails:
+            return 1.0
+        errors = [
+            look.deviations(look.blend(each)).sum() ** 2 / shots + look.bias(each) ** 2
+            for each in _STRENGTHS
+        ]
+        return float(_STRENGTHS[np.argmin(errors)])
+
+    def _message(self, found: Analysis, strength: float, noise: float) -> str:
+        count = len(set(found.references.of_term[found.served].tolist()))
+        factors = [level.factor for level in found.levels]
         steps = [
-            *["readout"] * self._settings.readout,
+            *["readout"] * self._setup.settings.readout,
             *[f"{count} reference point{'s' * (count > 1)}"] * bool(count),
-            *[f"noise factors {[level.factor for level in levels]}"] * (len(levels) > 1),
+            *[f"noise factors {factors}"] * (len(factors) > 1),
         ]
-        left_out = "".join(f" It left out {reason}." for reason in self._left_out)
-        return f"Mitigation used {', '.join(steps) or 'no step'}.{left_out}"
+        notes = list(self._notes)
+        if found.lost.any():
+            notes.append(
+                f"It left out {self._names(found.lost)}, whose signal is too faint to correct, and "
+                f"widened the error bar by {found.hidden:.2g} for that."
+            )
+        if (bias := found.bias(strength)) > noise:
+            notes.append(
+                f"Most of the error bar, {bias:.2g}, is for noise that it may have missed."
+            )
+        return " ".join([f"Mitigation used {', '.join(steps) or 'no step'}.", *notes])
+
+    def _names(self, which: Array) -> str:
+        if which.all() and len(which) > 1:
+            return "every term"
+        terms = self._source.problem.terms.normalized()[np.flatnonzero(which)]
+        names = terms.paulis.to_labels()
+        if terms.num_qubits > _WIDEST_LABEL:
+            names = [f"{letters} on {qubits}" for letters, qubits, _ in terms.to_sparse_list()]
+        return f"the term{'s' * (len(names) > 1)} {', '.join(names)}"
 
 
-def _variances(level: _Level, slopes: Means) -> Array:
-    """Return the variance that each cell adds to an energy with these slopes."""
-    pairs = zip(level.batch.cells, level.readings, strict=True)
-    values = [readings @ getattr(slopes, cell.kind)[cell.terms] for cell, readings in pairs]
-    return np.array([each.var(ddof=1) / len(each) for each in values])
+def _faint(look: Analysis, index: int) -> Array:
+    """Return which served terms are too faint to divide by, at one noise factor."""
+    shares, errors = look.shares_at_references(index)
+    return np.asarray(look.served & (shares < np.maximum(_LEAST_SURVIVAL, _SIGMAS * errors)))
+
+
+def _unserved(look: Analysis, terms: Array) -> Analysis:
+    """Take the references of these terms away, and the cells that then serve none."""
+    of_term = np.where(terms, -1, look.references.of_term)
+    kept = [
+        i
+        for i, cell in enumerate(look.levels[0].cells)
+        if cell.kind == "point" or (of_term[cell.terms] >= 0).any()
+    ]
+    levels = [
+        Level(factor, [cells[i] for i in kept], [readings[i] for i in kept])
+        for factor, cells, readings in look.levels
+    ]
+    return replace(look, references=look.references._replace(of_term=of_term), levels=levels)

@@ -21,10 +21,10 @@ class Mitigation:
             values are known. ``True`` chooses points near the one measured. A point, or an array
             of points, is used as given.
         noise_factors: Odd factors by which to repeat the two-qubit gates, for an extrapolation to
-            no noise. ``(1,)`` turns that off. ``None`` takes ``(1, 3)`` where the references leave
-            more bias than the error bar.
+            no noise. ``(1,)`` turns that off. ``None`` tests the references with ``(1, 3)``, and
+            extrapolates as far as that lowers the total error.
         twirl: Whether the runtime's Sampler should turn coherent gate errors into random ones.
-            ``None``: on a device, and not on a simulator.
+            ``None``: on a device, unless the circuit has control flow.
     """
 
     readout: bool = True

@@ -7,18 +7,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from ...core.arrays import Array
 from ...core.energy import Measurement
 from ...core.ledger import BudgetExhausted, Cost
 from ...core.space import as_points
-from ..primitives.adapter import Adapter
+from ..primitives import device
+from ..primitives.adapter import MAX_ROW_SHOTS, Adapter
 from ..primitives.sampler import SamplerSource
 from ..simulator.ideal import Simulator
-from .cells import LEAST_PAIRS
-from .experiment import Experiment
+from .cells import LEAST_PAIRS, RANDOMIZATIONS, folded
+from .experiment import LOOKS, Experiment, Setup
 from .references import MOST_REFERENCES
 from .settings import Mitigation
+
+_REQUESTS, _LEAST_ROW_SHOTS = 3, 6
+"""The requests of a measurement, and the shots for each of their least rows, taken together."""
 
 
 class MitigatedSource(SamplerSource):
@@ -29,29 +34,62 @@ class MitigatedSource(SamplerSource):
     def __init__(
         self, simulator: Simulator, adapter: Adapter, pass_manager: Any, settings: Mitigation
     ) -> None:
-        super().__init__(simulator, adapter, pass_manager)
         self.settings = settings
         if settings.twirl and not adapter.is_runtime:
             raise ValueError("Mitigation(twirl=True) needs the Sampler of qiskit-ibm-runtime.")
-        self.given: Array | None = None
+        self._given: Array | None = None
         if settings.reference is not None and not isinstance(settings.reference, bool):
             points = np.atleast_2d(settings.reference)
-            self.given = as_points(points, self.num_parameters, len(points), name="reference")
-        factors = len(settings.noise_factors or (1, 3))
-        # Every look has to reach every cell, and few references serve terms of every group.
-        cells = 3 * len(self.angles) + MOST_REFERENCES
-        least = Cost(math.ceil(2 * LEAST_PAIRS * cells * (4 + 4 * factors)), 2 + 2 * factors, 1)
-        self._reprice(report_cost=least)
+            size = len(simulator.problem.parameters)
+            self._given = as_points(points, size, len(points), name="reference")
+        super().__init__(simulator, adapter, pass_manager)
         shown = {**vars(settings), "reference": np.asarray(settings.reference).tolist()}
         self.place += f" {shown}"
 
-    def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
-        """Measure ``x`` with mitigation."""
-        if shots < self.tariff.report_cost.shots:
-            raise BudgetExhausted(
-                f"Mitigation needs at least {self.tariff.report_cost.shots} shots here."
+    def _bind_to(self, circuit: QuantumCircuit) -> None:
+        """Also work out what the last measurement needs, within the limits of a job."""
+        super()._bind_to(circuit)
+        twirl, factors = self._twirls(circuit), tuple(self.settings.noise_factors or (1, 3))
+        longest = folded(circuit, factors[-1])
+        factors = factors if len(longest) > len(circuit) else (1,)
+        twirled = twirl or self.adapter.twirls
+        self._rows_a_job = self.most_rows(
+            longest, twirled=twirled, runs=RANDOMIZATIONS if twirled else 1
+        )
+        size = min(self.tariff.largest_job, self._rows_a_job * MAX_ROW_SHOTS)
+        if self.adapter.is_runtime:
+            slower = self.seconds_of(longest) / self.seconds_of(circuit)
+            # Rounded, so that a recalibration does not change the jobs of a resumed run.
+            seconds = self.tariff.shot_seconds * round(slower, 1)
+            size = min(size, device.largest_job(seconds, self.adapter.time_limit))
+        # Few references serve terms of every group.
+        most_cells = len(self.angles) + MOST_REFERENCES
+        rows = 2 * LEAST_PAIRS * (1 + (len(self.angles) + most_cells) * len(factors))
+        jobs = max(1, math.ceil(rows / self._rows_a_job))
+        self._setup = Setup(
+            self.settings, self._given, factors, twirl, most_cells, jobs * self._rows_a_job
+        )
+        least = Cost(_LEAST_ROW_SHOTS * rows, _REQUESTS * jobs, 1)
+        self._reprice(report_cost=least, largest_job=size)
+
+    def _twirls(self, circuit: QuantumCircuit) -> bool:
+        possible = not circuit.has_control_flow_op()
+        if self.settings.twirl and not possible:
+            raise ValueError(
+                "The runtime cannot twirl a circuit with control flow. Use Mitigation(twirl=False)."
             )
-        self.ledger.require(0, int(self.tariff.report_cost.jobs), 1)
-        found = Experiment(self, self.settings, self.given, x, shots, rng).run()
+        return self.remote and possible if self.settings.twirl is None else self.settings.twirl
+
+    def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
+        """Measure ``x`` with mitigation, with as many of the shots as the jobs left can take."""
+        least = self.tariff.report_cost
+        self.ledger.require(0, int(least.jobs), 1)
+        jobs = self.ledger.left.jobs - least.jobs * (_REQUESTS - 1) / _REQUESTS
+        # A large look is split as well, and a job ends between two rows.
+        shots = min(shots, jobs * self.job_size / (1 + sum(LOOKS)))
+        if shots < least.shots:
+            raise BudgetExhausted(f"Mitigation needs at least {least.shots} shots here.")
+        rows = self._setup.look_rows * math.ceil(shots / self.job_size)
+        found = Experiment(self, self._setup, x, rng).run(shots, min(rows, jobs * self._rows_a_job))
         self.ledger.charge(0, 0, 1)
         return found
