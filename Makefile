@@ -8,7 +8,7 @@ DEV ?= $(VENV)/.dev
 .PHONY: demo test lint docs tutorials
 
 demo: $(DEMO)
-	$(BIN)/qiskit-ppe anneal h3+ --seed 1 --plot demo.png
+	$(BIN)/qiskit-ppe anneal h3+ --tol 1.59e-3 --seed 1 --plot demo.png
 
 test: $(DEV)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

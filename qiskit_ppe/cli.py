@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from .annealer import PPEAnnealer
 from .backends.pauli_energy import PauliEnergy
 from .backends.primitives.named import MODES, named_backend
 from .chemistry.electronic import Atoms
+from .chemistry.fcidump import is_fcidump
 from .chemistry.molecules import ANSATZES, H3_ATOMS
 from .chemistry.xyz import read_xyz
 from .core.arrays import as_generator, whole
@@ -35,6 +37,20 @@ def _count(text: str) -> int:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number") from None
 
 
+def _pair(text: str) -> tuple[int, int]:
+    if not (found := re.fullmatch(r"\(?(\d+)[, ]\s*(\d+)\)?", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not electrons and orbitals, as in 4,4")
+    return int(found[1]), int(found[2])
+
+
+def _joined(words: list[str]) -> list[str]:
+    """Let ``--active-space 4 4`` mean ``--active-space 4,4``."""
+    for i, word in enumerate(words[:-2]):
+        if word == "--active-space" and (words[i + 1] + words[i + 2]).isdecimal():
+            return [*words[: i + 1], ",".join(words[i + 1 : i + 3]), *words[i + 3 :]]
+    return words
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="qiskit-ppe", description="Exact annealing under noise.")
     parser.add_argument("--version", action="version", version=f"qiskit-ppe {__version__}")
@@ -42,11 +58,17 @@ def _parser() -> argparse.ArgumentParser:
     anneal = commands.add_parser("anneal", help="find a molecule's ground-state energy")
     anneal.set_defaults(run=_anneal)
     add = anneal.add_argument
-    add("molecule", nargs="?", default="h3+", help="h3+ (the default), h2, lih or an XYZ file")
+    add(
+        "molecule",
+        nargs="?",
+        default="h3+",
+        help="h3+ (the default), h2, lih, or an XYZ or FCIDUMP file",
+    )
     add("--charge", type=int, help="the net charge (default: the file's, or 0)")
     add("--spin", type=int, help="the number of unpaired electrons (default: the file's, or 0)")
     add("--basis", default="sto3g", help="a basis set of PySCF (default: sto3g)")
     add("--freeze-core", action="store_true", help="leave out core orbitals (lih always does)")
+    add("--active-space", type=_pair, metavar="E,O", help="correlate E electrons in O orbitals")
     add("--ansatz", choices=ANSATZES, help="compact suits a noisy device (default: uccsd)")
     add("--mitigate", action="store_true", help="remove device noise from the final energy")
     add("--paper", action="store_true", help="use the paper's kernel, schedule and measurement")
@@ -55,6 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         help="aer, a fake backend's name, or a saved account's device (default: ideal shots)",
     )
     add("--mode", choices=MODES, default="job", help="IBM's execution mode (default: job)")
+    add("--tol", type=float, help="stop at this accuracy, in hartree (chemical: 1.59e-3)")
     add("--max-shots", type=_count, help="the budget (default: a million for each parameter)")
     add("--max-jobs", type=_count, help="the most jobs to send")
     add("--checkpoint", metavar="FILE", help="keep the run here; the same command resumes it")
@@ -75,7 +98,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    options = _parser().parse_args(arguments)
+    options = _parser().parse_args(_joined(list(sys.argv[1:] if arguments is None else arguments)))
     try:
         _check_outputs(options)
         with warnings.catch_warnings():
@@ -118,7 +141,8 @@ def _check_outputs(options: argparse.Namespace) -> None:
 def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
     name = options.molecule.lower()
     if name == "h3+":
-        if options.basis != "sto3g" or options.spin or options.charge not in (None, 0, 1):
+        changed = options.basis != "sto3g" or options.spin or options.active_space
+        if changed or options.charge not in (None, 0, 1):
             raise ValueError("h3+ is the paper's fixed problem. To change it, give an XYZ file.")
         if options.ansatz is None:
             return chemistry.h3_plus()
@@ -127,6 +151,8 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
     if name in _BUILT_IN:
         atoms, charge, spin = _BUILT_IN[name], None, None
     elif Path(options.molecule).exists():
+        if Path(options.molecule).is_file() and is_fcidump(options.molecule):
+            return _from_fcidump(options)
         atoms, charge, spin = read_xyz(options.molecule)
     else:
         raise ValueError(f"{options.molecule!r} is neither h3+, h2 or lih, nor a file.")
@@ -135,8 +161,22 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
         basis=options.basis,
         charge=(charge or 0) if options.charge is None else options.charge,
         spin=(spin or 0) if options.spin is None else options.spin,
-        freeze_core=options.freeze_core or name in _BUILT_IN,
+        freeze_core=options.freeze_core or (name in _BUILT_IN and not options.active_space),
         ansatz=options.ansatz or "uccsd",
+        active_space=options.active_space,
+    )
+
+
+def _from_fcidump(options: argparse.Namespace) -> chemistry.Molecule:
+    stated = (options.charge, options.spin, options.basis, options.freeze_core)
+    if stated != (None, None, "sto3g", False):
+        raise ValueError(
+            "An FCIDUMP file fixes the basis, the charge and the spin, so leave those options out. "
+            "In place of --freeze-core, use --active-space."
+        )
+    ansatz = options.ansatz or "uccsd"
+    return chemistry.from_fcidump(
+        options.molecule, ansatz=ansatz, active_space=options.active_space
     )
 
 
@@ -158,7 +198,7 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
         mitigation=options.mitigate,
     )
     settings = {
-        key: getattr(options, key) for key in ("max_shots", "max_jobs", "seed", "checkpoint")
+        key: getattr(options, key) for key in ("tol", "max_shots", "max_jobs", "seed", "checkpoint")
     }
     if options.paper:
         settings |= paper.anneal_settings(*(() if is_h3 else (molecule.hartree_fock_energy,)))
@@ -167,7 +207,9 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
     start = None if is_h3 else np.zeros(energy.num_parameters)
     if options.dry_run:
         expected = annealer.forecast(start)
-        figures = {n: getattr(expected, n) for n in ("shots", "jobs", "rows", "qpu_seconds")}
+        figures = {
+            n: getattr(expected, n) for n in ("shots", "jobs", "rows", "qpu_seconds", "stderr")
+        }
         print(json.dumps(figures) if options.json else f"Forecast: {expected}. Nothing was spent.")
         return
 
@@ -179,6 +221,7 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
         figures |= {"raw_energy": result.raw_fun, "raw_stderr": result.raw_stderr}
         figures |= {"ideal_energy": ideal, "fci_energy": fci, "exact": result.trace.exact}
         figures |= {"hartree_fock_energy": molecule.hartree_fock_energy, "x": result.x.tolist()}
+        figures["excess"] = result.excess if result.excess >= 0 else None
         print(json.dumps(figures))
     else:
         verdict = "within" if abs(ideal - fci) <= CHEMICAL_ACCURACY else "outside"

@@ -171,7 +171,7 @@ def _grow(operator: SparsePauliOp, occupied: int, goal: float) -> list[String]:
     if energy > goal + _CHEMICAL_ACCURACY:
         warnings.warn(
             f"The compact ansatz ends {1e3 * (energy - goal):.2g} mHa above FCI, without noise.",
-            stacklevel=4,
+            stacklevel=5,
         )
     return strings
 

@@ -1,47 +1,64 @@
-"""A molecule's orbitals, its electronic Hamiltonian and its exact energy, from PySCF."""
+"""A molecule's orbitals and its electronic Hamiltonian, from PySCF."""
 
 from __future__ import annotations
 
-import math
 import re
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..core.arrays import Array, whole
 from ..core.extras import require
+from ..core.limits import check_limit
+from .integrals import (
+    MOST_ORBITALS,
+    ActiveSpace,
+    Integrals,
+    check_size,
+    frozen_and_active,
+    nature_problem,
+)
 
 Atoms = str | Sequence[tuple[str, Sequence[float]]]
 
-_MAX_QUBITS = 16
-_MOST_DENSE = 800
-"""Up to this many determinants, the whole FCI matrix is diagonalized."""
-
 
 def electronic_problem(
-    atoms: Atoms, basis: str, charge: int, spin: int, freeze_core: bool
-) -> tuple[Any, Callable[[], float]]:
-    """Return Nature's problem, and a function that computes its FCI energy."""
+    atoms: Atoms,
+    basis: str,
+    charge: int,
+    spin: int,
+    freeze_core: bool,
+    active_space: ActiveSpace | None = None,
+) -> tuple[Any, Integrals]:
+    """Return Nature's problem, and its integrals."""
     pyscf = require("pyscf", "chemistry")
-    drivers = require("qiskit_nature.second_q.drivers", "chemistry")
     transformers = require("qiskit_nature.second_q.transformers", "chemistry")
     structure = _structure(pyscf, atoms, basis, charge, spin)
-    frozen = 0
-    if freeze_core:
-        frozen = transformers.FreezeCoreTransformer().count_core_orbitals(structure.elements)
-    orbitals = structure.nao - frozen
-    if 2 * orbitals > _MAX_QUBITS:
-        raise ValueError(
-            f"This molecule needs {2 * orbitals} qubits, and the limit is {_MAX_QUBITS}. Freeze "
-            "the core (--freeze-core), take a smaller basis, or choose an active space with "
-            "Qiskit Nature and solve it with PPEEigensolver."
-        )
+    check_limit("basis functions", structure.nao)
+    core = transformers.FreezeCoreTransformer().count_core_orbitals(structure.elements)
+    frozen = core if freeze_core else 0
     if min(structure.nelec) < frozen or structure.nelectron == 2 * frozen:
         raise ValueError("This molecule has too few electrons to freeze its core. Leave it active.")
+    # One thread, because the order of a parallel sum changes its last bits.
+    with pyscf.lib.with_omp_threads(1):
+        if active_space is None:
+            electrons = (structure.nelec[0] - frozen, structure.nelec[1] - frozen)
+            may_freeze = structure.nao - core <= MOST_ORBITALS
+            check_size(structure.nao - frozen, electrons, may_freeze=may_freeze)
+            return _whole_problem(structure, basis, frozen)
+        filled, orbitals = frozen_and_active(active_space, structure.nelec, structure.nao)
+        if filled < frozen:
+            raise ValueError("The active space reaches into the core. Do not freeze the core too.")
+        # Not Nature's driver, which would first transform the integrals of all orbitals.
+        integrals = _integrals(_hartree_fock(structure, filled, orbitals), filled, orbitals)
+    return nature_problem(integrals), integrals
+
+
+def _whole_problem(structure: Any, basis: str, frozen: int) -> tuple[Any, Integrals]:
+    drivers = require("qiskit_nature.second_q.drivers", "chemistry")
+    transformers = require("qiskit_nature.second_q.transformers", "chemistry")
 
     class Driver(drivers.PySCFDriver):  # type: ignore[misc,name-defined]
         def run_pyscf(self) -> None:
@@ -51,18 +68,38 @@ def electronic_problem(
 
     places = zip(structure.elements, structure.atom_coords("Angstrom").tolist(), strict=True)
     text = "; ".join(f"{symbol} {x!r} {y!r} {z!r}" for symbol, (x, y, z) in places)
-    driver = Driver(text, basis=basis, charge=charge, spin=spin, conv_tol=1e-12, max_cycle=200)
-    # One thread, because the order of a parallel sum changes its last bits.
-    with pyscf.lib.with_omp_threads(1):
-        problem = driver.run()
-    electrons = (structure.nelec[0] - frozen, structure.nelec[1] - frozen)
+    state = {"charge": structure.charge, "spin": structure.spin}
+    driver = Driver(text, basis=basis, conv_tol=1e-12, max_cycle=200, **state)
+    problem, orbitals = driver.run(), structure.nao - frozen
+    integrals = _integrals(driver._calc, frozen, orbitals)
     if frozen:
         # Not FreezeCoreTransformer, which changes the spin of an open shell.
-        active = list(range(frozen, structure.nao))
-        problem = transformers.ActiveSpaceTransformer(electrons, orbitals, active).transform(
-            problem
+        space = integrals.electrons, orbitals, list(range(frozen, structure.nao))
+        problem = transformers.ActiveSpaceTransformer(*space).transform(problem)
+    return problem, integrals
+
+
+def _hartree_fock(structure: Any, frozen: int, orbitals: int) -> Any:
+    """Return PySCF's calculation, and warn if the active space cuts through a level."""
+    plain = require("pyscf.scf", "chemistry").RHF(structure)
+    calculation = _converged(plain.run(conv_tol=1e-12, max_cycle=200))
+    calculation.mo_coeff = _fixed_orbitals(calculation)
+    gaps = np.abs(np.diff([-np.inf, *calculation.mo_energy, np.inf]))
+    if gaps[[frozen, frozen + orbitals]].min() < 1e-6:
+        warnings.warn(
+            "The active space holds only some orbitals of a degenerate level, so its energy may "
+            "depend on which. Take one orbital more or fewer.",
+            stacklevel=4,
         )
-    return problem, partial(_fci_energy, driver._calc, orbitals, electrons)
+    return calculation
+
+
+def _integrals(calculation: Any, frozen: int, orbitals: int) -> Integrals:
+    up, down = (int(count) - frozen for count in calculation.mol.nelec)
+    space = require("pyscf.mcscf", "chemistry").CASCI(calculation, orbitals, (up, down))
+    one, core = space.get_h1eff()
+    two = require("pyscf.ao2mo", "chemistry").restore(1, space.get_h2eff(), orbitals)
+    return Integrals(one, two, float(core), (up, down))
 
 
 def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> Any:
@@ -127,42 +164,3 @@ def _converged(plain: Any) -> Any:
             plain.mo_occ, plain.mo_energy = second.mo_occ[order], np.array(second.mo_energy)[order]
     # Any orthonormal orbitals give a valid problem, so a slow last digit is no reason to refuse.
     return plain
-
-
-def _fci_energy(calculation: Any, orbitals: int, electrons: tuple[int, int]) -> float:
-    """Return the lowest level whose total spin is that of the unpaired electrons."""
-    energy, (up, down) = _lowest_level(calculation, orbitals, electrons), electrons
-    if down and up < orbitals:
-        gap = energy - _lowest_level(calculation, orbitals, (up + 1, down - 1))
-        if gap > 1e-4:
-            warnings.warn(
-                f"A state with spin={up - down + 2} lies {1e3 * gap:.3g} mHa below fci_energy. "
-                "UCCSD keeps only the spin's projection, so a run with it can end that low.",
-                stacklevel=4,
-            )
-    return energy
-
-
-def _lowest_level(calculation: Any, orbitals: int, electrons: tuple[int, int]) -> float:
-    fci = require("pyscf.fci", "chemistry")
-    space = require("pyscf.mcscf", "chemistry").CASCI(calculation, orbitals, electrons)
-    one, core = space.get_h1eff()
-    two = fci.direct_spin1.absorb_h1e(one, space.get_h2eff(), orbitals, electrons, 0.5)
-    spin = (electrons[0] - electrons[1]) / 2
-    size = math.comb(orbitals, electrons[0]) * math.comb(orbitals, electrons[1])
-
-    def apply(state: Array) -> Array:
-        # Every state here has at least that total spin, and this lifts the others by 2 Ha or more.
-        state = np.ascontiguousarray(state).ravel()
-        excess = (
-            fci.spin_op.contract_ss(state, orbitals, electrons).ravel() - spin * (spin + 1) * state
-        )
-        energy = fci.direct_spin1.contract_2e(two, state, orbitals, electrons).ravel()
-        return np.asarray(energy + excess)
-
-    if size <= _MOST_DENSE:
-        return float(core + np.linalg.eigvalsh([apply(row) for row in np.eye(size)])[0])
-    # A random start overlaps the ground state whatever its symmetry; Hartree-Fock's may not.
-    start = np.random.default_rng(0).normal(size=size)
-    matrix = LinearOperator((size, size), apply, dtype=float)
-    return float(core + eigsh(matrix, 1, which="SA", v0=start, ncv=60, tol=1e-9)[0][0])

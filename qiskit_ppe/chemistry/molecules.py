@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,15 @@ from qiskit.quantum_info import SparsePauliOp
 from ..core.extras import require
 from .compact import compact_problem
 from .electronic import Atoms, electronic_problem
+from .fcidump import read_fcidump
+from .integrals import (
+    ActiveSpace,
+    Integrals,
+    check_size,
+    fci_energy,
+    frozen_and_active,
+    nature_problem,
+)
 
 _H3_SIDE = 0.8737
 H3_ATOMS = [
@@ -42,7 +52,7 @@ class Molecule:
 
     @cached_property
     def fci_energy(self) -> float:
-        """The exact lowest energy for this basis, frozen core, charge and total spin."""
+        """The exact lowest energy of the active orbitals, for this charge and total spin."""
         return self._solve()
 
 
@@ -52,7 +62,7 @@ def h3_plus() -> Molecule:
     The spins are interleaved on six qubits. The operator's lowest eigenvalue belongs to three
     electrons; the ansatz keeps two, and reaches their FCI energy.
     """
-    problem, solve = electronic_problem(H3_ATOMS, "sto3g", 1, 0, False)
+    problem, integrals = electronic_problem(H3_ATOMS, "sto3g", 1, 0, False)
     mappers = require("qiskit_nature.second_q.mappers", "chemistry")
     ansatz = QuantumCircuit(6)
     ansatz.x([0, 1])
@@ -60,6 +70,7 @@ def h3_plus() -> Molecule:
         _double_excitation(ansatz, angle, 0, 1, *virtual)
     mapper = mappers.InterleavedQubitMapper(mappers.JordanWignerMapper())
     operator = _total(problem, mapper.map(problem.hamiltonian.second_q_op()))
+    solve = partial(fci_energy, integrals)
     return Molecule(operator, ansatz, float(problem.reference_energy), solve)
 
 
@@ -71,8 +82,9 @@ def molecule(
     spin: int = 0,
     freeze_core: bool = False,
     ansatz: str = "uccsd",
+    active_space: ActiveSpace | None = None,
 ) -> Molecule:
-    """Return a molecule of up to 16 spin orbitals, with a circuit for its ground state.
+    """Return a molecule of up to 8 active orbitals, with a circuit for its ground state.
 
     Args:
         atoms: ``"H 0 0 0; H 0 0 0.735"``, or pairs of a symbol and a position, in angstrom.
@@ -82,10 +94,45 @@ def molecule(
         freeze_core: Whether to leave the core orbitals out.
         ansatz: ``"uccsd"``, or ``"compact"`` for a noisy device. That has fewer qubits and a few
             short rotations, which a classical simulation chooses. Their angles start at zero.
+        active_space: ``(electrons, orbitals)``. Only so many of the highest electrons are
+            correlated, in so many Hartree-Fock orbitals. Those below stay filled, and those above
+            stay empty.
     """
+    _check_ansatz(ansatz)
+    parts = electronic_problem(atoms, basis, charge, spin, freeze_core, active_space)
+    return _with_ansatz(*parts, ansatz)
+
+
+def from_fcidump(
+    path: str | Path, *, ansatz: str = "uccsd", active_space: ActiveSpace | None = None
+) -> Molecule:
+    """Return the problem in an FCIDUMP file of restricted orbitals, with a circuit for it.
+
+    The orbitals are put in the order of their energies, with the occupied ones first.
+
+    Args:
+        path: The file, as PySCF, Molpro or Psi4 writes it.
+        ansatz: As for :func:`molecule`.
+        active_space: As for :func:`molecule`. ``None`` takes all of the file's orbitals.
+    """
+    _check_ansatz(ansatz)
+    integrals = read_fcidump(path)
+    space = 0, len(integrals.one)
+    if active_space is None:
+        check_size(len(integrals.one), integrals.electrons)
+    else:
+        space = frozen_and_active(active_space, integrals.electrons, len(integrals.one))
+    integrals = integrals.in_filling_order().active(*space)
+    return _with_ansatz(nature_problem(integrals), integrals, ansatz)
+
+
+def _check_ansatz(ansatz: str) -> None:
     if ansatz not in ANSATZES:
         raise ValueError(f'ansatz must be "uccsd" or "compact", not {ansatz!r}.')
-    problem, solve = electronic_problem(atoms, basis, charge, spin, freeze_core)
+
+
+def _with_ansatz(problem: Any, integrals: Integrals, ansatz: str) -> Molecule:
+    solve: Callable[[], float] = partial(fci_energy, integrals)
     if ansatz == "uccsd":
         operator, circuit = _uccsd_problem(problem)
     else:

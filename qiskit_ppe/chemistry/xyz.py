@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import codecs
 import re
-import unicodedata
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from ..core.extras import require
-from ..core.limits import check_limit, limit_of
 from . import xyz_header as header
+from .text import Line, on_line, read_lines
 
 Position = tuple[float, float, float]
 Atom = tuple[str, Position]
-Line = tuple[int, str]
 Row = tuple[int, str, Position]
 
 _HEAVIEST = 36
@@ -29,12 +24,6 @@ _COUNT = re.compile(
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(([eEdD]|\*\^)[+-]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class Structure(NamedTuple):
@@ -57,33 +46,11 @@ def read_xyz(path: str | Path) -> Structure:
     Raises:
         ValueError: The file is ambiguous or wrong. The message names the line.
     """
-    with Path(path).open("rb") as file:
-        data = file.read(limit_of("bytes in an XYZ file") + 1)
-    check_limit("bytes in an XYZ file", len(data))
-    text = _decode(data)
-    lines = [(n, line.strip()) for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)]
-    lines = [(n, line) for n, line in lines if line.strip(",; \t")]
+    lines = read_lines(path, "bytes in an XYZ file")
     try:
         return _structure(lines)
     except ValueError as error:
         raise ValueError(f"{path}, {error}") from None
-
-
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * data.count(0) > len(data):
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    # Only the comment may hold other than ASCII, so an unknown code page does no harm.
-    text = unicodedata.normalize("NFKC", data.decode(encoding, errors="replace"))
-    return text.replace("\N{MINUS SIGN}", "-").translate(dict.fromkeys([0xFEFF, 0x200B, 0x1A]))
-
-
-@contextmanager
-def _on_line(number: int) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"line {number}: {error}") from None
 
 
 def _structure(lines: list[Line]) -> Structure:
@@ -92,12 +59,12 @@ def _structure(lines: list[Line]) -> Structure:
     count_line, count, unit = lines[0][0], None, None
     if found := _COUNT.fullmatch(lines[0][1]):
         count, lines = int(found[1]), lines[1:]
-        with _on_line(count_line):
+        with on_line(count_line):
             unit = header.unit_length(found[2]) if found[2] else header.stated_unit(found[3] or "")
     comment_line, comment = count_line, ""
     if lines and _is_comment(lines, count, count_line):
         (comment_line, comment), *lines = lines
-    with _on_line(comment_line):
+    with on_line(comment_line):
         unit, columns = unit or header.stated_unit(comment) or 1.0, header.columns(comment)
     rows = _rows(lines, count, columns)
     if count is not None and count != len(rows):
@@ -108,7 +75,7 @@ def _structure(lines: list[Line]) -> Structure:
         warnings.warn("The file has a periodic cell, which is ignored.", stacklevel=2)
     from_pdb, atoms = any(_is_pdb_only(name) for _, name, _ in rows), []
     for number, name, (x, y, z) in rows:
-        with _on_line(number):
+        with on_line(number):
             atoms.append((_element(name, from_pdb), (unit * x, unit * y, unit * z)))
     return _with_state(atoms, comment)
 
@@ -133,7 +100,7 @@ def _rows(lines: list[Line], count: int | None, columns: header.Columns) -> list
     for number, line in lines:
         if line.startswith(("#", "!")):
             continue
-        with _on_line(number):
+        with on_line(number):
             if rows and _COUNT.fullmatch(line):
                 raise ValueError("a second structure begins. Keep only one in the file.")
             # QM9 ends with lines of frequencies and of names.

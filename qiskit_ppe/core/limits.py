@@ -10,6 +10,9 @@ _LIMITS = {
     "estimates": (10**8, "Draw them in several calls, or average them with batch_size."),
     "shots": (10**15, "Take fewer."),
     "bytes in an XYZ file": (10**6, "It should hold a single small molecule."),
+    "bytes in an FCIDUMP file": (10**8, "Write only an active space to it."),
+    "orbitals in an FCIDUMP file": (50, "Write only an active space to it."),
+    "basis functions": (300, "Take a smaller basis, or bring an active space as an FCIDUMP file."),
 }
 
 MAX_TRACE_NUMBERS = 500_000_000

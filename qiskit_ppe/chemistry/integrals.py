@@ -1,0 +1,190 @@
+"""An electronic Hamiltonian as integrals over orbitals: its active space, and its exact energy."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from ..core.arrays import Array, whole
+from ..core.extras import require
+
+MOST_ORBITALS = 8
+"""Each takes two qubits."""
+
+_MOST_DENSE = 800
+"""Up to this many determinants, the whole FCI matrix is diagonalized."""
+
+ActiveSpace = tuple[int | tuple[int, int], int]
+
+
+class Integrals(NamedTuple):
+    """A Hamiltonian in real orbitals, which both spins share. The first ones are occupied.
+
+    Attributes:
+        one: Shape ``(orbital, orbital)``. The one-electron integrals, in hartree.
+        two: Shape ``(orbital,) * 4``. The two-electron integrals ``(ij|kl)``.
+        core: The energy of the nuclei and of all electrons that are left out.
+        electrons: Those with spin up, and those with spin down, which are no more.
+    """
+
+    one: Array
+    two: Array
+    core: float
+    electrons: tuple[int, int]
+
+    def determinant_energy(self, up: Array, down: Array) -> float:
+        """Return the energy of the state in which these orbitals hold each spin."""
+        coulomb, exchange = np.einsum("iijj->ij", self.two), np.einsum("ijji->ij", self.two)
+        both = up + down
+        repulsion = both @ coulomb @ both - up @ exchange @ up - down @ exchange @ down
+        return float(self.core + self.one.diagonal() @ both + repulsion / 2)
+
+    def reference_energy(self) -> float:
+        """Return the energy of the state in which the first orbitals are occupied."""
+        return self.determinant_energy(*_filled(self.electrons, len(self.one)))
+
+    def in_filling_order(self) -> Integrals:
+        """Return the orbitals of the lowest determinant first, and all in the order of energy.
+
+        Some programs list their orbitals by symmetry, so the first need not be the occupied ones.
+        """
+        size = len(self.one)
+        up, down = _filled(self.electrons, size)
+        starts = np.arange(size), np.argsort(self.one.diagonal(), kind="stable")
+        ends = [self._relaxed((up + down)[np.argsort(order)]) for order in starts]
+        held = min(ends, key=lambda each: round(self._energy(each), 9))
+        mean_field = np.einsum("iijj->ij", self.two) - np.einsum("ijji->ij", self.two) / 2
+        levels = self.one.diagonal() + mean_field @ held
+        order = np.lexsort((levels.round(6), -held))
+        return self._replace(one=self.one[np.ix_(order, order)], two=self.two[np.ix_(*[order] * 4)])
+
+    def _energy(self, held: Array) -> float:
+        return self.determinant_energy(1.0 * (held > 0), 1.0 * (held > 1))
+
+    def _relaxed(self, held: Array) -> Array:
+        """Swap the electrons of two orbitals for as long as that lowers the energy."""
+        while True:
+            swaps = np.tile(held, (len(pairs := np.argwhere(held[:, None] > held)), 1))
+            np.put_along_axis(swaps, pairs, held[pairs[:, ::-1]], axis=1)
+            best: Array = min(swaps, key=self._energy, default=held)
+            if self._energy(best) > self._energy(held) - 1e-9:
+                return held
+            held = best
+
+    def active(self, frozen: int, orbitals: int) -> Integrals:
+        """Return the Hamiltonian of some orbitals, with the ``frozen`` ones before them filled."""
+        core, kept = slice(frozen), slice(frozen, frozen + orbitals)
+        field = 2 * np.einsum("ijkk->ij", self.two[..., core, core])
+        field -= np.einsum("ikkj->ij", self.two[:, core, core])
+        energy = self.core + np.trace((2 * self.one + field)[core, core])
+        electrons = self.electrons[0] - frozen, self.electrons[1] - frozen
+        two = self.two[kept, kept, kept, kept].copy()
+        return Integrals((self.one + field)[kept, kept], two, float(energy), electrons)
+
+
+def _filled(electrons: tuple[int, int], orbitals: int) -> Array:
+    return 1.0 * (np.arange(orbitals) < np.array(electrons)[:, None])
+
+
+def check_size(orbitals: int, electrons: tuple[int, int], *, may_freeze: bool = False) -> None:
+    """Refuse a molecule with too many orbitals, and suggest an active space that would do."""
+    if orbitals > MOST_ORBITALS:
+        unpaired = electrons[0] - electrons[1]
+        pairs = min(electrons[1], 2 - (unpaired > 1))
+        example = f"{2 * pairs + unpaired}, {pairs + unpaired + min(2, orbitals - electrons[0])}"
+        raise ValueError(
+            f"This molecule needs {2 * orbitals} qubits, and the limit is {2 * MOST_ORBITALS}. "
+            f"Choose an active space, such as active_space=({example}) or --active-space "
+            f"{example.replace(' ', '')}{', or freeze the core (--freeze-core)' * may_freeze}."
+        )
+
+
+def frozen_and_active(
+    space: ActiveSpace, electrons: tuple[int, int], orbitals: int
+) -> tuple[int, int]:
+    """Return the filled orbitals below an active space and those in it, or say what is wrong."""
+    try:
+        held, size = space
+        spins = None if np.ndim(held) == 0 else np.reshape(held, 2)
+    except (TypeError, ValueError):
+        raise ValueError(f"active_space must be (electrons, orbitals), not {space!r}.") from None
+    count = whole("The active space's electrons", held if spins is None else spins.sum())
+    size, unpaired = whole("The active space's orbitals", size), electrons[0] - electrons[1]
+    frozen, odd = divmod(sum(electrons) - count, 2)
+    faults = {
+        f"the molecule has only {sum(electrons)} electrons": frozen < 0,
+        f"it must hold the {unpaired} unpaired electrons, and whole pairs besides": (
+            odd or count < unpaired or (spins is not None and spins[0] - spins[1] != unpaired)
+        ),
+        "its electrons do not fit in its orbitals": electrons[0] - frozen > size,
+        f"only {orbitals - frozen} orbitals lie above the filled ones": frozen + size > orbitals,
+        f"the limit is {MOST_ORBITALS} orbitals": size > MOST_ORBITALS,
+    }
+    if fault := next((words for words, found in faults.items() if found), None):
+        raise ValueError(f"The active space ({held}, {size}) is not possible: {fault}.")
+    return frozen, size
+
+
+def nature_problem(integrals: Integrals) -> Any:
+    """Return Qiskit Nature's problem for these integrals."""
+    hamiltonians, problems, properties = (
+        require(f"qiskit_nature.second_q.{name}", "chemistry")
+        for name in ("hamiltonians", "problems", "properties")
+    )
+    size = len(integrals.one)
+    # Nature would guess the order of the indices from their symmetry, which can be ambiguous.
+    physicists = np.einsum("ijkl->iklj", integrals.two)
+    energy = hamiltonians.ElectronicEnergy.from_raw_integrals(
+        integrals.one, physicists, auto_index_order=False
+    )
+    energy.constants["core"] = integrals.core
+    problem = problems.ElectronicStructureProblem(energy)
+    problem.num_particles, problem.num_spatial_orbitals = integrals.electrons, size
+    problem.reference_energy = integrals.reference_energy()
+    problem.properties.particle_number = properties.ParticleNumber(size)
+    problem.properties.magnetization = properties.Magnetization(size)
+    problem.properties.angular_momentum = properties.AngularMomentum(size)
+    return problem
+
+
+def fci_energy(integrals: Integrals) -> float:
+    """Return the lowest level whose total spin is that of the unpaired electrons."""
+    energy, (up, down) = _lowest_level(integrals), integrals.electrons
+    if down and up < len(integrals.one):
+        gap = energy - _lowest_level(integrals._replace(electrons=(up + 1, down - 1)))
+        if gap > 1e-4:
+            warnings.warn(
+                f"A state with spin={up - down + 2} lies {1e3 * gap:.3g} mHa below fci_energy. "
+                "UCCSD keeps only the spin's projection, so a run with it can end that low.",
+                stacklevel=4,
+            )
+    return energy
+
+
+def _lowest_level(integrals: Integrals) -> float:
+    fci = require("pyscf.fci", "chemistry")
+    one, two, core, electrons = integrals
+    orbitals = len(one)
+    two = fci.direct_spin1.absorb_h1e(one, two, orbitals, electrons, 0.5)
+    spin = (electrons[0] - electrons[1]) / 2
+    size = math.comb(orbitals, electrons[0]) * math.comb(orbitals, electrons[1])
+
+    def apply(state: Array) -> Array:
+        # Every state here has at least that total spin, and this lifts the others by 2 Ha or more.
+        state = np.ascontiguousarray(state).ravel()
+        excess = (
+            fci.spin_op.contract_ss(state, orbitals, electrons).ravel() - spin * (spin + 1) * state
+        )
+        energy = fci.direct_spin1.contract_2e(two, state, orbitals, electrons).ravel()
+        return np.asarray(energy + excess)
+
+    if size <= _MOST_DENSE:
+        return float(core + np.linalg.eigvalsh([apply(row) for row in np.eye(size)])[0])
+    # A random start overlaps the ground state whatever its symmetry; Hartree-Fock's may not.
+    start = np.random.default_rng(0).normal(size=size)
+    matrix = LinearOperator((size, size), apply, dtype=float)
+    return float(core + eigsh(matrix, 1, which="SA", v0=start, ncv=60, tol=1e-9)[0][0])
