@@ -1,59 +1,57 @@
-"""The default run with each stage taken out in turn. A stage's shots go to the descent."""
+"""The default run with each part taken out in turn. The score is the error of the point."""
 
 import warnings
 from contextlib import nullcontext
-from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
 
-from qiskit_ppe import PPEAnnealer, anneal_population
-from qiskit_ppe.core.measure import measure
-from qiskit_ppe.mcmc.kernels import difference_step
-from qiskit_ppe.optimize import budget, stages
+from qiskit_ppe import PPEAnnealer
+from qiskit_ppe.backends.source import CircuitSource
+from qiskit_ppe.optimize import plan, run
+from qiskit_ppe.optimize.stages import STAGES, Stage, descend
 
 from .problems import problem
 from .tools import in_parallel
 
-CASES = {"H3+": (1e4, 100), "H4": (1e6, 20), "QAOA": (3e5, 40), "Layered": (5e5, 20)}
+CASES = {"H4": (6e5, 12), "BeH2": (1e6, 6), "QAOA": (3e5, 12), "Layered Ising": (5e5, 12)}
 
 
-def population_in_place_of_restarts(case):
-    def lowest_walker(probe, starts, plan, shots, rng):
-        found = anneal_population(
-            case.energy, 1e3, walkers=64, max_shots=int(0.9 * shots), seed=rng
-        )
-        probe.source.ledger.charge(found.shots, found.jobs, 0)
-        return found.x[np.argmin(measure(probe.source, found.x, 0.1 * shots, rng).mean)]
-
-    return patch.object(stages, "best_restart", lowest_walker)
+def measuring(way):
+    return patch.object(run, "stored_measurement", lambda path: way)
 
 
-def one_term_a_shot(case):
-    groups = case.energy._problem
-    return patch.object(case.energy, "_problem", replace(groups, by_group=False))
+def newton_alone(context, known, allowance):
+    probe = descend.ShiftProbe(context.source, context.space, rough=False)
+    return descend.Descent.of(context, known).from_near(probe, known.best, exact_slopes=True)
+
+
+def adam_alone(context, known, allowance):
+    whole = descend.Descent.of(context, known)
+    probe = descend.ShiftProbe(context.source, context.space, rough=False)
+    return whole.from_afar(lambda x, shots: whole.adam(probe, x, shots))
 
 
 VARIANTS = {
-    "The default": lambda case: nullcontext(),
-    "A chain that rejects every move": lambda case: patch.object(
-        difference_step, "metropolis", lambda ratio, rng: np.zeros(len(ratio), dtype=bool)
+    "The default": nullcontext,
+    "No search": lambda: patch.object(
+        plan.Planner, "_search", lambda *_: (plan.Search(), plan.Cost())
     ),
-    "No restarts": lambda case: patch.object(budget, "_RESTART_HEATS", 0),
-    "A population in place of restarts": population_in_place_of_restarts,
-    "No descent": lambda case: patch.object(budget, "_descent", lambda *_: budget.Cost()),
-    'measurement="terms"': one_term_a_shot,
+    "Newton steps alone": lambda: patch.dict(STAGES, descent=Stage("descent", newton_alone)),
+    "Adam alone": lambda: patch.dict(STAGES, descent=Stage("descent", adam_alone)),
+    "No parameter held": lambda: patch.object(CircuitSource, "held", lambda *_: np.empty(0, int)),
+    'measurement="groups"': lambda: measuring("groups"),
+    'measurement="terms"': lambda: measuring("terms"),
 }
 
 
 def median_error(variant, name):
     warnings.simplefilter("ignore")
     case, (shots, seeds) = problem(name), CASES[name]
-    if "restarts" in variant and name != "QAOA":
-        return np.nan
-    with VARIANTS[variant](case):
+    options = {"max_shots": shots, "final_share": 0.01}
+    with VARIANTS[variant]():
         runs = (
-            PPEAnnealer(case.energy, max_shots=shots, seed=s).minimize(x0=case.start(s))
+            PPEAnnealer(case.energy, seed=s, **options).minimize(x0=case.start(s))
             for s in range(seeds)
         )
         return 1e3 * np.median([case.error(run.x) for run in runs])

@@ -154,9 +154,6 @@ MAKERS = {
     "Water": lambda: from_molecule(chemistry.molecule(WATER, freeze_core=True)),
     "BeH2": lambda: from_molecule(chemistry.molecule(BEH2, freeze_core=True)),
     "Stretched H4": lambda: from_molecule(hydrogen_chain(4, 1.6)),
-    "Stretched LiH": lambda: from_molecule(
-        chemistry.molecule("Li 0 0 0; H 0 0 2.6", freeze_core=True)
-    ),
     "Ising": ising,
     "QAOA": max_cut,
     "QAOA, depth 1": lambda: max_cut(depth=1),
