@@ -66,5 +66,10 @@ def convergence(
         ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
     label = "energy above the reference" if height else "energy"
     ax.set(xlabel="shots", ylabel=label, xscale="log", yscale="log" if height else "linear")
+    ticker = require("matplotlib.ticker", "plot")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)
     return ax

@@ -7,41 +7,41 @@ from typing import Any
 
 import numpy as np
 
+from . import plots
 from .chemistry import Molecule
 from .core.arrays import Array
 from .core.extras import require
 from .optimize.result import PPEResult
-from .plots import CHEMICAL_ACCURACY
+
+_ACCURACY = 1e3 * plots.CHEMICAL_ACCURACY
 
 
 def run_figure(result: PPEResult, ideal: Callable[[Array], Any], molecule: Molecule) -> Any:
-    """Show how far the chain and the result lie above FCI, and the energy that was reported."""
-    figure = require("matplotlib.figure", "plot").Figure(figsize=(9, 3.4), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[5, 2])
-    trace, fci = result.trace, molecule.fci_energy
-    stride = 1 + len(trace.beta) // 500
-    if len(trace.beta):
-        errors = 1e3 * (ideal(trace.x[0, ::stride]) - fci)
-        left.loglog(
-            trace.shots.cumsum()[::stride], errors, ".", ms=4, label="the chain, as it cools"
-        )
-    error = max(1e3 * (ideal(result.x) - fci), 1e-4)
-    left.loglog(result.shots, error, "*", ms=14, color="C3", label="the result, after the descent")
-    left.axhline(1e3 * CHEMICAL_ACCURACY, color="grey", ls=":", label="chemical accuracy")
-    left.set(xlabel="shots", ylabel="true energy above FCI (mHa)", title="The point")
-    left.legend(loc="lower left")
+    """Show the whole run, its thermal samples, and the energy that it reported."""
+    figure = require("matplotlib.figure", "plot").Figure(figsize=(11, 3.7), layout="constrained")
+    run, samples, reported = figure.subplots(1, 3, width_ratios=[5, 4, 2])
+    fci = molecule.fci_energy
+    plots.convergence(result, run, exact=lambda x: 1e3 * np.abs(ideal(x) - fci) + 1e-6, reference=0)
+    run.axhspan(0, _ACCURACY, color="0.92", zorder=0)
+    run.set(ylabel="true energy above FCI (mHa)")
 
-    right.axhline(molecule.hartree_fock_energy, color="grey", ls="--", label="Hartree-Fock")
-    right.axhline(fci, color="k", lw=1, label="FCI")
-    right.errorbar(
-        0,
-        result.fun,
-        np.nan_to_num(result.stderr),
-        fmt="o",
-        color="C3",
-        capsize=5,
-        label="measured",
-    )
-    right.set(xticks=[], ylabel="energy (Ha)", title="The energy reported")
-    right.legend(loc="center")
+    if len(result.x) > 1:
+        plots.landscape(result.trace, samples, exact=ideal, minimum=fci, parameters=_pair(result))
+    else:
+        plots.histogram(result.trace, samples, potential=lambda x: ideal(x[:, None]))
+    samples.set_title(f"Thermal samples, {samples.get_title()}".rstrip(", "), fontsize="medium")
+
+    error, stderr = 1e3 * np.nan_to_num([result.fun - fci, result.stderr])
+    reported.axhspan(-_ACCURACY, _ACCURACY, color="0.92")
+    reported.axhline(0, color="k", lw=1)
+    reported.errorbar(0, error, stderr, fmt="o", color="C3", capsize=5)
+    reach = 1.3 * max(_ACCURACY, abs(error) + stderr)
+    reported.set(xticks=[], ylim=(-reach, reach), ylabel="above FCI (mHa)")
+    reported.set_xlabel("grey: chemical\naccuracy")
+    reported.set_title("Reported energy", fontsize="medium")
     return figure
+
+
+def _pair(result: PPEResult) -> list[int]:
+    """Return the two parameters that ended farthest from zero."""
+    return sorted(np.argsort(-np.abs(result.x))[:2].tolist())
