@@ -16,10 +16,10 @@ from ..core.arrays import Array
 _ONE_SIDE, _BOTH_SIDES = 1.28, 1.645
 """The error bars that hold nine runs of ten: beyond a large excess, and without any."""
 
-_CAUTION = 1.5
+_CAUTION = 1.35
 """The true excess scatters widely around its estimate, so so many times that is allowed for."""
 
-_MARGIN = 1.1
+_MARGIN = 1.05
 """A measurement is sized for an error bar this much smaller, since its variance is an estimate."""
 
 _MITIGATION = 3.0
@@ -97,4 +97,4 @@ class Goal:
         excess = _SHARES * self.tol / 2 / _CAUTION
         shots = np.array([cost / excess, self._final_shots(excess, variance)])
         descent, final = shots[:, np.argmin(shots.sum(axis=0))]
-        return float(descent), float(final)
+        return max(float(descent), _LEAST_DESCENT * float(final)), float(final)

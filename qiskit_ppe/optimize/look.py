@@ -20,6 +20,9 @@ _GOOD_START, _GOOD_CHOICE = 1.8, 1.2
 """A good start lies so many standard deviations of the landscape below a random point. One that
 was chosen with care needs only the second number."""
 
+_FEW_LOWER = 0.2
+"""Such a start is also good if at most this share of the random points lie lower."""
+
 _FALSE_ALARM = 1e-3
 """The chance of taking a plateau's noise for a landscape."""
 
@@ -113,6 +116,9 @@ def _is_good(look: Look) -> bool:
     depth, start = look.mean - look.start, look.points[0]
     # A start that repeats its values, as all zeros do, was chosen with care. It gets the benefit of
     # the noise, while any other has to prove itself.
-    if 2 * len(np.unique(start)) <= len(start):
-        return depth > 0 and depth + 2 * look.start_error > _GOOD_CHOICE * look.energy_range
+    if 2 * len(np.unique(start)) <= len(start) or not start.any():
+        # One wave is too shallow for the test of depth, but few of its points lie near its floor.
+        lower = np.mean(look.energies[look.distinct][1:] < look.start + look.start_error)
+        deep = depth + 2 * look.start_error > _GOOD_CHOICE * look.energy_range
+        return depth > 0 and bool(deep or lower <= _FEW_LOWER)
     return depth - look.start_error > _GOOD_START * look.energy_range

@@ -10,7 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
 
-from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer
+from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, chemistry
 from qiskit_ppe.backends.primitives import device
 from qiskit_ppe.core.ledger import BudgetExhausted, Cost, InFlight, Ledger, Receipt
 
@@ -188,3 +188,10 @@ def test_mitigation_runs_a_circuit_that_is_not_unitary(kind):
     energy = PauliEnergy(circuit, PAIR, connect(Api()), mitigation=True)
     found = energy.measure([1.0, 2.0], 6000, seed=0)
     assert found.value == pytest.approx(energy.ideal([1.0, 2.0]), abs=4 * found.stderr)
+
+
+def test_hartree_fock_is_a_good_start_for_one_parameter():
+    h2 = chemistry.molecule("H 0 0 0; H 0 0 0.735", ansatz="compact")
+    energy = PauliEnergy(h2.ansatz, h2.operator, connect(Api()), mitigation=True)
+    jobs = [PPEAnnealer(energy, seed=seed).forecast([0.0]).jobs for seed in range(8)]
+    assert max(jobs) <= 15

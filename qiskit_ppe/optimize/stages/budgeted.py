@@ -148,7 +148,10 @@ class Descent:
     def _with_coupling(self, probe: Probe, start: Estimate) -> Estimate:
         """Measure the whole Hessian of a few parameters, if shots and jobs are there to spare."""
         size, spent = len(probe.axes), self.context.source.ledger.shots
-        shots = min(_COUPLING * max(self.planned_shots, spent), _COUPLING * self.left)
+        # A flat valley would hide an excess, so tol makes it worth a share of the whole run.
+        whole = self.context.goal.shots_needed(0, self.known.seen.variance)
+        shots = max(self.planned_shots, spent, whole if whole < math.inf else 0)
+        shots = _COUPLING * min(shots, self.left)
         ample = self.rounds(probe, math.inf, shots / size / 2) > NEWTON_ROUNDS
         if start.coupling is not None or not (ample and 1 < size <= FEW_PARAMETERS):
             return start

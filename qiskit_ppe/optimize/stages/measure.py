@@ -60,7 +60,7 @@ def measure(context: Context, known: Known, allowance: Cost) -> Known:
     assert final is not None
     goal, excess = context.goal, known.best.excess
     if earlier is None and goal.is_within_reach(excess) and not goal.reached(excess, final.stderr):
-        # The looks took the variance for too small. This rare top-up depends on no mean.
+        # The size of this top-up depends on no mean, so it adds no bias.
         return measure(context, replace(known, final=final), allowance)
     context.monitor.record(x, final.fun, final.stderr)
     context.monitor.tell(x, final.fun)
@@ -88,7 +88,11 @@ def _final_shots(context: Context, known: Known, x: Array, earlier: Final | None
         if (shots := min(shots, needed - earlier.variance / earlier.stderr**2)) <= 0:
             return 0
     elif goal.tol is not None:
-        shots = min(shots, goal.final_shots(known.best.excess, _variance_at(context, known, x)))
+        needed = goal.final_shots(known.best.excess, _variance_at(context, known, x))
+        # A plan that is still learning gets quieter, so half of the shots wait for a top-up.
+        learns = source.adapts and not (source.tariff.priced or source.tariff.mitigates)
+        halves = learns and context.left.jobs > 1 and goal.is_within_reach(known.best.excess)
+        shots = min(shots, needed / 2 if halves else needed)
     return max(shots, least)
 
 
