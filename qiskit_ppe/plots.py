@@ -248,7 +248,7 @@ def landscape(
     ax, level = axes_or_new(ax), _coldest(trace, beta, fold=True)
     cold, pair = _coldest(trace, None, fold=True).x[0], list(parameters)
     dots = np.column_stack([_values(level, i) for i in pair])
-    dots = dots[:: 1 + len(dots) // _MOST_DOTS]
+    dots = dots[:: 1 + 3 * len(dots) // _MOST_DOTS]
     centre = cold.mean(axis=0)
     if period is not None:
         centre = _fold(_fold(cold, cold[-1], period).mean(axis=0), 0, period)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.ledger import BudgetExhausted
-from ...core.measure import least_shots, measure
+from ...core.measure import least_shots, measure, rough_shots
 from ...core.space import Space
 from ...descent.adam import adam
 from ...descent.curvature import measure_coupling
@@ -45,6 +45,9 @@ _NEAR = 1.3
 
 _FALL_ERROR = 0.25
 """The error bar, as a share of ``tol``, with which a long descent is tested for having ended."""
+
+_GROWTH = 4
+"""Each pair of such descents ends with so many times the shots of the last."""
 
 
 class _Fall(NamedTuple):
@@ -181,19 +184,31 @@ class Descent:
 
     def from_afar(self, descend: Callable[[Array, float], Estimate]) -> Known:
         """Run a descent that cannot tell its excess. With ``tol``, repeat it to find out."""
-        tol, shots = self.context.goal.tol, (1 - CHECK) * self.planned_shots
+        context, tol, shots = self.context, self.context.goal.tol, (1 - CHECK) * self.planned_shots
+        if tol is None or math.isfinite(most_rounds(context.request)):
+            return self._checked(descend(self.known.best.x, shots))
+        # The guess of the shots is rough, so begin below it, unless there is room for only one.
+        shots /= _GROWTH if _GROWTH * shots < self.left else 1
         known = self._checked(descend(self.known.best.x, shots))
-        if tol is None or math.isfinite(most_rounds(self.context.request)):
-            return known
-        check, falls = 4 * known.seen.variance / (_FALL_ERROR * tol) ** 2, [math.inf]
-        # The energy must have stopped falling, twice, over a stretch longer than all before it.
-        while max(falls[-2:]) > tol / 2:
-            if (shots := 2 * shots) + check > self.left or self.context.left.jobs < ADAM_ROUNDS:
+        check = 4 * self._variance_at(known.best.x) / (_FALL_ERROR * tol) ** 2
+        while True:
+            shots *= _GROWTH
+            if 1.5 * shots + check > self.left or context.left.jobs < 2 * ADAM_ROUNDS:
                 return known
-            end = descend(known.best.x, shots)
-            falls.append(abs((fall := self._fall(end.x, known.best.x, check)).size))
+            # The energy must have stopped falling over two descents, each longer than all before.
+            end = descend(descend(known.best.x, shots / 2).x, shots)
+            fall = self._fall(end.x, known.best.x, check)
             known = replace(known, best=end, unresolved=False) if fall.size > 0 else known
-        return replace(known, best=known.best._replace(excess=max(falls[-2:])))
+            if abs(fall.size) <= tol / 2:
+                return replace(known, best=known.best._replace(excess=abs(fall.size)))
+
+    def _variance_at(self, x: Array) -> float:
+        """Return the variance of a shot at a low point, which is often far below the usual one."""
+        source, usual = self.context.source, self.known.seen.variance
+        with contextlib.suppress(BudgetExhausted):
+            found = measure(source, self.space.fold(x[None]), rough_shots(source), self.context.rng)
+            return min(usual, float(found.variance[0]) or usual)
+        return usual
 
     def _resolves(self, best: Estimate) -> bool:
         return best.excess < _RESOLVED * self.known.seen.relief
