@@ -29,7 +29,7 @@ def hubbard(sites=3, repulsion=4):
     return Problem(PauliEnergy(real_amplitudes(2 * sites, reps=3), operator))
 
 
-def shot_variance(name, seeds=10, shots=10**6):
+def shot_variance(name, seeds=20, shots=10**6):
     """Of `measure` at the minimum, with every shot counted; and its errors over its error bars."""
     models = {"Hubbard": hubbard, "Heisenberg": heisenberg}
     case, parts = models[name]() if name in models else problem(name), []

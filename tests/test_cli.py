@@ -62,8 +62,8 @@ def test_charge_spin_and_basis(capsys):
 def test_a_dry_run_on_a_fake_backend(capsys):
     options = ("--backend", "fake_lagos", "--max-shots", 850_000, "--max-jobs", 150, "--dry-run")
     found = run(capsys, "anneal", *options, "--json")
-    # A shot on this device waits 0.5 ms, and its circuit takes a few hundredths of that.
-    assert 850_000 * 5e-4 < found["qpu_seconds"] - 2 * found["jobs"] < 850_000 * 5.6e-4
+    # A shot on this device waits 0.25 ms, and the paper's circuit takes over 0.1 ms more.
+    assert 850_000 * 3.5e-4 < found["qpu_seconds"] - 2 * found["jobs"] < 850_000 * 4.5e-4
 
 
 def test_aer_with_a_checkpoint(capsys, tmp_path):

@@ -36,6 +36,16 @@ class Estimate(NamedTuple):
     variance: float = math.nan
     node_variance: float = math.nan
 
+    @property
+    def median_excess(self) -> float:
+        """The excess that half of the runs stay under. With few parameters, the mean is higher."""
+        if self.curvature is None or self.error is None:
+            return self.excess
+        parts = np.nan_to_num(self.curvature * self.error)
+        freedom = parts.sum() ** 2 / (parts @ parts) if parts @ parts > 0 else math.inf
+        # Wilson and Hilferty's median of a chi-squared law.
+        return float(self.excess * (1 - 2 / (9 * freedom)) ** 3)
+
 
 class Round(NamedTuple):
     """One request of a descent.

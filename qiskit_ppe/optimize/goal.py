@@ -19,7 +19,7 @@ _ONE_SIDE, _BOTH_SIDES = 1.28, 1.645
 _CAUTION = 1.35
 """The true excess scatters widely around its estimate, so so many times that is allowed for."""
 
-_MARGIN = 1.05
+_MARGIN = 1.1
 """A measurement is sized for an error bar this much smaller, since its variance is an estimate."""
 
 _MITIGATION = 3.0

@@ -21,7 +21,7 @@ _GOOD_START, _GOOD_CHOICE = 1.8, 1.2
 was chosen with care needs only the second number."""
 
 _FEW_LOWER = 0.2
-"""Such a start is also good if at most this share of the random points lie lower."""
+"""One parameter's start at zero is good if at most this share of the random points lie lower."""
 
 _FALSE_ALARM = 1e-3
 """The chance of taking a plateau's noise for a landscape."""
@@ -104,7 +104,7 @@ def look_around(
         resolved=bool(count * found.mean.var() > chance + rounding**2),
         periodic=bool(turns.any() and np.ptp(others[-2:]) <= 4 * math.sqrt(noise) + 1e3 * rounding),
     )
-    return look._replace(good_start=_is_good(look))
+    return look._replace(good_start=_is_good(look, on_a_circuit=source.spectra is not None))
 
 
 def whole_turns(space: Space) -> Space:
@@ -112,13 +112,14 @@ def whole_turns(space: Space) -> Space:
     return space.without_walls(whole_periods(space, np.full(len(space.low), 2 * np.pi)))
 
 
-def _is_good(look: Look) -> bool:
+def _is_good(look: Look, *, on_a_circuit: bool) -> bool:
     depth, start = look.mean - look.start, look.points[0]
     # A start that repeats its values, as all zeros do, was chosen with care. It gets the benefit of
     # the noise, while any other has to prove itself.
-    if 2 * len(np.unique(start)) <= len(start) or not start.any():
-        # One wave is too shallow for the test of depth, but few of its points lie near its floor.
-        lower = np.mean(look.energies[look.distinct][1:] < look.start + look.start_error)
-        deep = depth + 2 * look.start_error > _GOOD_CHOICE * look.energy_range
-        return depth > 0 and bool(deep or lower <= _FEW_LOWER)
+    if 2 * len(np.unique(start)) <= len(start):
+        return depth > 0 and depth + 2 * look.start_error > _GOOD_CHOICE * look.energy_range
+    if on_a_circuit and start.tolist() == [0]:
+        # One wave is too shallow for a test of depth, but few of its points lie near its floor.
+        others = look.energies[look.distinct][1:]
+        return bool(np.mean(others < look.start + look.start_error) <= _FEW_LOWER)
     return depth - look.start_error > _GOOD_START * look.energy_range

@@ -114,7 +114,9 @@ def make_result(context: Context, extra: Cost, error: BaseException | None = Non
     final = final or Final(driver.space.fold(best.x))
     result.x, result.fun, result.stderr = final.x.copy(), float(final.fun), float(final.stderr)
     result.raw_fun, result.raw_stderr = float(final.raw), float(final.raw_stderr)
-    result.excess = 0.0 if context.idle else math.nan if known.unresolved else float(best.excess)
+    result.excess = (
+        0.0 if context.idle else math.nan if known.unresolved else float(best.median_excess)
+    )
     result.shots, result.jobs, result.nfev = map(int, driver.ledger.spent.plus(extra))
     result.job_ids, result.trace = list(driver.ledger.job_ids), driver.trace()
     result.nit, result.njev, result.kernel = len(result.trace.beta), 0, result.trace.kernel

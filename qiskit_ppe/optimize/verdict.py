@@ -76,8 +76,9 @@ def _accuracy(context: Context, known: Known) -> Verdict:
         return Verdict(
             False, f"The run ended before it could show that it is within tol={goal.tol:g}."
         )
+    height = excess and known.best.median_excess
     errors = (
-        f"x lies about {excess:.2g} above its basin's floor, and the error bar is {stderr:.2g}."
+        f"x lies about {height:.2g} above its basin's floor, and the error bar is {stderr:.2g}."
     )
     if goal.tol is not None and goal.reached(excess, stderr):
         return Verdict(True, f"Converged to tol={goal.tol:g}: {errors}")

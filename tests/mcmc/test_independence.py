@@ -23,7 +23,7 @@ from ..harness import assert_same, misfit
 from ..problems import PAIR, PERIOD, TILTED, h3_plus, one_qubit, pair_energy, shared, tilted
 from ..wrappers import Counting
 
-BETA, ANCHOR, WIDTH = 0.3, 0.2, 1.5
+BETA, ANCHOR, WIDTH = 0.8, 0.2, 1.0
 
 
 def spoil(monkeypatch, fault):
@@ -93,7 +93,7 @@ def flow(x, y):
 @pytest.mark.parametrize("fault", [None, "no exp(-C)", "q"])
 def test_detailed_balance(fault, monkeypatch):
     spoil(monkeypatch, fault)
-    assert (flow(1.8, -2.6) == pytest.approx(flow(-2.6, 1.8), rel=1e-9)) == (fault is None)
+    assert (flow(1.9, -2.6) == pytest.approx(flow(-2.6, 1.9), rel=1e-9)) == (fault is None)
 
 
 @pytest.mark.parametrize("fault", [None, "no exp(-C)", "q"])

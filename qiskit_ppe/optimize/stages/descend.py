@@ -50,7 +50,7 @@ def _from_a_good_point(run: Descent, held: Array) -> Known:
     probe = ShiftProbe(context.source, context.space, rough=False, held=held.tolist())
     if not len(probe.axes):
         return replace(known, best=start._replace(excess=0.0))
-    if start.coupling is None and _suits_adam(run, probe):
+    if start.coupling is None and _suits_adam(run, probe, 2 * _VALLEY_ROUNDS):
         shots = _COUPLING_TEST * len(probe.axes) ** 2 * known.seen.noise_ratio
         shots = max(min(shots, CHECK * run.left, run.planned_shots / 6), 48 * probe.least_shots)
         coupled = is_strongly_coupled(probe, start.x, shots, context.rng)
@@ -97,10 +97,10 @@ def _anew(context: Context, known: Known, start: Estimate) -> Known:
     return descent(context, replace(known, best=start, plan=plan, unresolved=False), Cost())
 
 
-def _suits_adam(run: Descent, probe: Probe) -> bool:
-    """Return whether there may be long valleys, and rounds enough to follow them."""
+def _suits_adam(run: Descent, probe: Probe, least: int) -> bool:
+    """Return whether there may be long valleys, and the ``least`` rounds to follow them."""
     rounds = run.rounds(probe, ADAM_ROUNDS, run.left)
-    return len(probe.axes) > FEW_PARAMETERS and rounds >= 2 * NEWTON_ROUNDS
+    return len(probe.axes) > FEW_PARAMETERS and rounds >= least
 
 
 def blind_descent(context: Context, known: Known, allowance: Cost) -> Known:
@@ -120,7 +120,7 @@ def blind_descent(context: Context, known: Known, allowance: Cost) -> Known:
     far = replace(run, known=replace(known, plan=known.planned.as_far()))
     if many and may_sweep and is_sinusoid(source, run.space, known.best.x, variance, rng):
         known = far.from_afar(sweep)
-    elif _suits_adam(run, probe(run.left)):
+    elif _suits_adam(run, probe(run.left), 2 * NEWTON_ROUNDS):
         known = far.from_afar(lambda x, shots: far.adam(probe(shots), x, shots))
     else:
         known = run.from_near(probe(run.planned_shots), known.best, exact_slopes=False)
