@@ -1,7 +1,6 @@
 """The thermal samples of a default run, and a whole chain from one job."""
 
 import numpy as np
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy import stats
 
 from qiskit_ppe import (
@@ -16,6 +15,7 @@ from qiskit_ppe.chemistry.molecules import H3_ATOMS
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.user_energy import open_source
 
+from .fakes import device, quick
 from .problems import problem
 from .tools import print_results, timed
 
@@ -70,10 +70,11 @@ def one_job(kernel, measurement, beta=1000, seeds=5):
     )
 
 
+@quick("FakeManilaV2")
 def on_a_fake_device(seed):
     """The control is Metropolis on a fit to the device's own landscape, from many raw shots."""
     molecule = chemistry.molecule(H3_ATOMS, charge=1, ansatz="compact")
-    energy = PauliEnergy(molecule.ansatz, molecule.operator, FakeManilaV2())
+    energy = PauliEnergy(molecule.ansatz, molecule.operator, device("FakeManilaV2"))
     result = PPEAnnealer(energy, max_shots=1e6, max_jobs=20, seed=seed).minimize(x0=[0, 0])
     level, rng = result.trace.at(np.inf), np.random.default_rng(seed)
 
