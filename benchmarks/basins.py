@@ -18,6 +18,9 @@ from .problems import Problem
 from .tools import in_parallel
 
 CIRCUITS, SEEDS, QUBITS = 20, 3, 4
+NEAR = 0.02
+"""About the error bar of a run, within which it cannot tell two floors apart."""
+
 VARIANTS = {
     "The default": nullcontext,
     "A chain that rejects every move": lambda: patch.object(
@@ -29,25 +32,25 @@ VARIANTS = {
 }
 
 
-def random_circuit(rng):
-    """Two or three angles, each in three rotations that turn up to three times as fast."""
+def random_circuit(rng, fastest):
+    """Two or three angles, each in three rotations that turn up to so many times as fast."""
     angles, circuit = ParameterVector("t", int(rng.integers(2, 4))), QuantumCircuit(QUBITS)
     for _ in range(3):
         for angle in angles:
             qubit, other = rng.choice(QUBITS, 2, replace=False).tolist()
             turn = circuit.rx if rng.random() < 0.5 else circuit.ry
-            turn(int(rng.integers(1, 4)) * angle + rng.uniform(-np.pi, np.pi), qubit)
+            turn(int(rng.integers(1, fastest + 1)) * angle + rng.uniform(-np.pi, np.pi), qubit)
             circuit.cx(qubit, other)
     labels = ["".join(rng.choice(list("IIXYZ"), QUBITS)) for _ in range(8)]
     return PauliEnergy(circuit, SparsePauliOp(labels, rng.normal(size=8)))
 
 
 @cache
-def landscape(index):
+def landscape(index, fastest):
     """The first circuit of this seed with three or more distinct floors, and its lowest one."""
     rng = np.random.default_rng(index)
     while True:
-        case = Problem(random_circuit(rng))
+        case = Problem(random_circuit(rng, fastest))
         points = rng.uniform(-np.pi, np.pi, (50_000, case.energy.num_parameters))
         lowest = points[
             np.argsort(case.energy.ideal(points))[[*range(12), 2000, 5000, 9000, 20_000]]
@@ -57,21 +60,23 @@ def landscape(index):
             return case, floors[0]
 
 
-def successes(index, shots):
+def successes(index, fastest, shots):
     warnings.simplefilter("ignore")
-    (case, lowest), counts = landscape(index), []
+    (case, lowest), counts = landscape(index, fastest), []
     for variant in VARIANTS.values():
         with variant():
             annealers = (PPEAnnealer(case.energy, max_shots=shots, seed=s) for s in range(SEEDS))
-            counts.append(sum(case.floor(a.minimize().x) < lowest + 1e-3 for a in annealers))
+            floors = np.array([case.floor(annealer.minimize().x) for annealer in annealers])
+        counts.append([np.sum(floors < lowest + margin) for margin in (1e-3, NEAR)])
     return counts
 
 
 def main():
-    for shots in (1e6, 1e5):
-        counts = np.sum(in_parallel(successes, [(i, shots) for i in range(CIRCUITS)]), axis=0)
+    for fastest, shots in ((1, 1e6), (3, 1e6), (1, 1e5)):
+        tasks = [(index, fastest, shots) for index in range(CIRCUITS)]
+        counts = np.sum(in_parallel(successes, tasks), axis=0)
         for name, count in zip(VARIANTS, counts, strict=True):
-            print(f"{shots:,.0f} shots | {name} | {count} of {CIRCUITS * SEEDS}", flush=True)
+            print(f"speed {fastest}, {shots:.0e} shots, {name}: best and near {count}")
 
 
 if __name__ == "__main__":

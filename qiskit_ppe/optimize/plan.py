@@ -18,6 +18,7 @@ from ..core.ledger import Cost
 from ..core.measure import least_shots
 from ..core.space import Space
 from ..core.tariff import JOB_SECONDS
+from ..descent.fourier import grid_size
 from ..descent.gradient import ShiftProbe
 from ..descent.search import Search
 from ..mcmc.kernels.base import Kernel
@@ -50,6 +51,9 @@ _LEAST_FINAL, _FINAL_AFTER_CHAIN = 0.03, 0.08
 _SEARCH = Search(starts=81, passes=3, rounds=20)
 _SEARCH_SHARE, _MANY_BASINS = 0.45, 32
 """The largest search, its share of the shots, and the basins for which all of that is worth it."""
+
+_MOST_GRID_ROWS, _GRID_STARTS = 10_000, 12
+"""A larger grid takes too long to run. So many of a fitted series' minima are measured afresh."""
 
 _FEW_STARTS = 3
 """The smallest search."""
@@ -274,6 +278,12 @@ class Planner:
             requests = min(requests, math.ceil(steps))
         return Cost(shots, requests * first.jobs, requests * first.evaluations), int(steps)
 
+    def _grid_fits(self, shots: float, room: Cost) -> bool:
+        source, points = self.source, grid_size(self.source, self.space)
+        small = points * max(source.tariff.rows_per_point, 1) <= _MOST_GRID_ROWS
+        paid = shots > 4 * points * least_shots(source) and room.evaluations > 2 * points
+        return small and paid and min(room.jobs, most_rounds(self.request)) > 6
+
     def _search(self, room: Cost) -> tuple[Search, Cost]:
         """Return the largest search for a basin that is worth its shots, and its work."""
         spectra = [spectra_of(self.source)[axis] for axis in self.space.free]
@@ -285,6 +295,9 @@ class Planner:
         minima = [max(each.order, 2) if each.whole else 8 for each in spectra if each.order]
         basins = math.exp(min(np.log(minima).sum(), 50))
         share = _SEARCH_SHARE * min(1, basins / _MANY_BASINS) / (3 if self.look.good_start else 1)
+        if few and max(minima) > 2 and self._grid_fits(share * self._shots, room):
+            points = grid_size(self.source, self.space) + 2 * _GRID_STARTS
+            return Search(_GRID_STARTS, grid=True), Cost(share * self._shots, 3, points)
         probe = ShiftProbe(self.source, self.space, rough=True)
         # With these shots, the noise of a gradient is about as large as a typical one.
         each = max(self._size**2 * self.look.noise_ratio, 2 * probe.least_shots)

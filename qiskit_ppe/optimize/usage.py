@@ -58,7 +58,7 @@ def check_new_run(context: Context, seconds: float, *, resumable: bool) -> None:
             f"The forecast for this run is {expected}. Nothing was sent. To go ahead, set a "
             "budget with max_shots or max_jobs."
         )
-    if expected.qpu_seconds > seconds:
+    if expected.qpu_seconds > seconds and limits.fitted is None:
         words = f"{left}, and the forecast for this run is {expected}."
         if not resumable:
             raise ValueError(

@@ -1,0 +1,38 @@
+"""The Fourier series finds the deepest of many basins."""
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.basins import random_circuit
+from qiskit_ppe import PPEAnnealer
+from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.core.space import make_space
+from qiskit_ppe.descent.fourier import fitted_minima, grid_size
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 1000))
+def test_with_ample_shots_the_first_minimum_beats_random_points(seed):
+    rng = np.random.default_rng(seed)
+    energy = random_circuit(rng, 1)
+    source, size = energy._open(Ledger(), None), energy.num_parameters
+    space, x = make_space(None, size, None), rng.uniform(-3, 3, size)
+    lowest = energy.ideal(fitted_minima(source, space, x, 1e9, rng)[0])
+    others = energy.ideal(rng.uniform(-np.pi, np.pi, (2000, size)))
+    assert source.ledger.jobs == 1 and source.ledger.evaluations == grid_size(source, space)
+    assert lowest < others.min() + 0.1 * others.std()
+
+
+def test_a_run_finds_the_best_of_dozens_of_basins_in_few_jobs():
+    rng = np.random.default_rng(102)
+    energy = random_circuit(rng, 3)
+    lowest = energy.ideal(rng.uniform(-np.pi, np.pi, (100_000, energy.num_parameters))).min()
+    result = PPEAnnealer(energy, max_shots=1e6, max_jobs=25, seed=0).minimize()
+    assert energy.ideal(result.x) < lowest + 0.05
+
+
+def test_walls_leave_no_grid():
+    energy = random_circuit(np.random.default_rng(0), 1)
+    size = energy.num_parameters
+    assert grid_size(energy._open(Ledger()), make_space([(0, 1)] * size, size, None)) == np.inf
