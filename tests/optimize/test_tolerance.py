@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import minimize
 
-from qiskit_ppe import PPEAnnealer, PPEEigensolver
+from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
 
 from ..harness import FALSE_ALARM, excess
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
@@ -96,3 +96,11 @@ def test_a_small_final_share_trades_the_error_bar_for_the_point():
         for share in (None, 0.02)
     )
     assert pointed.excess < usual.excess / 1.5 and pointed.stderr > 2 * usual.stderr
+
+
+def test_tol_holds_in_the_bent_valley_of_a_stretched_bond():
+    h2 = chemistry.molecule("H 0 0 0; H 0 0 2")
+    energy = PauliEnergy(h2.ansatz, h2.operator)
+    annealers = (PPEAnnealer(energy, tol=1.59e-3, trace_share=0.01, seed=s) for s in range(6))
+    ends = [annealer.minimize(x0=[0.02, -0.01, -0.25]).x for annealer in annealers]
+    assert energy.ideal(ends).max() < h2.fci_energy + 1.59e-3

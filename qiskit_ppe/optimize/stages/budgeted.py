@@ -16,7 +16,7 @@ from ...core.ledger import BudgetExhausted
 from ...core.measure import least_shots, measure, rough_shots
 from ...core.space import Space
 from ...descent.adam import adam
-from ...descent.curvature import measure_coupling
+from ...descent.curvature import Hessian, measure_coupling
 from ...descent.estimate import Estimate
 from ...descent.gradient import Probe
 from ...descent.newton import newton
@@ -33,6 +33,9 @@ CHECK, _SECOND_CHECK = 0.03, 0.2
 
 _COUPLING = 0.1
 """The share of the shots for the whole Hessian of a few parameters."""
+
+_VALLEY = 0.25
+"""A direction that is this much flatter than the parameters themselves forms a valley."""
 
 SADDLE_TEST = 0.02
 """The share of the shots for each test of the parameters that a symmetry holds."""
@@ -167,12 +170,31 @@ class Descent:
         descend = partial(newton, probe, rng=context.rng, watch=context.monitor.watch)
         best = descend(start, rounds, self.wanted, anchored=anchored)
         goes_on = math.isinf(most_rounds(context.request))
+        if tol and goes_on and _is_valley(start) and len(probe.axes) <= FEW_PARAMETERS:
+            best = self._along_a_valley(probe, best, tol)
         while tol and goes_on and not best.excess < 0.4 * tol:
             least = 2 * NEWTON_ROUNDS * probe.least_shots
             shots = min(max(best.shots, self.planned_shots / 4, least), self.left / 2)
             if self.rounds(probe, NEWTON_ROUNDS, shots) < NEWTON_ROUNDS:
                 break
             best = descend(best, NEWTON_ROUNDS, partial(_constant, best.shots + shots))
+        return best
+
+    def _along_a_valley(self, probe: Probe, best: Estimate, tol: float) -> Estimate:
+        """Begin anew until the end stays put. A valley bends, so old targets do not hold."""
+        context, shots = self.context, max(best.shots, self.planned_shots)
+        while 2 * shots < self.left and self.rounds(probe, math.inf, shots) > 2 * NEWTON_ROUNDS:
+            start = self._with_coupling(probe, Estimate(best.x))
+            start = best._replace(error=None, shots=0) if start.coupling is None else start
+            parts = (NEWTON_ROUNDS, partial(_constant, shots), context.rng, context.monitor.watch)
+            end = newton(probe, start, *parts)
+            if end.curvature is None or end.error is None:
+                break
+            hessian = Hessian(end.curvature[probe.axes], start.coupling)
+            moved, shots = hessian.rise((end.x - best.x)[probe.axes]), 1.5 * shots
+            if moved < tol / 4:
+                return end
+            best = end._replace(excess=end.excess + moved)
         return best
 
     def adam(self, probe: Probe, start: Array, shots: float, most: int = ADAM_ROUNDS) -> Estimate:
@@ -250,3 +272,7 @@ class Descent:
 
 def _constant(shots: float, latest: Estimate) -> float:
     return shots
+
+
+def _is_valley(point: Estimate) -> bool:
+    return point.coupling is not None and bool(np.linalg.eigvalsh(point.coupling)[0] < _VALLEY)
