@@ -10,11 +10,12 @@ from ..core.limits import check_steps
 from ..core.measure import least_shots
 from ..descent.estimate import Estimate
 from ..mcmc.kernels.base import check_size
+from .allowances import Allowance, Plan
 from .context import Context
 from .history import joined
 from .look import LEAST_POINTS, MOST_POINTS
 from .monitor import Stopped
-from .plan import Allowance, Plan, Planner, least_final, round_points
+from .plan import Planner, least_final, round_points
 from .resume.extension import extended
 from .stages import STAGES
 from .state import Known, Origin

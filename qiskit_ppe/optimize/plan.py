@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from ..mcmc.kernels.base import Kernel
 from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
 from ..mcmc.kernels.difference_step import lanes_of
 from ..mcmc.kernels.independence import PoissonIndependence
+from .allowances import FAR_COST, Allowance, Plan
 from .goal import Goal
 from .look import Look
 from .request import Request
@@ -61,50 +61,11 @@ _FEW_STARTS = 3
 _COMPARISON = 0.02
 """The share of the shots for ranking a few points."""
 
-_FAR_COST = 10.0
-"""From a poor start, n parameters end this many times n^2 variance / (range shots) too high."""
-
 _DEVICE_JOBS, _JOB_SHARE = 15, 0.3
 """On a device: the jobs from a good start, and otherwise their share of the shots' QPU time."""
 
 _LARGE_REQUESTS = 5
 """About so many requests take most of a run's shots."""
-
-
-class Allowance(NamedTuple):
-    """The most that a stage may spend. The last measurement also gets what the others leave."""
-
-    stage: str
-    cost: Cost
-
-
-class Plan(NamedTuple):
-    """The stages after the first look.
-
-    Attributes:
-        search: The size of the search, which with no passes only ranks its starts.
-        steps: The most steps of each chain in the anneal.
-        far: Whether the descent is known to begin far from a minimum.
-        cost: A guess of the descent's excess times its shots.
-        jobs: The jobs of the whole run, where a device's queue limits them and the user does not.
-    """
-
-    allowances: tuple[Allowance, ...]
-    search: Search = Search()
-    steps: int = 0
-    far: bool = False
-    cost: float = math.nan
-    jobs: float = math.inf
-
-    def as_far(self) -> Plan:
-        """Return the plan for a start that has turned out to be far from a minimum."""
-        return self if self.far else self._replace(far=True, cost=self.cost * _FAR_COST**2)
-
-    def after(self, stage: str) -> Cost:
-        """Return what the stages after this one must be left."""
-        names = [each.stage for each in self.allowances]
-        later = self.allowances[names.index(stage) + 1 :] if stage in names else self.allowances
-        return Cost(*map(sum, zip(Cost(), *(each.cost for each in later), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -147,7 +108,7 @@ class Planner:
     def _cost(self) -> float:
         held = () if self._far else self.source.held(self.look.points[0])
         near = max(self._size - len(held), 1) ** 2 * self.look.variance / self.look.energy_range
-        return near * (_FAR_COST if self._far else 1 / _FAR_COST)
+        return near * (FAR_COST if self._far else 1 / FAR_COST)
 
     @property
     def _shots(self) -> float:

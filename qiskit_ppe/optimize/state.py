@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from ..core.arrays import Array
 from ..descent.estimate import Estimate
+from .allowances import Plan
 from .history import Rounds
 from .look import Look
-from .plan import Plan
 from .request import Limits
 
 
