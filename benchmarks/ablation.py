@@ -14,7 +14,7 @@ from qiskit_ppe.optimize.stages import STAGES, Stage, descend
 from .problems import problem
 from .tools import in_parallel
 
-CASES = {"H4": (6e5, 12), "BeH2": (1e6, 6), "QAOA": (3e5, 12), "Layered Ising": (5e5, 12)}
+CASES = {"Stretched H4": (2e6, 8), "QAOA": (3e5, 8), "Layered Ising": (5e5, 8)}
 
 
 def measuring(way):
