@@ -14,7 +14,7 @@ from qiskit_ppe.optimize.stages import STAGES, Stage, descend
 from .problems import problem
 from .tools import in_parallel
 
-CASES = {"Stretched H4": (2e6, 8), "QAOA": (3e5, 8), "Layered Ising": (5e5, 8)}
+CASES = {"LiH": (2.5e5, 8), "Stretched H4": (2e6, 8), "QAOA": (3e5, 8), "Layered Ising": (5e5, 8)}
 
 
 def measuring(way):
