@@ -12,7 +12,6 @@ from .tools import isolated, print_results, timed
 
 SETTINGS = {
     "SPSA": [(steps, gain, 1) for steps in (600, 2400) for gain in (0.2, 0.8)],
-    "Adam": [(steps, rate, 1) for steps in (20, 40) for rate in (0.4, 0.8)],
     "Adam with our cones": [(steps, rate, 1) for steps in (60, 200) for rate in (0.3, 0.8)],
 }
 
@@ -69,7 +68,7 @@ def noiseless_floor():
 
 def hundred_qubits(name):
     """A million shots from the start of seed 0. A peer's setting is chosen on another start."""
-    energy = on_ring(100, light_cones=name not in ("SPSA", "Adam"))
+    energy = on_ring(100, light_cones=name != "SPSA")
     starts = Problem(energy).start
     if name == "Ours":
         result = PPEAnnealer(
