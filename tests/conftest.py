@@ -1,9 +1,11 @@
+import gc
 import importlib
 import os
 
 # Tests run side by side, one to a core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("RAYON_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import pytest
@@ -18,6 +20,11 @@ def pytest_configure(config):
     # ArviZ writes a file on its first import of a day, and fails if two workers do so at once.
     if not hasattr(config, "workerinput") and getattr(config.option, "numprocesses", None):
         importlib.import_module("arviz")
+
+
+def pytest_collection_finish():
+    # Every full collection of garbage would otherwise walk through all the libraries.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

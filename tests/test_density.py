@@ -17,6 +17,7 @@ def test_it_agrees_with_aer():
     rows = np.random.default_rng(0).uniform(-3, 3, (3, circuit.num_parameters))
     rows[1, :9] = rows[0, :9]
     sampler = SamplerV2.from_backend(device(name), seed=0)
+    sampler.options.run_options["method"] = "density_matrix"
     bits = sampler.run([(circuit, rows, shots)]).result()[0].data.meas.array[..., 0]
     counts = [np.bincount(row, minlength=8) for row in bits]
 

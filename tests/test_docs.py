@@ -20,25 +20,17 @@ BLOCKS = {name: [b for b in blocks if not b[0].startswith("{")] for name, blocks
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     environment = {name: v for name, v in os.environ.items() if not name.startswith("PYTEST")}
-    environment |= {
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        # make uses this environment as it is, and "make test" only collects, or it would never end.
-        "MAKEFLAGS": f"VENV={sys.prefix} DEMO= DEV=",
-        "PYTEST_ADDOPTS": "--collect-only",
-    }
+    environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     names = {}
     for language, code in BLOCKS[page]:
         assert language in ("python", "sh")
         if language == "python":
             exec(code, names)
             continue
-        is_make = code.startswith("make")
-        done = subprocess.run(
-            ["sh", "-ec", code],
-            cwd=ROOT if is_make else tmp_path,
-            env=environment,
-            capture_output=True,
-            text=True,
-        )
+        if code.startswith("make"):
+            # CI runs these itself, each as a newcomer would.
+            commands = re.findall(r"^make \w+", code, re.M)
+            assert all(f"\n{each}" in (ROOT / ".ci/run").read_text() for each in commands)
+            continue
+        done = subprocess.run(["sh", "-ec", code], env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
-        assert not is_make or done.stdout.count("within chemical accuracy") == 1
