@@ -21,9 +21,9 @@ lint: $(DEV)
 docs: $(DEV)
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build/html
 
-# STORE=--inplace keeps the new outputs.
+# STORE=--inplace keeps the new outputs. On circuits this small, Aer's threads only spin.
 tutorials: $(DEV)
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 180 $(STORE) tutorials/*.ipynb
+	OMP_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 180 $(STORE) tutorials/*.ipynb
 
 $(VENV)/.demo: EXTRAS = chemistry,plot
 $(VENV)/.dev: EXTRAS = dev
