@@ -10,6 +10,9 @@ import numpy as np
 
 from ..core.arrays import Array
 
+SIGMAS = 2.0
+"""A difference beyond so many standard errors is taken to be real."""
+
 
 class Estimate(NamedTuple):
     """Where a minimum is thought to lie, and how well that is known.

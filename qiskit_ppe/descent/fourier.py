@@ -1,24 +1,84 @@
-"""Finds every basin of a few parameters at once, from the landscape's Fourier series.
+"""Finds the best basin of a few parameters from the landscape's Fourier series.
 
 The energy holds only the frequencies that its gates allow, so one grid fixes all of it. Each shot
-then says something about every basin, which a descent's shot does not.
+then says something about every basin, which a descent's shot does not. Later shots go to the lowest
+minima of the series, and correct it there by Bayes' rule.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from ..core.arrays import Array
 from ..core.energy import Source
+from ..core.ledger import BudgetExhausted
 from ..core.measure import measure
 from ..core.space import Space
 from ..mcmc.kernels.difference import spectra_of
+from .estimate import SIGMAS
+
+RIVALS = (12, 6, 3, 2)
+"""The most minima that each request after the grid measures. More requests waste fewer shots."""
+
+_GRID_SHARE = 0.4
+"""The grid's share of the shots. It finds the rivals, and the other requests rank them."""
+
+_STENCIL = 0.6
+"""How far from a minimum, in radians, it is measured. A longer way says more of where it lies, and
+less of its depth."""
 
 _FINER = 6
-"""The series is evaluated on a grid that is so many times finer along each parameter."""
+"""Minima are sought on a grid that is so many times finer along each parameter."""
+
+
+class _Series(NamedTuple):
+    """A Gaussian belief about the sum of ``amplitudes * exp(1j * frequencies @ x)``.
+
+    Its covariance is ``variance`` times the identity, less ``learnt^H learnt``.
+    """
+
+    frequencies: Array
+    amplitudes: Array
+    variance: float
+    learnt: Array
+
+    def waves(self, points: Array) -> Array:
+        return np.exp(1j * points @ self.frequencies.T)
+
+    def value_and_slope(self, x: Array) -> tuple[float, Array]:
+        terms = self.waves(x) * self.amplitudes
+        return float(terms.sum().real), -terms.imag @ self.frequencies
+
+    def minima(self, starts: Array) -> Array:
+        """Return the distinct minima below ``starts``, the lowest first."""
+        ends = [optimize.minimize(self.value_and_slope, x, jac=True, method="TNC") for x in starts]
+        first = np.unique(np.round([end.fun for end in ends], 6), return_index=True)[1]
+        return np.array([ends[index].x for index in first])
+
+    def spread(self, waves: Array) -> Array:
+        """Return ``waves`` times the covariance."""
+        return np.asarray(waves * self.variance - waves @ self.learnt.conj().T @ self.learnt)
+
+    def updated(self, points: Array, energies: Array, stderr: Array) -> _Series:
+        waves = self.waves(points)
+        spread = self.spread(waves)
+        root = np.linalg.cholesky((spread @ waves.conj().T).real + np.diag(stderr**2))
+        learnt = np.linalg.solve(root, spread)
+        misfit = np.linalg.solve(root, energies - (waves @ self.amplitudes).real)
+        amplitudes = self.amplitudes + misfit @ learnt.conj()
+        return self._replace(amplitudes=amplitudes, learnt=np.vstack([self.learnt, learnt]))
+
+    def may_be_lowest(self, minima: Array) -> Array:
+        """Return whether each of these lies within the noise of the first."""
+        gaps = self.waves(minima)
+        gaps -= gaps[0]
+        noise = np.sqrt(np.abs((self.spread(gaps) * gaps.conj()).sum(axis=1)))
+        return np.asarray((gaps @ self.amplitudes).real <= 2 * SIGMAS * noise)
 
 
 def grid_size(source: Source, space: Space) -> float:
@@ -30,26 +90,50 @@ def grid_size(source: Source, space: Space) -> float:
     return math.prod(2 * each.order + 1 for each in spectra)
 
 
-def fitted_minima(
+def lowest_minima(
     source: Source, space: Space, x: Array, shots: float, rng: np.random.Generator
 ) -> Array:
-    """Measure a grid over the period around ``x``, and return the fit's minima, lowest first."""
+    """Return the minima that the shots cannot tell from the lowest, that one first."""
     spectra = [spectra_of(source)[axis] for axis in space.free]
     shape = np.array([2 * each.order + 1 for each in spectra])
-    periods = np.array([each.period if each.order else 0.0 for each in spectra])
+    bases = np.array([each.base for each in spectra])
+    stencil = np.diag([_STENCIL * bool(each.order) / each.typical for each in spectra])
 
-    def points(indices: Array, sides: Array) -> Array:
-        placed = np.tile(x, (len(indices), 1))
-        placed[:, space.free] += periods * ((indices / sides + 0.5) % 1 - 0.5)
-        return placed
+    def placed(moves: Array) -> Array:
+        points = np.tile(x, (len(moves), 1))
+        points[:, space.free] += (moves + np.pi / bases) % (2 * np.pi / bases) - np.pi / bases
+        return points
 
-    source.retune()
-    found = measure(source, points(np.argwhere(np.ones(shape)), shape), shots, rng)
-    waves = np.fft.fftshift(np.fft.fftn(found.mean.reshape(shape), norm="forward"))
+    def measured(moves: Array, share: float) -> tuple[Array, Array]:
+        source.retune()
+        found = measure(source, placed(moves), share * shots, rng)
+        noise = np.sqrt(np.mean(np.nan_to_num(found.stderr, nan=found.mean.std()) ** 2))
+        return found.mean, np.full(len(moves), max(noise, 1e-6 * found.mean.std()) or 1.0)
+
+    grid = np.argwhere(np.ones(shape))
+    energies, stderr = measured(2 * np.pi * grid / shape / bases, _GRID_SHARE)
+    waves = np.fft.fftshift(np.fft.fftn(energies.reshape(shape), norm="forward"))
     # Most waves are absent from a real circuit, so those within their noise are dropped.
-    noise = np.nan_to_num(np.mean(found.stderr**2)) / waves.size
+    noise, frequencies = stderr[0] ** 2 / waves.size, (grid - shape // 2) * bases
     waves *= np.maximum(1 - 2 * noise / np.maximum(np.abs(waves) ** 2, 1e-300), 0)
-    margins = [(_FINER // 2 * (side - 1),) * 2 for side in shape]
+    series = _Series(frequencies, waves.ravel(), noise, np.empty((0, waves.size)))
+    minima = _rough_minima(waves)[: 2 * RIVALS[0]] / bases
+    with contextlib.suppress(BudgetExhausted):
+        for count in RIVALS:
+            minima = series.minima(minima)
+            rivals = minima[series.may_be_lowest(minima)][:count]
+            if len(rivals) == 1:
+                break
+            # Points around a minimum also show where it lies, without which its floor is unknown.
+            moves = (rivals[:, None] + np.vstack([stencil, -stencil])).reshape(-1, len(shape))
+            series = series.updated(moves, *measured(moves, (1 - _GRID_SHARE) / len(RIVALS)))
+    minima = series.minima(minima)
+    return placed(minima[series.may_be_lowest(minima)])
+
+
+def _rough_minima(waves: Array) -> Array:
+    """Return the phases of the minima on a fine grid, the lowest first."""
+    margins = [(_FINER // 2 * (side - 1),) * 2 for side in waves.shape]
     fit = np.fft.ifftn(np.fft.ifftshift(np.pad(waves, margins)), norm="forward").real
     minima = np.argwhere(fit <= ndimage.minimum_filter(fit, 3, mode="wrap"))
-    return points(minima[np.argsort(fit[tuple(minima.T)], kind="stable")], np.array(fit.shape))
+    return np.asarray(2 * np.pi * minima[np.argsort(fit[tuple(minima.T)])] / fit.shape)

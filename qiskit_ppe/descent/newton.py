@@ -16,15 +16,12 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.ledger import BudgetExhausted
 from .curvature import Hessian, safe_curvature
-from .estimate import Estimate, Watch, shrunk
+from .estimate import SIGMAS, Estimate, Watch, shrunk
 from .gradient import Probe, Slopes
 
 _MODEL_ERROR = 0.2
 """How far a target is off, as a share of its step, because parameters are coupled and the energy is
 no parabola. A larger value forgets the early rounds sooner, and wastes their shots."""
-
-_SIGMAS = 2.0
-"""A difference beyond so many standard deviations is taken to be real."""
 
 
 class _Bowl(NamedTuple):
@@ -36,7 +33,7 @@ class _Bowl(NamedTuple):
     @property
     def is_clear(self) -> bool:
         """Whether the curvatures stand out from their noise, which they all share."""
-        return bool(self.curvature.sum() >= _SIGMAS * np.sqrt(self.error).sum())
+        return bool(self.curvature.sum() >= SIGMAS * np.sqrt(self.error).sum())
 
 
 class _Average(NamedTuple):
@@ -135,7 +132,7 @@ def _step(
     x: Array, found: Slopes, bowl: _Bowl, hessian: Hessian, probe: Probe
 ) -> tuple[Array, Array]:
     """Return the way to the minimum by this round's slopes, and the variance of its noise."""
-    on_a_hill = bowl.curvature < -_SIGMAS * np.sqrt(bowl.error)
+    on_a_hill = bowl.curvature < -SIGMAS * np.sqrt(bowl.error)
     # This is the Newton step near a minimum, and the way down a sine wave further off.
     phase = np.arctan2(hessian.solve(found.slope[0]) * probe.frequencies, 1 - 2.0 * on_a_hill)
     step = -phase.clip(-np.pi / 2, np.pi / 2) / probe.frequencies

@@ -17,7 +17,7 @@ from ..core.ledger import Cost
 from ..core.measure import least_shots
 from ..core.space import Space
 from ..core.tariff import JOB_SECONDS
-from ..descent.fourier import grid_size
+from ..descent.fourier import RIVALS, grid_size
 from ..descent.gradient import ShiftProbe
 from ..descent.search import Search
 from ..mcmc.kernels.base import Kernel
@@ -52,8 +52,8 @@ _SEARCH = Search(starts=81, passes=3, rounds=20)
 _SEARCH_SHARE, _MANY_BASINS = 0.45, 32
 """The largest search, its share of the shots, and the basins for which all of that is worth it."""
 
-_MOST_GRID_ROWS, _GRID_STARTS = 10_000, 12
-"""A larger grid takes too long to run. So many of a fitted series' minima are measured afresh."""
+_MOST_GRID_ROWS = 10_000
+"""A larger grid takes too long to run."""
 
 _FEW_STARTS = 3
 """The smallest search."""
@@ -255,10 +255,10 @@ class Planner:
         # A parameter has at most as many minima in a period as it has frequencies.
         minima = [max(each.order, 2) if each.whole else 8 for each in spectra if each.order]
         basins = math.exp(min(np.log(minima).sum(), 50))
+        if few and max(minima) > 2 and self._grid_fits(most := _SEARCH_SHARE * self._shots, room):
+            points = grid_size(self.source, self.space) + 2 * self._size * sum(RIVALS)
+            return Search(1, grid=True), Cost(most, 1 + len(RIVALS), points)
         share = _SEARCH_SHARE * min(1, basins / _MANY_BASINS) / (3 if self.look.good_start else 1)
-        if few and max(minima) > 2 and self._grid_fits(share * self._shots, room):
-            points = grid_size(self.source, self.space) + 2 * _GRID_STARTS
-            return Search(_GRID_STARTS, grid=True), Cost(share * self._shots, 3, points)
         probe = ShiftProbe(self.source, self.space, rough=True)
         # With these shots, the noise of a gradient is about as large as a typical one.
         each = max(self._size**2 * self.look.noise_ratio, 2 * probe.least_shots)

@@ -8,7 +8,7 @@ from benchmarks.basins import random_circuit
 from qiskit_ppe import PPEAnnealer
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
-from qiskit_ppe.descent.fourier import fitted_minima, grid_size
+from qiskit_ppe.descent.fourier import grid_size, lowest_minima
 
 
 @settings(max_examples=6)
@@ -18,10 +18,10 @@ def test_with_ample_shots_the_first_minimum_beats_random_points(seed):
     energy = random_circuit(rng, 1)
     source, size = energy._open(Ledger(), None), energy.num_parameters
     space, x = make_space(None, size, None), rng.uniform(-3, 3, size)
-    lowest = energy.ideal(fitted_minima(source, space, x, 1e9, rng)[0])
+    lowest = energy.ideal(lowest_minima(source, space, x, 1e9, rng)[0])
     others = energy.ideal(rng.uniform(-np.pi, np.pi, (2000, size)))
-    assert source.ledger.jobs == 1 and source.ledger.evaluations == grid_size(source, space)
-    assert lowest < others.min() + 0.1 * others.std()
+    assert source.ledger.shots <= 1e9 and source.ledger.evaluations >= grid_size(source, space)
+    assert lowest < others.min() + 1e-3 * others.std()
 
 
 def test_a_run_finds_the_best_of_dozens_of_basins_in_few_jobs():

@@ -10,9 +10,9 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.ledger import BudgetExhausted, Cost
 from ...core.measure import measure, rough_shots
-from ...descent.estimate import Estimate
+from ...descent.estimate import SIGMAS, Estimate
 from ...descent.fit import minimum_from_slopes
-from ...descent.fourier import fitted_minima
+from ...descent.fourier import lowest_minima
 from ...descent.gradient import ShiftProbe
 from ...descent.search import distinct_basins, nearest_copy, phase_distance, successive_halving
 from ...mcmc.kernels.difference import spectra_of
@@ -20,12 +20,6 @@ from ...mcmc.kernels.difference_step import DifferenceInfo
 from ..context import Context
 from ..plan import FEW_PARAMETERS
 from ..state import Known
-
-SIGMAS = 2.0
-"""The standard errors by which a rival must beat the favourite."""
-
-_GRID_SHARE, _FINALISTS = 0.6, 3
-"""The share of a search's shots for a Fourier series, and the minima that are measured twice."""
 
 
 def chain_points(context: Context) -> Array:
@@ -71,22 +65,13 @@ def search(context: Context, known: Known, allowance: Cost) -> Known:
 
 
 def _from_the_series(context: Context, known: Known, allowance: Cost) -> Array:
-    """Measure the lowest minima of a Fourier series afresh, twice, and return the best."""
-    source, rng, start = context.source, context.rng, known.origin.x
-    points, rest = start[None], (1 - _GRID_SHARE) / 2 * allowance.shots
+    """Return the lowest minimum of a Fourier series, or a good start whose basin is as low."""
+    start = known.origin.x
     with contextlib.suppress(BudgetExhausted):
-        points = fitted_minima(source, context.space, start, _GRID_SHARE * allowance.shots, rng)
-        own = points[np.argmin(phase_distance(points, start, *_scales(context)))]
-        points = points[: known.planned.search.starts]
-        points = points[np.argsort(measure(source, points, rest, rng).mean)[:_FINALISTS]]
-        if known.seen.good_start:
-            # Its own basin gives way only to one that is clearly lower.
-            x = _lowest(context, np.vstack([own, points]), Cost(rest, 1))
-            return start if phase_distance(x, start, *_scales(context)) < 1 else x
-        found = measure(source, points, rest, rng)
-        points, lowest = points[np.argsort(found.mean)], np.argmin(found.mean)
-        context.monitor.record(points[0], found.mean[lowest], found.stderr[lowest])
-    return np.asarray(points[0])
+        minima = lowest_minima(context.source, context.space, start, allowance.shots, context.rng)
+        own = phase_distance(minima, start, *_scales(context)) < 1
+        return start if known.seen.good_start and own.any() else np.asarray(minima[0])
+    return start
 
 
 def _scales(context: Context) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from ...core.measure import least_shots, measure, rough_shots
 from ...core.space import Space
 from ...descent.adam import adam
 from ...descent.curvature import Hessian, measure_coupling
-from ...descent.estimate import Estimate
+from ...descent.estimate import SIGMAS, Estimate
 from ...descent.gradient import Probe
 from ...descent.newton import newton
 from ...descent.saddle import leave_saddle, saddle_moves
@@ -26,7 +26,6 @@ from ..context import Context
 from ..look import whole_turns
 from ..plan import ADAM_ROUNDS, FEW_PARAMETERS, NEWTON_ROUNDS, most_rounds
 from ..state import Known
-from .basin import SIGMAS
 
 CHECK, _SECOND_CHECK = 0.03, 0.2
 """The share of the shots for a check, and for a second one if the first leaves a doubt."""
