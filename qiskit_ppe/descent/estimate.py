@@ -40,6 +40,11 @@ class Estimate(NamedTuple):
     node_variance: float = math.nan
 
     @property
+    def flatness(self) -> float:
+        """The curvature of the flattest direction over that of single parameters; 1 if unknown."""
+        return 1.0 if self.coupling is None else float(np.linalg.eigvalsh(self.coupling)[0])
+
+    @property
     def median_excess(self) -> float:
         """The excess that half of the runs stay under. With few parameters, the mean is higher."""
         if self.curvature is None or self.error is None:

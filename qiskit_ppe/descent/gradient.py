@@ -180,8 +180,9 @@ class ShiftProbe(Probe):
         return each
 
     def _whole(self, points: Array, each: Array, rng: np.random.Generator) -> _Values:
-        found = self.source.average(points, np.tile(each, len(points) // self.points), rng)
-        centre, nodes = self.points - 1, float(found.variance.mean())
+        shots = np.tile(each, len(points) // self.points)
+        found = self.source.average(points, shots, rng)
+        centre, nodes = self.points - 1, float(np.average(found.variance, weights=shots))
         return _Values(
             found.mean.reshape(-1, self.points)[:, self._point],
             nodes / each[self._point],

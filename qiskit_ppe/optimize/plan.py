@@ -262,7 +262,7 @@ class Planner:
         probe = ShiftProbe(self.source, self.space, rough=True)
         # With these shots, the noise of a gradient is about as large as a typical one.
         each = max(self._size**2 * self.look.noise_ratio, 2 * probe.least_shots)
-        shots = share * self._shots
+        shots = min(share * self._shots, 2 * each * math.prod(_SEARCH[:3]))
         if not self.look.good_start:
             # However few the basins, a poor start needs a few short descents to reach one.
             least = each * _SEARCH.rounds * (_FEW_STARTS if self.goal.tol is None else 2 * basins)

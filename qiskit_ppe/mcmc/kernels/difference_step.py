@@ -102,7 +102,7 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
 
         locality, sweep = source.locality, self._sweep
         self._noise_shares = np.ones(len(tops)) if locality is None else locality.variances
-        norms = np.minimum(1, self._widths * tops / 2)[sweep]
+        norms = np.sin(np.minimum(self._widths * tops, np.pi) / 2)[sweep]
         self.batch_size = batch_size or self._pick_batch_size(float(np.median(norms)))
         self._ranges = self._ranges_for(self.batch_size)
         rate, jump_rate = self._mean_rate(norms), self._mean_rate(np.ones(len(sweep)))

@@ -169,7 +169,7 @@ class Descent:
         descend = partial(newton, probe, rng=context.rng, watch=context.monitor.watch)
         best = descend(start, rounds, self.wanted, anchored=anchored)
         goes_on = math.isinf(most_rounds(context.request))
-        if tol and goes_on and _is_valley(start) and len(probe.axes) <= FEW_PARAMETERS:
+        if tol and goes_on and start.flatness < _VALLEY and len(probe.axes) <= FEW_PARAMETERS:
             best = self._along_a_valley(probe, best, tol)
         while tol and goes_on and not best.excess < 0.4 * tol:
             least = 2 * NEWTON_ROUNDS * probe.least_shots
@@ -271,7 +271,3 @@ class Descent:
 
 def _constant(shots: float, latest: Estimate) -> float:
     return shots
-
-
-def _is_valley(point: Estimate) -> bool:
-    return point.coupling is not None and bool(np.linalg.eigvalsh(point.coupling)[0] < _VALLEY)

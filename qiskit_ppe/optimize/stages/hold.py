@@ -20,13 +20,14 @@ from ...mcmc.schedule import Block
 from ...mcmc.tuning import Bowl
 from ..context import Context
 from ..plan import FEW_PARAMETERS, trace_share
+from ..request import Limits
 from ..state import Hold, Known
 from .anneal import basin_beta
 
 SAMPLES = 100
 """The effective samples to aim for."""
 
-_SWEEPS_A_SAMPLE = 7
+_SWEEPS_A_SAMPLE = 6
 """About how often every parameter has to be tried for one effective sample, warm-up included."""
 
 _SWEEPS_OF_MANY, _LEAST_SWEEPS = 40, 15
@@ -36,11 +37,14 @@ second number, a chain has not forgotten its start."""
 _PROPOSALS_A_SAMPLE = 4, 1
 """The independence kernel's steps for one effective sample, and more for each parameter."""
 
-_LOW_RIDGES = 2.2
+_LOW_RIDGES = 3.3
 """Where gates share a parameter, the ridges between basins are about so many times lower."""
 
 _MOST_STEPS = 2000
 """By default, many parameters get no more steps than this."""
+
+_MOST_SHARE = 0.75
+"""With no limit set, the samples may take this share of what is left. It doubles the error bar."""
 
 _WARMUP_SHARE = 0.1
 _WIDTH = 1.5
@@ -63,6 +67,9 @@ def settle(context: Context, known: Known, allowance: Cost) -> Known:
     kernel, shots = _kernel(context, one_job), _shots(context, known, allowance)
     least = _LEAST_SWEEPS * size
     beta = _affordable_beta(context, known, kernel, shots, max(steps, least))
+    if context.request.limits == Limits() and steps >= wanted:
+        # The user has no budget to keep, so the samples may take shots from the last measurement.
+        shots = max(shots, _MOST_SHARE * context.left.shots)
     price = context.step_shots(beta, kernel)
     if (steps := int(min(steps, max(shots / price, 1)))) < 1:
         return replace(known, hold=None)
@@ -92,6 +99,10 @@ def hold(context: Context, known: Known, allowance: Cost) -> Known:
 def _kernel(context: Context, one_job: bool) -> Kernel:
     own = context.driver.kernel
     return PoissonIndependence() if one_job and isinstance(own, PoissonDifference) else own
+
+
+def _has_shared_angles(context: Context) -> bool:
+    return any(each.shared for each in spectra_of(context.source))
 
 
 def _hessian(best: Estimate, curvature: Array) -> Array:
@@ -131,6 +142,8 @@ def _steps(context: Context, allowance: Cost) -> tuple[float, float, bool]:
     requests = min(jobs / first.jobs, context.left.evaluations / first.evaluations)
     possible = requests * size / len(lanes_of(context.source, context.space))
     wanted = SAMPLES * _SWEEPS_A_SAMPLE * size / request.chains
+    # Angles that many gates share act together, so each has to wait for the others.
+    wanted *= max(size / 2, 1) if _has_shared_angles(context) else 1
     own = isinstance(context.driver.kernel, PoissonIndependence)
     short_of_jobs = possible < wanted and math.isinf(context.left.evaluations)
     if own or (short_of_jobs and size <= FEW_PARAMETERS and request.free_kernel):
@@ -151,8 +164,7 @@ def _affordable_beta(
     energies = [look.start] if known.rounds is None else known.rounds.energy[-3:]
     depth = max(look.mean - float(np.median(energies)), look.energy_range)
     hottest = 1.01 * recorder.marks().beta[-1] if recorder.length else 0.0
-    shared = any(each.shared for each in spectra_of(context.source))
-    beta = basin_beta(context.size, depth / (_LOW_RIDGES if shared else 1))
+    beta = basin_beta(context.size, depth / (_LOW_RIDGES if _has_shared_angles(context) else 1))
     while beta > max(hottest, 1e-3 / depth) and context.step_shots(beta, kernel) > shots / 2:
         beta /= 2
     beta = max(beta, hottest)
