@@ -16,6 +16,8 @@ from scipy.optimize import minimize
 from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
 from qiskit_ppe.backends.mitigation.correction import Means, rescaled
 from qiskit_ppe.backends.simulator.ideal import Simulator
+from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.core.measure import measure
 
 from ..harness import excess
 from ..problems import PAIR, seeds, two_qubits
@@ -237,3 +239,16 @@ def test_the_shots_are_used_whatever_steps_are_on(readout):
     settings = Mitigation(readout=readout, reference=False, noise_factors=(1,))
     energy = PauliEnergy(two_qubits(), PAIR, SamplerV2(), mitigation=settings)
     assert 9500 < energy.measure([0.3, 0.4], 10_000, seed=0).shots <= 10_000
+
+
+def test_a_learnt_split_of_the_coefficients_leaves_no_bias():
+    operator = SparsePauliOp(["ZZ", "ZX", "XZ", "ZI", "IZ"], [0.5, 0.4, 0.3, 1.0, 0.8])
+    energy = PauliEnergy(two_qubits(), operator, noisy(), mitigation=True)
+    source, rng = energy._open(Ledger(), None), np.random.default_rng(0)
+    measure(source, (x := X - 2.5)[None], 4000, rng)
+    source.retune()
+    assert not np.allclose(source.plan.groups.terms.coefficients, source.bases.at_home)
+    found = [source.report(x, 40_000, rng) for _ in range(10)]
+    errors = np.array([each.value for each in found]) - energy.ideal(x)
+    assert excess(errors, 0) < 1 < excess(errors, 0.02 * abs(energy.ideal(x)))
+    assert np.mean((errors / [each.stderr for each in found]) ** 2) < stats.chi2.isf(1e-3, 10) / 10

@@ -71,7 +71,9 @@ class Analysis:
             means = Means(np.zeros(size), self.references.ideal.copy(), np.ones(size))
             for each in [level, *filter(None, [self.calibration])]:
                 for cell, readings in zip(each.cells, each.readings, strict=True):
-                    getattr(means, cell.kind)[cell.terms] = readings.mean(axis=0)
+                    mean = getattr(means, cell.kind)
+                    earlier = mean[cell.terms] * (cell.kind == "point")
+                    mean[cell.terms] = earlier + cell.fractions * readings.mean(axis=0)
             found.append(means._replace(reference=means.reference / self.references.ideal))
         return found
 
@@ -110,7 +112,7 @@ class Analysis:
         if self.calibration is not None:
             pairs.insert(0, (self.calibration, Means(*np.sum(slopes, axis=0))))
         return [
-            (readings, getattr(own, cell.kind)[cell.terms])
+            (readings, cell.fractions * getattr(own, cell.kind)[cell.terms])
             for level, own in pairs
             for cell, readings in zip(level.cells, level.readings, strict=True)
         ]

@@ -32,12 +32,14 @@ class Cell(NamedTuple):
         x: The ansatz's parameters.
         angles: Those of the change of basis, an RZ and an RY for each measured qubit.
         terms: The terms that are read.
+        fractions: The weight of this cell in each term's mean, where several cells read it.
     """
 
     kind: str
     x: Array
     angles: Array
     terms: Array
+    fractions: Array | float = 1.0
 
 
 class Batch(NamedTuple):

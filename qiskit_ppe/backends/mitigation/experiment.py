@@ -84,7 +84,7 @@ class Experiment:
         left = end - self._source.ledger.shots
         if not (strength := self._strength(look, left)):
             look = replace(look, levels=look.levels[:1])
-        found = self._measure(look, look.deviations(look.blend(strength)), left, rows)
+        found = self._measure(*self._split(look, look.deviations(look.blend(strength))), left, rows)
         found = self._without_erased_terms(found)
         if found.assumption_fails:
             strength = 1.0
@@ -111,6 +111,21 @@ class Experiment:
                 if len(terms := members[references.of_term[members] == i]):
                     cells.append(Cell("reference", point, angles, terms))
         return cells
+
+    def _split(self, look: Analysis, needs: Array) -> tuple[Analysis, Array]:
+        """Read the point by the split of coefficients that the run has learnt, if there is one."""
+        source, bases = self._source, self._source.bases
+        if bases is None or not source.plan_version:
+            return look, needs
+        fractions = source.plan.groups.terms.coefficients / self._coefficients[bases.term]
+        parts = zip(
+            source.angles, bases.members, np.split(fractions, bases.starts[1:-1]), strict=True
+        )
+        cells = [Cell("point", self._x, *each) for each in parts]
+        levels = [each._replace(cells=[*cells, *each.cells[len(cells) :]]) for each in look.levels]
+        for level in np.split(needs[self._setup.settings.readout :], len(levels)):
+            level[: len(cells)] = level[: len(cells)].sum() * source.plan.shares
+        return replace(look, levels=levels), needs
 
     def _measure(self, plan: Analysis, needs: Array | None, shots: float, rows: float) -> Analysis:
         """Measure the cells of ``plan`` afresh, with shots in proportion to their ``needs``."""

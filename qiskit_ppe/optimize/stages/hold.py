@@ -37,7 +37,7 @@ second number, a chain has not forgotten its start."""
 _PROPOSALS_A_SAMPLE = 4, 1
 """The independence kernel's steps for one effective sample, and more for each parameter."""
 
-_LOW_RIDGES = 3.3
+_LOW_RIDGES = 4.5
 """Where gates share a parameter, the ridges between basins are about so many times lower."""
 
 _MOST_STEPS = 2000
@@ -48,7 +48,8 @@ _MOST_SHARE = 0.75
 
 _WARMUP_SHARE = 0.1
 _WIDTH = 1.5
-"""A move's length, in thermal standard deviations."""
+"""A move's length, in thermal standard deviations. Where shots are short it falls as far as 1, which
+gives a sample for fewer shots but in more steps."""
 
 
 def settle(context: Context, known: Known, allowance: Cost) -> Known:
@@ -70,6 +71,8 @@ def settle(context: Context, known: Known, allowance: Cost) -> Known:
     if context.request.limits == Limits() and steps >= wanted:
         # The user has no budget to keep, so the samples may take shots from the last measurement.
         shots = max(shots, _MOST_SHARE * context.left.shots)
+    shorter = math.sqrt(shots / max(steps, 1) / context.step_shots(beta, kernel))
+    driver.tuning = replace(driver.tuning, widths=widths * np.clip(shorter, 1 / _WIDTH, 1))
     price = context.step_shots(beta, kernel)
     if (steps := int(min(steps, max(shots / price, 1)))) < 1:
         return replace(known, hold=None)
