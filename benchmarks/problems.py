@@ -14,6 +14,7 @@ from scipy.optimize import minimize
 from qiskit_ppe import PauliEnergy, chemistry
 
 WATER = "O 0 0 0; H 0.757 0.586 0; H -0.757 0.586 0"
+STRETCHED_NAH = "Na 0 0 0; H 0 0 2.6"
 BEH2 = "Be 0 0 0; H 0 0 1.33; H 0 0 -1.33"
 
 
@@ -160,7 +161,9 @@ MAKERS = {
     "Weighted QAOA": lambda: max_cut(weighted=True),
     "Layered": layered,
     "Heisenberg": heisenberg,
-    # Never tune on these two, so that they stay a fair test.
+    # Never tune on these four, so that they stay a fair test.
+    "HF": lambda: from_molecule(chemistry.molecule("F 0 0 0; H 0 0 0.917", freeze_core=True)),
+    "Stretched NaH": lambda: from_molecule(chemistry.molecule(STRETCHED_NAH, freeze_core=True)),
     "XXZ ring": xxz_ring,
     "Layered Ising": layered_ising,
 }

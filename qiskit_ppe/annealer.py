@@ -60,7 +60,8 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         final_share: The last measurement's share of the shots. ``None`` gives ``fun`` its least
             error, and a small share favours the point.
         trace_share: The chain's share of the shots; on a circuit by default 6% for each of up to
-            four parameters, and 6% in all for more.
+            four parameters, and 6% in all for more. With no limit set, a few parameters get what
+            100 samples take, up to three quarters of the shots that the descent leaves.
 
     Attributes:
         result: The result of the latest run, even if an error or Ctrl-C ended it.

@@ -22,7 +22,7 @@ class Estimate(NamedTuple):
         excess: How far the energy at ``x`` is expected to lie above the minimum; NaN if unknown.
         curvature: Shape ``(parameters,)``. The second derivatives, and NaN for those not measured.
         error: Shape ``(parameters,)``. The variance of each parameter's error.
-        coupling: That of :class:`Hessian`, for the probed axes, if it was measured.
+        coupled: Whether the parameters were found to depend strongly on each other.
         shots: The shots that the estimate rests on.
         cost: The excess that noise alone leaves, times the shots.
         variance: That of one shot at ``x``.
@@ -33,16 +33,11 @@ class Estimate(NamedTuple):
     excess: float = math.nan
     curvature: Array | None = None
     error: Array | None = None
-    coupling: Array | None = None
+    coupled: bool = False
     shots: float = 0.0
     cost: float = math.nan
     variance: float = math.nan
     node_variance: float = math.nan
-
-    @property
-    def flatness(self) -> float:
-        """The curvature of the flattest direction over that of single parameters; 1 if unknown."""
-        return 1.0 if self.coupling is None else float(np.linalg.eigvalsh(self.coupling)[0])
 
     @property
     def median_excess(self) -> float:

@@ -15,33 +15,16 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.ledger import BudgetExhausted
-from .curvature import Hessian, safe_curvature
-from .estimate import SIGMAS, Estimate, Watch, shrunk
-from .gradient import Probe, Slopes
-
-_MODEL_ERROR = 0.2
-"""How far a target is off, as a share of its step, because parameters are coupled and the energy is
-no parabola. A larger value forgets the early rounds sooner, and wastes their shots."""
-
-
-class _Bowl(NamedTuple):
-    """The mean of the measured curvatures along each probed axis, and its variance."""
-
-    curvature: Array
-    error: Array
-
-    @property
-    def is_clear(self) -> bool:
-        """Whether the curvatures stand out from their noise, which they all share."""
-        return bool(self.curvature.sum() >= SIGMAS * np.sqrt(self.error).sum())
+from .curvature import MODEL_ERROR, Curvatures, rise, unexplained
+from .estimate import Estimate, Watch, shrunk
+from .gradient import Probe
 
 
 class _Average(NamedTuple):
-    """The mean of the targets along each probed axis, its variance, and the curvatures."""
+    """The mean of the targets along each probed axis, and its variance."""
 
     target: Array
     error: Array
-    bowl: _Bowl
 
 
 def newton(
@@ -66,10 +49,10 @@ def newton(
         anchored: Whether the start is known to be good. A parameter then leaves it only as far as
             the evidence goes, and none does if the expected error exceeds the gain.
     """
-    axes, ledger, best = probe.axes, probe.source.ledger, start
-    average, path = _prior(start, axes), [start]
+    axes, ledger, best, path = probe.axes, probe.source.ledger, start, [start]
+    average, seen = _prior(start, axes)
     damping, last_step = 1.0, np.zeros(len(axes))
-    curvature = probe.frequencies**2 if average is None else average.bowl.curvature
+    curvature = probe.frequencies**2 if seen is None else seen.mean
     for done in range(rounds):
         if (left := wanted(best) - best.shots) < probe.least_shots:
             break
@@ -79,65 +62,35 @@ def newton(
             found = probe(here[None], curvature, max(share * left, probe.least_shots), rng)
         except BudgetExhausted:
             break
-        bowl = _pooled_curvature(average, found)
-        curvature = safe_curvature(*bowl, probe.frequencies)
-        hessian = Hessian(curvature, start.coupling)
-        step, noise = _step(here[axes], found, bowl, hessian, probe)
-        average = _averaged(average, here[axes], step, noise, bowl, hessian, damping)
-        if _overshot(step, last_step, noise, hessian):
+        seen = Curvatures.pooled(seen, found)
+        curvature, step = seen.safe(probe), seen.step(probe, here, found.slope[0])
+        noise = found.slope_variance[0] / curvature**2
+        average = _averaged(average, here[axes], step, noise, seen, curvature, damping)
+        if _overshot(step, last_step, noise, curvature):
             damping /= 2
-        last_step, x = step, here.copy()
-        x[axes] = average.target
-        x = probe.space.clip(x)
-        average = average._replace(target=x[axes])
-        spent = ledger.shots - before
+        last_step, spent = step, ledger.shots - before
         best = Estimate(
-            x=x,
-            excess=float(curvature @ average.error) / 2 if bowl.is_clear else math.nan,
+            x=probe.spread(average.target, here),
+            excess=float(curvature @ average.error) / 2 if seen.are_clear else math.nan,
             curvature=probe.spread(curvature, start.curvature),
             error=probe.spread(average.error),
-            coupling=start.coupling,
             shots=best.shots + spent,
             cost=float(curvature @ noise) / 2 * spent,
             variance=found.variance,
             node_variance=found.node_variance,
         )
         path.append(best)
-        best = best._replace(excess=best.excess + _drift(path, axes, hessian))
-        best = _held_back(best, start.x, axes, hessian) if anchored else best
+        best = best._replace(excess=best.excess + _drift(path, axes, curvature))
+        if anchored:
+            best = best._replace(x=_held_back(average, start.x, curvature, probe))
         watch(found.as_round(here, best))
     return best
 
 
-def _prior(start: Estimate, axes: Array) -> _Average | None:
+def _prior(start: Estimate, axes: Array) -> tuple[_Average | None, Curvatures | None]:
     if start.curvature is None or start.error is None or np.isnan(start.error[axes]).any():
-        return None
-    bowl = _Bowl(start.curvature[axes], np.zeros(len(axes)))
-    return _Average(start.x[axes], start.error[axes], bowl)
-
-
-def _pooled_curvature(average: _Average | None, found: Slopes) -> _Bowl:
-    """Average the curvatures by their variances. The old ones were measured at another point."""
-    new = _Bowl(found.curvature[0], found.curvature_variance[0])
-    if average is None:
-        return new
-    old = average.bowl
-    stale = old.error + (_MODEL_ERROR * old.curvature) ** 2
-    weight = stale / np.maximum(stale + new.error, 1e-300)
-    curvature = old.curvature + weight * (new.curvature - old.curvature)
-    return _Bowl(curvature, (1 - weight) ** 2 * old.error + weight**2 * new.error)
-
-
-def _step(
-    x: Array, found: Slopes, bowl: _Bowl, hessian: Hessian, probe: Probe
-) -> tuple[Array, Array]:
-    """Return the way to the minimum by this round's slopes, and the variance of its noise."""
-    on_a_hill = bowl.curvature < -SIGMAS * np.sqrt(bowl.error)
-    # This is the Newton step near a minimum, and the way down a sine wave further off.
-    phase = np.arctan2(hessian.solve(found.slope[0]) * probe.frequencies, 1 - 2.0 * on_a_hill)
-    step = -phase.clip(-np.pi / 2, np.pi / 2) / probe.frequencies
-    step = np.clip(x + step, probe.space.low[probe.axes], probe.space.high[probe.axes]) - x
-    return step, hessian.step_variance(found.slope_variance[0])
+        return None, None
+    return _Average(start.x[axes], start.error[axes]), Curvatures(start.curvature[axes], 0.0 * axes)
 
 
 def _averaged(
@@ -145,32 +98,31 @@ def _averaged(
     x: Array,
     step: Array,
     noise: Array,
-    bowl: _Bowl,
-    hessian: Hessian,
+    seen: Curvatures,
+    curvature: Array,
     damping: float,
 ) -> _Average:
     """Return the average with the target ``x + step`` added."""
-    curvature = hessian.diagonal
-    error = noise + hessian.uncoupled(step) ** 2 * (_MODEL_ERROR**2 + bowl.error / curvature**2)
+    error = noise + step**2 * (MODEL_ERROR**2 + seen.error / curvature**2)
     if old is None:
-        return _Average(x + step, error, bowl)
+        return _Average(x + step, error)
     # A target that lies further off than both errors explain shows that the old ones are stale.
     gap = x + step - old.target
-    stale = old.error + hessian.unexplained(gap, old.error + noise) * hessian.uncoupled(gap) ** 2
+    stale = old.error + unexplained(curvature, gap, old.error + noise) * gap**2
     weight = float(curvature @ stale) / (float(curvature @ (stale + error)) or 1.0)
     # Outside a bowl, the old targets were only steps on the way down.
-    weight = weight if bowl.is_clear else max(weight, 1 / 2)
+    weight = weight if seen.are_clear else max(weight, 1 / 2)
     error = (1 - weight) ** 2 * stale + weight**2 * error
-    return _Average(old.target + damping * weight * gap, error, bowl)
+    return _Average(old.target + damping * weight * gap, error)
 
 
-def _overshot(step: Array, last: Array, noise: Array, hessian: Hessian) -> bool:
+def _overshot(step: Array, last: Array, noise: Array, curvature: Array) -> bool:
     """Return whether a step undoes most of the last, as when coupled parameters all correct it."""
-    turned = hessian.diagonal @ (step * last) < -0.7 * hessian.diagonal @ last**2
-    return bool(turned and min(hessian.unexplained(each, noise) for each in (step, last)) > 1 / 2)
+    turned = curvature @ (step * last) < -0.7 * curvature @ last**2
+    return bool(turned and min(unexplained(curvature, a, noise) for a in (step, last)) > 1 / 2)
 
 
-def _drift(path: list[Estimate], axes: Array, hessian: Hessian) -> float:
+def _drift(path: list[Estimate], axes: Array, curvature: Array) -> float:
     """Return how far the estimate has moved, in energy and beyond noise, over half of its shots.
 
     Curvatures along single parameters cannot see a long, flat valley, but a drift along it shows.
@@ -180,13 +132,12 @@ def _drift(path: list[Estimate], axes: Array, hessian: Hessian) -> float:
     if then.error is None or np.isnan(then.error[axes]).any():
         return 0.0
     move = (now.x - then.x)[axes]
-    return hessian.unexplained(move, then.error[axes]) * hessian.rise(move)
+    return unexplained(curvature, move, then.error[axes]) * rise(curvature, move)
 
 
-def _held_back(best: Estimate, anchor: Array, axes: Array, hessian: Hessian) -> Estimate:
-    assert best.error is not None
-    x, error = anchor.copy(), best.error[axes]
+def _held_back(average: _Average, anchor: Array, curvature: Array, probe: Probe) -> Array:
+    target, error = average
     # The measured move holds the error too, so the gain exceeds the error only at twice its size.
-    if hessian.rise((best.x - anchor)[axes]) > hessian.diagonal @ error:
-        x[axes] = shrunk(best.x[axes], anchor[axes], error)
-    return best._replace(x=x)
+    if rise(curvature, target - anchor[probe.axes]) <= curvature @ error:
+        return anchor.copy()
+    return probe.spread(shrunk(target, anchor[probe.axes], error), anchor)

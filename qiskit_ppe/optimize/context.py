@@ -54,6 +54,11 @@ class Context:
         return np.array([1 / spectrum.typical for spectrum in self.source.spectra])
 
     @property
+    def has_shared_angles(self) -> bool:
+        """Whether some parameter turns many gates, as in QAOA."""
+        return any(spectrum.shared for spectrum in self.source.spectra or ())
+
+    @property
     def idle(self) -> bool:
         """Whether there is nothing to optimize: no free parameter, or a constant energy."""
         low, high = self.source.bounds()

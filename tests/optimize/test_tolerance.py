@@ -104,3 +104,11 @@ def test_tol_holds_in_the_bent_valley_of_a_stretched_bond():
     annealers = (PPEAnnealer(energy, tol=1.59e-3, trace_share=0.01, seed=s) for s in range(6))
     ends = [annealer.minimize(x0=[0.02, -0.01, -0.25]).x for annealer in annealers]
     assert energy.ideal(ends).max() < h2.fci_energy + 1.59e-3
+
+
+def test_tol_is_cheap_and_true_where_many_parameters_form_a_valley():
+    lih = chemistry.molecule("Li 0 0 0; H 0 0 3", freeze_core=True)
+    energy = PauliEnergy(lih.ansatz, lih.operator)
+    result = PPEAnnealer(energy, tol=1.59e-3, trace_share=0.001, seed=0).minimize(x0=np.zeros(24))
+    assert result.success and result.shots < 5e6
+    assert energy.ideal(result.x) < lih.fci_energy + 1.59e-3

@@ -16,25 +16,19 @@ from ...core.ledger import BudgetExhausted
 from ...core.measure import least_shots, measure, rough_shots
 from ...core.space import Space
 from ...descent.adam import adam
-from ...descent.curvature import Hessian, measure_coupling
 from ...descent.estimate import SIGMAS, Estimate
 from ...descent.gradient import Probe
 from ...descent.newton import newton
+from ...descent.polyak import polyak
 from ...descent.saddle import leave_saddle, saddle_moves
 from ...descent.search import nearest_copy
 from ..context import Context
 from ..look import whole_turns
-from ..plan import ADAM_ROUNDS, FEW_PARAMETERS, NEWTON_ROUNDS, most_rounds
+from ..plan import ADAM_ROUNDS, NEWTON_ROUNDS, most_rounds
 from ..state import Known
 
 CHECK, _SECOND_CHECK = 0.03, 0.2
 """The share of the shots for a check, and for a second one if the first leaves a doubt."""
-
-_COUPLING = 0.1
-"""The share of the shots for the whole Hessian of a few parameters."""
-
-_VALLEY = 0.25
-"""A direction that is this much flatter than the parameters themselves forms a valley."""
 
 SADDLE_TEST = 0.02
 """The share of the shots for each test of the parameters that a symmetry holds."""
@@ -128,8 +122,7 @@ class Descent:
         """Take Newton steps. Unless they begin at a good point and are exact, check their end."""
         known = self.known
         anchored = known.seen.good_start and np.array_equal(start.x, known.origin.x)
-        start = self._with_coupling(probe, start)
-        if exact_slopes and (anchored or known.extended):
+        if exact_slopes and (known.extended or (anchored and not start.coupled)):
             best = self._newton(probe, start, anchored=anchored and not known.extended)
             kept = np.array_equal(best.x, known.origin.x)
             return replace(known, best=best, unresolved=kept and not self._resolves(best))
@@ -150,50 +143,22 @@ class Descent:
                 return leave_saddle(*parts, shots, most, context.rng)
         return start
 
-    def _with_coupling(self, probe: Probe, start: Estimate) -> Estimate:
-        """Measure the whole Hessian of a few parameters, if shots and jobs are there to spare."""
-        size, spent = len(probe.axes), self.context.source.ledger.shots
-        # A flat valley would hide an excess, so tol makes it worth a share of the whole run.
-        whole = self.context.goal.shots_needed(0, self.known.seen.variance)
-        shots = max(self.planned_shots, spent, whole if whole < math.inf else 0)
-        shots = _COUPLING * min(shots, self.left)
-        ample = self.rounds(probe, math.inf, shots / size / 2) > NEWTON_ROUNDS
-        if start.coupling is not None or not (ample and 1 < size <= FEW_PARAMETERS):
-            return start
-        return start._replace(coupling=measure_coupling(probe, start.x, shots, self.context.rng))
-
     def _newton(self, probe: Probe, start: Estimate, *, anchored: bool) -> Estimate:
         context, tol = self.context, self.context.goal.tol
+        if start.coupled:
+            rounds = self.rounds(probe, math.inf, self.left)
+            return polyak(probe, start, rounds, self.wanted, context.rng, context.monitor.watch)
         # From a point that is only in the right basin, the first rounds are spent on getting near.
         rounds = self.rounds(probe, NEWTON_ROUNDS * (1 if anchored else 2), self.left)
         descend = partial(newton, probe, rng=context.rng, watch=context.monitor.watch)
         best = descend(start, rounds, self.wanted, anchored=anchored)
         goes_on = math.isinf(most_rounds(context.request))
-        if tol and goes_on and start.flatness < _VALLEY and len(probe.axes) <= FEW_PARAMETERS:
-            best = self._along_a_valley(probe, best, tol)
         while tol and goes_on and not best.excess < 0.4 * tol:
             least = 2 * NEWTON_ROUNDS * probe.least_shots
             shots = min(max(best.shots, self.planned_shots / 4, least), self.left / 2)
             if self.rounds(probe, NEWTON_ROUNDS, shots) < NEWTON_ROUNDS:
                 break
             best = descend(best, NEWTON_ROUNDS, partial(_constant, best.shots + shots))
-        return best
-
-    def _along_a_valley(self, probe: Probe, best: Estimate, tol: float) -> Estimate:
-        """Begin anew until the end stays put. A valley bends, so old targets do not hold."""
-        context, shots = self.context, max(best.shots, self.planned_shots)
-        while 2 * shots < self.left and self.rounds(probe, math.inf, shots) > 2 * NEWTON_ROUNDS:
-            start = self._with_coupling(probe, Estimate(best.x))
-            start = best._replace(error=None, shots=0) if start.coupling is None else start
-            parts = (NEWTON_ROUNDS, partial(_constant, shots), context.rng, context.monitor.watch)
-            end = newton(probe, start, *parts)
-            if end.curvature is None or end.error is None:
-                break
-            hessian = Hessian(end.curvature[probe.axes], start.coupling)
-            moved, shots = hessian.rise((end.x - best.x)[probe.axes]), 1.5 * shots
-            if moved < tol / 4:
-                return end
-            best = end._replace(excess=end.excess + moved)
         return best
 
     def adam(self, probe: Probe, start: Array, shots: float, most: int = ADAM_ROUNDS) -> Estimate:
@@ -242,7 +207,8 @@ class Descent:
         enough = min(64 * known.seen.noise_ratio, _SECOND_CHECK * self.pool)
         fall = self._fall(end.x, start.x, max(CHECK * self.planned_shots, enough))
         near = self.is_near(end.x, start.x)
-        if abs(fall.size) < 2 * SIGMAS * fall.noise and not (near and self._resolves(end)):
+        confirmed = near and self._resolves(end) and fall.size > -SIGMAS * fall.noise
+        if abs(fall.size) < 2 * SIGMAS * fall.noise and not confirmed:
             pool = min(self.pool, context.goal.shots_needed(0, known.seen.variance))
             again = self._fall(end.x, start.x, min(_SECOND_CHECK * pool, context.left.shots))
             fall = min(fall, again, key=lambda each: each.noise)

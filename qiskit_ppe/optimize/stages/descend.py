@@ -10,9 +10,10 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.ledger import Cost
-from ...descent.curvature import is_strongly_coupled, measure_coupling
+from ...descent.curvature import TEST_MOVES, is_strongly_coupled
 from ...descent.estimate import Estimate
 from ...descent.gradient import FiniteProbe, Probe, ShiftProbe
+from ...descent.polyak import ROUNDS
 from ...descent.quasi_newton import quasi_newton
 from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
 from ..context import Context
@@ -20,15 +21,11 @@ from ..plan import ADAM_ROUNDS, FEW_PARAMETERS, NEWTON_ROUNDS
 from ..state import Known
 from .budgeted import CHECK, SADDLE_TEST, Descent
 
-_COUPLING_TEST = 40
-"""Strong coupling of n parameters shows after this many times n^2 variance / range^2 shots."""
+_VALLEY_COST = 3
+"""A valley is expected to multiply the shots of a descent by this."""
 
-_MOST_COUPLED, _HESSIAN = 40, 200
-"""The whole Hessian of up to so many parameters is measured where they are strongly coupled. It
-takes the second number times n^3 variance / depth^2 shots."""
-
-_VALLEY_SHARE, _VALLEY_ROUNDS = 0.15, 40
-"""The most shots for that Hessian, and likewise for the rounds of Adam that lead to it."""
+_APPROACH = 40
+"""The rounds in which Adam takes many coupled parameters to their valley."""
 
 
 def descent(context: Context, known: Known, allowance: Cost) -> Known:
@@ -42,7 +39,7 @@ def descent(context: Context, known: Known, allowance: Cost) -> Known:
 
 
 def _from_a_good_point(run: Descent, held: Array) -> Known:
-    """Take Newton steps along all but the held parameters, unless the others need Adam."""
+    """Descend along all but the held parameters, in the way that their coupling calls for."""
     context, known = run.context, run.known
     start = run.off_saddle(known.best, held)
     if not np.array_equal(start.x, known.best.x):
@@ -50,14 +47,15 @@ def _from_a_good_point(run: Descent, held: Array) -> Known:
     probe = ShiftProbe(context.source, context.space, rough=False, held=held.tolist())
     if not len(probe.axes):
         return replace(known, best=start._replace(excess=0.0))
-    if start.coupling is None and _suits_adam(run, probe, 2 * _VALLEY_ROUNDS):
-        shots = _COUPLING_TEST * len(probe.axes) ** 2 * known.seen.noise_ratio
-        shots = max(min(shots, CHECK * run.left, run.planned_shots / 6), 48 * probe.least_shots)
-        coupled = is_strongly_coupled(probe, start.x, shots, context.rng)
-        end = _into_a_bowl(run, probe, start) if coupled else start
-        if coupled and end.coupling is None and _may_hide_excess(run, end):
-            return _anew(context, known, known.best if known.extended else Estimate(end.x))
-        start = start if end.coupling is None else end
+    ample = len(probe.axes) > 1 and run.rounds(probe, math.inf, run.left) >= ROUNDS
+    if ample and not start.coupled and _is_coupled(run, probe, start.x):
+        known = replace(known, plan=known.planned._replace(cost=_VALLEY_COST * known.planned.cost))
+        run, x = replace(run, known=known), start.x
+        if len(probe.axes) > FEW_PARAMETERS and not known.extended:
+            x = run.adam(probe, x, run.planned_shots / 6, _APPROACH).x
+        if not run.is_near(x, start.x):
+            return _anew(context, known, Estimate(x))
+        start = Estimate(x, curvature=start.curvature, coupled=True)
     if not len(held) or run.rounds(probe, math.inf, run.left) < NEWTON_ROUNDS:
         return run.from_near(probe, start, exact_slopes=True)
     # The way down may have turned a valley of the held parameters into a ridge.
@@ -69,38 +67,21 @@ def _from_a_good_point(run: Descent, held: Array) -> Known:
     return _anew(context, known, end)
 
 
-def _into_a_bowl(run: Descent, probe: Probe, start: Estimate) -> Estimate:
-    """Follow coupled parameters with Adam, and add the Hessian if they end in a clear bowl."""
-    size, most = len(probe.axes), _VALLEY_SHARE * run.left
-    if size > _MOST_COUPLED or run.rounds(probe, math.inf, most) < 2 * _VALLEY_ROUNDS:
-        return start
-    end = run.adam(probe, start.x, min(run.planned_shots, most), _VALLEY_ROUNDS)
-    assert end.curvature is not None
-    depth = float(np.mean(end.curvature[probe.axes] / probe.frequencies**2))
-    shots = min(_HESSIAN * size**3 * end.node_variance / depth**2, most)
-    shots = max(shots, 2 * size * probe.least_shots)
-    strict = _may_hide_excess(run, end)
-    coupling = measure_coupling(probe, end.x, shots, run.context.rng, strict=strict)
-    return Estimate(end.x, curvature=start.curvature, coupling=coupling)
-
-
-def _may_hide_excess(run: Descent, end: Estimate) -> bool:
-    """Return whether a flat valley would matter: for ``tol``, or if a long way has led there."""
-    went_nowhere = np.array_equal(end.x, run.known.best.x)
-    far = went_nowhere or not run.is_near(end.x, run.known.best.x)
-    return run.context.goal.tol is not None or far
+def _is_coupled(run: Descent, probe: Probe, x: Array) -> bool:
+    """Test for a flat valley. It would hide an excess, so ``tol`` makes the test worth more."""
+    # Where gates share an angle, the test is too noisy to rule a valley out.
+    if run.context.goal.tol is not None and run.context.has_shared_angles:
+        return True
+    whole = run.context.goal.shots_needed(0, run.known.seen.variance)
+    shots = max(run.planned_shots / 6, CHECK * whole if whole < math.inf else 0)
+    shots = max(min(shots, CHECK * run.left), 4 * TEST_MOVES * probe.least_shots)
+    return is_strongly_coupled(probe, x, shots, run.context.rng)
 
 
 def _anew(context: Context, known: Known, start: Estimate) -> Known:
     """Descend from a point that has turned out to be far from a minimum."""
     plan = known.planned.as_far() if context.size > FEW_PARAMETERS else known.planned
     return descent(context, replace(known, best=start, plan=plan, unresolved=False), Cost())
-
-
-def _suits_adam(run: Descent, probe: Probe, least: int) -> bool:
-    """Return whether there may be long valleys, and the ``least`` rounds to follow them."""
-    rounds = run.rounds(probe, ADAM_ROUNDS, run.left)
-    return len(probe.axes) > FEW_PARAMETERS and rounds >= least
 
 
 def blind_descent(context: Context, known: Known, allowance: Cost) -> Known:
@@ -120,7 +101,7 @@ def blind_descent(context: Context, known: Known, allowance: Cost) -> Known:
     far = replace(run, known=replace(known, plan=known.planned.as_far()))
     if many and may_sweep and is_sinusoid(source, run.space, known.best.x, variance, rng):
         known = far.from_afar(sweep)
-    elif _suits_adam(run, probe(run.left), 2 * NEWTON_ROUNDS):
+    elif many and run.rounds(probe(run.left), ADAM_ROUNDS, run.left) >= 2 * NEWTON_ROUNDS:
         known = far.from_afar(lambda x, shots: far.adam(probe(shots), x, shots))
     else:
         known = run.from_near(probe(run.planned_shots), known.best, exact_slopes=False)

@@ -11,9 +11,8 @@ from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...core.limits import most_steps
 from ...descent.curvature import SOFTEST
-from ...descent.estimate import Estimate
 from ...mcmc.kernels.base import Kernel
-from ...mcmc.kernels.difference import PoissonDifference, spectra_of
+from ...mcmc.kernels.difference import PoissonDifference
 from ...mcmc.kernels.difference_step import lanes_of
 from ...mcmc.kernels.independence import PoissonIndependence
 from ...mcmc.schedule import Block
@@ -48,8 +47,8 @@ _MOST_SHARE = 0.75
 
 _WARMUP_SHARE = 0.1
 _WIDTH = 1.5
-"""A move's length, in thermal standard deviations. Where shots are short it falls as far as 1, which
-gives a sample for fewer shots but in more steps."""
+"""A move's length, in thermal standard deviations. Where shots are short it falls as far as 1,
+which gives a sample for fewer shots but in more steps."""
 
 
 def settle(context: Context, known: Known, allowance: Cost) -> Known:
@@ -58,7 +57,7 @@ def settle(context: Context, known: Known, allowance: Cost) -> Known:
     curvature = _curvatures(context, known)
     variance = best.node_variance if best.node_variance > 0 else driver.tuning.variance
     widths = _WIDTH / np.sqrt(curvature) * (context.space.reach > 0)
-    bowl = Bowl(best.x, _hessian(best, curvature), math.inf)
+    bowl = Bowl(best.x, np.diag(curvature), math.inf)
     driver.tuning = replace(driver.tuning, widths=widths, beta=1.0, variance=variance, bowl=bowl)
 
     wanted, steps, one_job = _steps(context, allowance)
@@ -104,18 +103,6 @@ def _kernel(context: Context, one_job: bool) -> Kernel:
     return PoissonIndependence() if one_job and isinstance(own, PoissonDifference) else own
 
 
-def _has_shared_angles(context: Context) -> bool:
-    return any(each.shared for each in spectra_of(context.source))
-
-
-def _hessian(best: Estimate, curvature: Array) -> Array:
-    coupling = np.eye(len(curvature))
-    if best.coupling is not None and best.error is not None:
-        axes = np.flatnonzero(~np.isnan(best.error))
-        coupling[np.ix_(axes, axes)] = best.coupling
-    return np.asarray(coupling * np.sqrt(np.outer(curvature, curvature)))
-
-
 def _curvatures(context: Context, known: Known) -> Array:
     """Return a curvature for every parameter. One that was not measured is taken to be typical."""
     scales = context.radians**-2
@@ -146,7 +133,7 @@ def _steps(context: Context, allowance: Cost) -> tuple[float, float, bool]:
     possible = requests * size / len(lanes_of(context.source, context.space))
     wanted = SAMPLES * _SWEEPS_A_SAMPLE * size / request.chains
     # Angles that many gates share act together, so each has to wait for the others.
-    wanted *= max(size / 2, 1) if _has_shared_angles(context) else 1
+    wanted *= max(size / 2, 1) if context.has_shared_angles else 1
     own = isinstance(context.driver.kernel, PoissonIndependence)
     short_of_jobs = possible < wanted and math.isinf(context.left.evaluations)
     if own or (short_of_jobs and size <= FEW_PARAMETERS and request.free_kernel):
@@ -167,7 +154,7 @@ def _affordable_beta(
     energies = [look.start] if known.rounds is None else known.rounds.energy[-3:]
     depth = max(look.mean - float(np.median(energies)), look.energy_range)
     hottest = 1.01 * recorder.marks().beta[-1] if recorder.length else 0.0
-    beta = basin_beta(context.size, depth / (_LOW_RIDGES if _has_shared_angles(context) else 1))
+    beta = basin_beta(context.size, depth / (_LOW_RIDGES if context.has_shared_angles else 1))
     while beta > max(hottest, 1e-3 / depth) and context.step_shots(beta, kernel) > shots / 2:
         beta /= 2
     beta = max(beta, hottest)
