@@ -48,9 +48,9 @@ def polyak(
         momentum: The weight that the last move keeps.
     """
     ledger, x, seen, move = probe.source.ledger, start.x, None, np.zeros(len(probe.axes))
-    earlier = start.shots if start.coupled and start.excess >= 0 else 0
-    best = Estimate(x, curvature=start.curvature, coupled=True, shots=earlier)
-    planned = wanted(start if earlier else best) - earlier
+    fresh = Estimate(x, curvature=start.curvature, coupled=True)
+    best = earlier = start if start.coupled and start.excess >= 0 else fresh
+    planned = wanted(earlier) - earlier.shots
     curvature, least = probe.frequencies**2, min(ROUNDS, rounds)
     path: list[Array] = []
     spent: list[float] = []
@@ -72,18 +72,28 @@ def polyak(
         spent.append(ledger.shots - before)
         mean, error = _average(np.array(path), np.array(spent), learning_rate / (1 - momentum))
         excess = float(curvature @ error) / 2 if seen.are_clear else np.nan
-        weight = sum(spent) / (earlier + sum(spent))
-        best = best._replace(
-            x=probe.spread(weight * mean + (1 - weight) * start.x[probe.axes], here),
-            excess=weight**2 * excess + ((1 - weight) ** 2 * start.excess if earlier else 0),
+        latest = fresh._replace(
+            x=probe.spread(mean, here),
+            excess=excess,
             curvature=probe.spread(curvature, start.curvature),
-            shots=earlier + sum(spent),
+            shots=sum(spent),
             cost=excess * sum(spent),
             variance=found.variance,
             node_variance=found.node_variance,
         )
+        best = _joined(earlier, latest) if earlier.shots else latest
         watch(found.as_round(here, best))
     return best
+
+
+def _joined(earlier: Estimate, latest: Estimate) -> Estimate:
+    """Return the mean of two independent estimates, weighted by their shots."""
+    shots = earlier.shots + latest.shots
+    weight = latest.shots / shots
+    excess = weight**2 * latest.excess + (1 - weight) ** 2 * earlier.excess
+    return latest._replace(
+        x=earlier.x + weight * (latest.x - earlier.x), excess=excess, shots=shots
+    )
 
 
 def _average(path: Array, shots: Array, gain: float) -> tuple[Array, Array]:

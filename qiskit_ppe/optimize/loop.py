@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from ..core.energy import Source
 from ..core.ledger import Cost
 from ..core.limits import check_steps
 from ..core.measure import least_shots
@@ -121,12 +122,16 @@ def run_stages(context: Context, *, until: str = "measure") -> None:
         else:
             due = [each for each in known.plan.allowances if each.stage not in known.done]
             due = due[-1:] if driver.stopped == "callback" else due
-            spare = Cost(jobs=source.tariff.spare_jobs * (len(due) > 1))
             if len(due) > 1:
-                jobs = min(ledger.limit.jobs, known.plan.jobs + spare.jobs)
-                ledger.limit = ledger.limit._replace(jobs=jobs) if jobs < math.inf else ledger.limit
-            ledger.reserve = source.bill(known.plan.after(due[0].stage)).plus(spare)
+                _reserve(source, known.plan, due[0].stage)
             _run(present, known, due[0])
+
+
+def _reserve(source: Source, plan: Plan, stage: str) -> None:
+    """Keep what the later stages need. Only the last measurement may exceed the plan's jobs."""
+    ledger, spare = source.ledger, Cost(jobs=source.tariff.spare_jobs)
+    ledger.limit = ledger.limit._replace(jobs=min(ledger.limit.jobs, plan.jobs + spare.jobs))
+    ledger.reserve = source.bill(plan.after(stage)).plus(spare)
 
 
 def _run(context: Context, known: Known, allowance: Allowance) -> None:

@@ -6,6 +6,7 @@ Amounts here are work: shots, requests and points. The source says what work is 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,7 +31,7 @@ from .look import Look
 from .request import Request
 
 FEW_PARAMETERS = 4
-"""A chain can cross the whole landscape of so few parameters, and it has no long valleys."""
+"""A chain or a grid can cover the whole landscape of so few parameters."""
 
 NEWTON_ROUNDS, ADAM_ROUNDS = 12, 300
 """More rounds follow the landscape better, but each is a job."""
@@ -146,7 +147,7 @@ class Planner:
         if self.goal.tol and not self.look.frozen:
             stages["anneal"] = anneal = Cost(anneal.shots, anneal.jobs / 2, anneal.evaluations / 2)
             stages[self._descent_name] = Cost()
-        return self._finish(stages, final, steps=steps)
+        return self._finish(stages, final, steps)
 
     @property
     def _descent_name(self) -> str:
@@ -163,8 +164,8 @@ class Planner:
             part = room._replace(jobs=share * room.jobs, evaluations=share * room.evaluations)
             stages["anneal"], steps = self._chain(part, share * self._shots, _WALK_STEPS)
             stages["search"] = self._comparison(room.less(stages["anneal"]))
-        stages[self._descent_name] = _rest(room, stages)
-        return self._finish(stages, final, steps=steps)
+        stages[self._descent_name] = _rest(room, stages.values())
+        return self._finish(stages, final, steps)
 
     def _circuit(self) -> Plan:
         final, room = self._room(_LEAST_FINAL)
@@ -181,15 +182,15 @@ class Planner:
             part = Cost(*(_ANNEAL_PART * amount for amount in trace))
             stages["anneal"], steps = self._chain(part, part.shots, _ANNEAL_STEPS)
         stages |= {"search": searching} if search.starts else {}
-        hold = _rest(trace, {"": stages.get("anneal", Cost())}) if holds else Cost()
-        stages["descent"] = _rest(room, {**stages, "hold": hold})
+        hold = _rest(trace, [stages.get("anneal", Cost())]) if holds else Cost()
+        stages["descent"] = _rest(room, [*stages.values(), hold])
         stages |= {"settle": hold, "hold": Cost()} if holds else {}
-        return self._finish(stages, final, search=search, steps=steps)
+        return self._finish(stages, final, steps)._replace(search=search)
 
-    def _finish(self, stages: dict[str, Cost], final: Cost, **fields: Search | int) -> Plan:
+    def _finish(self, stages: dict[str, Cost], final: Cost, steps: int) -> Plan:
         allowances = (Allowance(*each) for each in {**stages, "measure": final}.items())
         jobs = self.source.ledger.jobs + self._device_jobs
-        return Plan(tuple(allowances), far=self._far, cost=self._cost, jobs=jobs, **fields)  # type: ignore[arg-type]
+        return Plan(tuple(allowances), steps=steps, far=self._far, cost=self._cost, jobs=jobs)
 
     @cached_property
     def _device_jobs(self) -> float:
@@ -308,7 +309,7 @@ def least_final(source: Source) -> Cost:
     return cost._replace(shots=max(cost.shots, 2 * least_shots(source)))
 
 
-def _rest(room: Cost, stages: dict[str, Cost]) -> Cost:
-    for cost in stages.values():
+def _rest(room: Cost, taken: Iterable[Cost]) -> Cost:
+    for cost in taken:
         room = room.less(cost)
     return Cost(*(max(amount, 0) for amount in room))
