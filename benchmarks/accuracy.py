@@ -11,7 +11,8 @@ from .tools import print_results
 
 TOL = 1.59e-3
 SEARCH_SHOTS = {"LiH": 2.5e5, "H4": 6e5, "Water": 4e6}
-MOLECULES = ("Water", "BeH2", "Stretched NaH", "HF", "Stretched H4", "LiH", "H4", "H2", "H3+")
+MOLECULES = ("Water", "BeH2", "HF", "LiH", "H4", "H2", "H3+")
+STRETCHED = ("Stretched HCl", "Stretched NaH", "Stretched H4")
 OTHERS = {"Layered": 0.03, "Heisenberg": 0.1, "XXZ ring": 0.05, "Layered Ising": 0.05, "QAOA": 0.01}
 """The tolerance on each problem that is no molecule."""
 
@@ -85,7 +86,7 @@ def false_success(name):
 
 
 def main():
-    tasks = [(to_tolerance, (name,)) for name in MOLECULES]
+    tasks = [(to_tolerance, (name,)) for name in MOLECULES + STRETCHED]
     tasks += [(false_success, (name,)) for name in OTHERS]
     tasks += [(point_error, (name,)) for name in SEARCH_SHOTS]
     print_results(tasks + [(shot_variance, (n,)) for n in (*SEARCH_SHOTS, "Hubbard", "Heisenberg")])

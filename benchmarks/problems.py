@@ -14,7 +14,6 @@ from scipy.optimize import minimize
 from qiskit_ppe import PauliEnergy, chemistry
 
 WATER = "O 0 0 0; H 0.757 0.586 0; H -0.757 0.586 0"
-STRETCHED_NAH = "Na 0 0 0; H 0 0 2.6"
 BEH2 = "Be 0 0 0; H 0 0 1.33; H 0 0 -1.33"
 
 
@@ -73,6 +72,11 @@ class Problem:
 def from_molecule(molecule, *, random_start=False):
     energy = PauliEnergy(molecule.ansatz, molecule.operator)
     return Problem(energy, molecule.fci_energy, random_start)
+
+
+def diatomic(element, length):
+    """The element's hydride."""
+    return from_molecule(chemistry.molecule(f"{element} 0 0 0; H 0 0 {length}", freeze_core=True))
 
 
 def hydrogen_chain(atoms, spacing):
@@ -150,7 +154,7 @@ def max_cut(nodes=8, edges=12, seed=0, *, weighted=False, depth=2):
 MAKERS = {
     "H2": lambda: from_molecule(hydrogen_chain(2, 0.735)),
     "H3+": lambda: from_molecule(chemistry.h3_plus(), random_start=True),
-    "LiH": lambda: from_molecule(chemistry.molecule("Li 0 0 0; H 0 0 1.595", freeze_core=True)),
+    "LiH": lambda: diatomic("Li", 1.595),
     "H4": lambda: from_molecule(hydrogen_chain(4, 1.0)),
     "Water": lambda: from_molecule(chemistry.molecule(WATER, freeze_core=True)),
     "BeH2": lambda: from_molecule(chemistry.molecule(BEH2, freeze_core=True)),
@@ -161,9 +165,10 @@ MAKERS = {
     "Weighted QAOA": lambda: max_cut(weighted=True),
     "Layered": layered,
     "Heisenberg": heisenberg,
+    "Stretched NaH": lambda: diatomic("Na", 2.6),
     # Never tune on these four, so that they stay a fair test.
-    "HF": lambda: from_molecule(chemistry.molecule("F 0 0 0; H 0 0 0.917", freeze_core=True)),
-    "Stretched NaH": lambda: from_molecule(chemistry.molecule(STRETCHED_NAH, freeze_core=True)),
+    "HF": lambda: diatomic("F", 0.917),
+    "Stretched HCl": lambda: diatomic("Cl", 1.9),
     "XXZ ring": xxz_ring,
     "Layered Ising": layered_ising,
 }

@@ -82,21 +82,30 @@ def unexplained(curvature: Array, move: Array, variance: Array) -> float:
     return max(0.0, 1 - allowed / max(rise(curvature, move), 1e-300))
 
 
-def is_strongly_coupled(
-    probe: Probe,
-    x: Array,
-    shots: float,
-    rng: np.random.Generator,
-    *,
-    threshold: float = 0.22,
-    noise_margin: float = 1.4,
-) -> bool:
-    """Test, in one request, whether parameters change each other's slopes as much as their own.
+class Coupling(NamedTuple):
+    """How much parameters change each other's slopes, relative to their own.
 
-    Newton steps on single parameters are then slow. ``threshold`` is the squared misfit of the
-    slopes, relative to their own change, that counts as strong. It counts only beyond
-    ``noise_margin`` times what noise alone would give.
+    Attributes:
+        misfit: The squared change that the curvatures do not explain, less the noise.
+        noise: What noise alone adds to that square.
     """
+
+    misfit: float
+    noise: float
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether Newton steps on single parameters would clearly be slow."""
+        return self.misfit > 0.22 + 0.4 * self.noise
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether those steps are likely to leave no more than the excess that they report."""
+        return self.misfit < 0.15
+
+
+def measure_coupling(probe: Probe, x: Array, shots: float, rng: np.random.Generator) -> Coupling:
+    """Compare the slopes to either side of ``x`` along random moves, in one request."""
     size = len(probe.axes)
     signs = rng.choice([-1, 1], (TEST_MOVES, size)) * min(1, 2 / math.sqrt(size))
     points = np.tile(x, (2 * TEST_MOVES, 1))
@@ -106,5 +115,6 @@ def is_strongly_coupled(
     moves, changes = (np.subtract(*np.split(a, 2)) for a in (points[:, probe.axes], found.slope))
     seen = Curvatures(found.curvature.mean(axis=0), found.curvature_variance[0] / len(points))
     noise = 2 * found.slope_variance[0] + seen.error * moves**2
-    misfit = ((changes - seen.mean * moves) ** 2 - noise_margin * noise) / seen.safe(probe)
-    return bool(misfit.sum() > threshold * (seen.safe(probe) * moves**2).sum())
+    misfit, curvature = (changes - seen.mean * moves) ** 2 - noise, seen.safe(probe)
+    own = (curvature * moves**2).sum()
+    return Coupling(*(float((each / curvature).sum() / own) for each in (misfit, noise)))

@@ -119,15 +119,15 @@ class Descent:
         )
 
     def from_near(self, probe: Probe, start: Estimate, *, exact_slopes: bool) -> Known:
-        """Take Newton steps. Unless they begin at a good point and are exact, check their end."""
+        """Descend in a basin. Unless exact Newton steps begin at a good point, check the end."""
         known = self.known
         anchored = known.seen.good_start and np.array_equal(start.x, known.origin.x)
         if exact_slopes and (known.extended or (anchored and not start.coupled)):
-            best = self._newton(probe, start, anchored=anchored and not known.extended)
+            best = self._to_the_floor(probe, start, anchored=anchored and not known.extended)
             kept = np.array_equal(best.x, known.origin.x)
             return replace(known, best=best, unresolved=kept and not self._resolves(best))
         shorter = replace(self, end=self.end - CHECK * self.planned_shots, spare=self.spare + 1)
-        return self._checked(shorter._newton(probe, start, anchored=anchored))
+        return self._checked(shorter._to_the_floor(probe, start, anchored=anchored))
 
     def off_saddle(self, start: Estimate, held: Array) -> Estimate:
         """Return a lower point along the held parameters if there is one, and else ``start``."""
@@ -143,23 +143,33 @@ class Descent:
                 return leave_saddle(*parts, shots, most, context.rng)
         return start
 
-    def _newton(self, probe: Probe, start: Estimate, *, anchored: bool) -> Estimate:
-        context, tol = self.context, self.context.goal.tol
-        if start.coupled:
-            rounds = self.rounds(probe, math.inf, self.left)
-            return polyak(probe, start, rounds, self.wanted, context.rng, context.monitor.watch)
+    def _to_the_floor(self, probe: Probe, start: Estimate, *, anchored: bool) -> Estimate:
+        """Descend once, and with ``tol`` again for as long as the excess is too high or unknown."""
+        tol = self.context.goal.tol
         # From a point that is only in the right basin, the first rounds are spent on getting near.
-        rounds = self.rounds(probe, NEWTON_ROUNDS * (1 if anchored else 2), self.left)
-        descend = partial(newton, probe, rng=context.rng, watch=context.monitor.watch)
-        best = descend(start, rounds, self.wanted, anchored=anchored)
-        goes_on = math.isinf(most_rounds(context.request))
+        rounds = NEWTON_ROUNDS * (1 if anchored else 2)
+        best = self._once(probe, start, rounds, self.wanted, anchored=anchored)
+        goes_on = math.isinf(most_rounds(self.context.request))
         while tol and goes_on and not best.excess < 0.4 * tol:
             least = 2 * NEWTON_ROUNDS * probe.least_shots
             shots = min(max(best.shots, self.planned_shots / 4, least), self.left / 2)
             if self.rounds(probe, NEWTON_ROUNDS, shots) < NEWTON_ROUNDS:
                 break
-            best = descend(best, NEWTON_ROUNDS, partial(_constant, best.shots + shots))
+            best = self._once(probe, best, NEWTON_ROUNDS, partial(_constant, best.shots + shots))
         return best
+
+    def _once(
+        self,
+        probe: Probe,
+        start: Estimate,
+        newton_rounds: int,
+        wanted: Callable[[Estimate], float],
+        *,
+        anchored: bool = False,
+    ) -> Estimate:
+        rounds = self.rounds(probe, math.inf if start.coupled else newton_rounds, self.left)
+        parts = (probe, start, rounds, wanted, self.context.rng, self.context.monitor.watch)
+        return polyak(*parts) if start.coupled else newton(*parts, anchored=anchored)
 
     def adam(self, probe: Probe, start: Array, shots: float, most: int = ADAM_ROUNDS) -> Estimate:
         """Return the end of Adam from ``start``."""

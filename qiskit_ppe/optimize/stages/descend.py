@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.ledger import Cost
-from ...descent.curvature import TEST_MOVES, is_strongly_coupled
+from ...descent.curvature import TEST_MOVES, Coupling, measure_coupling
 from ...descent.estimate import Estimate
 from ...descent.gradient import FiniteProbe, Probe, ShiftProbe
 from ...descent.polyak import ROUNDS
@@ -48,14 +48,17 @@ def _from_a_good_point(run: Descent, held: Array) -> Known:
     if not len(probe.axes):
         return replace(known, best=start._replace(excess=0.0))
     ample = len(probe.axes) > 1 and run.rounds(probe, math.inf, run.left) >= ROUNDS
-    if ample and not start.coupled and _is_coupled(run, probe, start.x):
+    coupling = _coupling(run, probe, start.x) if ample and not start.coupled else Coupling(0, 0)
+    if coupling.is_strong:
         known = replace(known, plan=known.planned._replace(cost=_VALLEY_COST * known.planned.cost))
         run, x = replace(run, known=known), start.x
         if len(probe.axes) > FEW_PARAMETERS and not known.extended:
             x = run.adam(probe, x, run.planned_shots / 6, _APPROACH).x
         if not run.is_near(x, start.x):
             return _anew(context, known, Estimate(x))
-        start = Estimate(x, curvature=start.curvature, coupled=True)
+        start = start._replace(x=x)
+    if coupling.is_strong or not (coupling.is_weak or context.goal.tol is None):
+        start = Estimate(start.x, curvature=start.curvature, coupled=True)
     if not len(held) or run.rounds(probe, math.inf, run.left) < NEWTON_ROUNDS:
         return run.from_near(probe, start, exact_slopes=True)
     # The way down may have turned a valley of the held parameters into a ridge.
@@ -67,15 +70,15 @@ def _from_a_good_point(run: Descent, held: Array) -> Known:
     return _anew(context, known, end)
 
 
-def _is_coupled(run: Descent, probe: Probe, x: Array) -> bool:
+def _coupling(run: Descent, probe: Probe, x: Array) -> Coupling:
     """Test for a flat valley. It would hide an excess, so ``tol`` makes the test worth more."""
     # Where gates share an angle, the test is too noisy to rule a valley out.
     if run.context.goal.tol is not None and run.context.has_shared_angles:
-        return True
+        return Coupling(math.inf, 0)
     whole = run.context.goal.shots_needed(0, run.known.seen.variance)
     shots = max(run.planned_shots / 6, CHECK * whole if whole < math.inf else 0)
     shots = max(min(shots, CHECK * run.left), 4 * TEST_MOVES * probe.least_shots)
-    return is_strongly_coupled(probe, x, shots, run.context.rng)
+    return measure_coupling(probe, x, shots, run.context.rng)
 
 
 def _anew(context: Context, known: Known, start: Estimate) -> Known:
