@@ -17,8 +17,8 @@ LEAST_POINTS, MOST_POINTS = 8, 32
 """More points show the landscape better, and each of them less well. A quarter are the start."""
 
 _GOOD_START, _GOOD_CHOICE = 1.8, 1.2
-"""A good start lies so many standard deviations of the landscape below a random point. One that
-was chosen with care needs only the second number."""
+"""A good start lies at least so many standard deviations of the landscape below a random point.
+One that was chosen with care needs only the second number."""
 
 _FEW_LOWER = 0.2
 """One parameter's start at zero is good if at most this share of the random points lie lower."""
@@ -122,4 +122,6 @@ def _is_good(look: Look, *, on_a_circuit: bool) -> bool:
         # One wave is too shallow for a test of depth, but few of its points lie near its floor.
         others = look.energies[look.distinct][1:]
         return bool(np.mean(others < look.start + look.start_error) <= _FEW_LOWER)
-    return depth - look.start_error > _GOOD_START * look.energy_range
+    # The minima of more parameters lie deeper, so a start that is merely lucky is far from them.
+    least = np.clip(math.sqrt(len(start)) / 2, _GOOD_START, 2 * _GOOD_START)
+    return bool(depth - look.start_error > least * look.energy_range)

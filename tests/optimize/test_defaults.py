@@ -159,3 +159,12 @@ def test_maxiter_limits_the_work_of_a_run_without_a_budget():
     assert result.nfev < 600 and result.fun < -7.8
     result = PPEAnnealer(case("Ising")[0], maxiter=10, seed=0).minimize()
     assert (result.history.stage == "descent").sum() <= 12 and result.nit <= 10
+
+
+def test_a_lucky_random_start_is_not_taken_for_a_good_one():
+    terms = [(pair, [i, i + 1], 1) for i in range(5) for pair in ("XX", "YY", "ZZ")]
+    energy = PauliEnergy(real_amplitudes(6, reps=4), SparsePauliOp.from_sparse_list(terms, 6))
+    starts = np.random.default_rng(0).uniform(-np.pi, np.pi, (100, 30))
+    lucky = starts[np.argsort(energy.ideal(starts))[1]]
+    result = PPEAnnealer(energy, max_shots=2e5, final_share=0.01, seed=0).minimize(x0=lucky)
+    assert energy.ideal(result.x) < -8.5  # The ground state lies at -9.97.
