@@ -30,7 +30,8 @@ def systematic(shares: Array, estimates: int, batch_size: int, rng: np.random.Ge
     """Return shots of shape ``(estimates, units)`` that round each share of a batch up or down."""
     passed = np.ceil(shares.cumsum() * batch_size - rng.random((estimates, 1))).astype(np.int64)
     passed[:, -1] = batch_size
-    counts: Array = np.diff(passed.clip(0, batch_size), axis=1, prepend=0)
+    counts: Array = np.minimum(passed, batch_size)
+    counts[:, 1:] -= counts[:, :-1].copy()
     return counts
 
 

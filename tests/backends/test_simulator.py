@@ -4,14 +4,27 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from qiskit.circuit.library import efficient_su2, real_amplitudes
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import (
+    CXGate,
+    RXGate,
+    RZGate,
+    RZZGate,
+    efficient_su2,
+    qaoa_ansatz,
+    real_amplitudes,
+)
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 from scipy import stats
 
 from qiskit_ppe import PauliEnergy, chemistry
+from qiskit_ppe.backends.simulator.phases import join_phases
 from qiskit_ppe.backends.simulator.statevector import AerEngine, RotationEngine, make_engine
 from qiskit_ppe.circuit.grouping import group_terms
 from qiskit_ppe.circuit.operators import read_terms
+from qiskit_ppe.circuit.rotations import Rotation, as_rotations
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.user_energy import open_source
 
@@ -33,6 +46,26 @@ def assert_engines_agree(circuit, rng):
 def test_the_fast_engine_agrees_with_aer(seed, qubits):
     rng = np.random.default_rng(seed)
     assert_engines_agree(random_ansatz(qubits, rng), rng)
+
+
+@given(seeds)
+def test_joined_phases_leave_the_state_as_it_is(seed):
+    rng, circuit, angles = np.random.default_rng(seed), QuantumCircuit(4), ParameterVector("t", 2)
+    circuit.h(range(4))
+    for kind in rng.integers(7, size=24):
+        a, b = rng.choice(4, 2, replace=False).tolist()
+        angle = angles[rng.integers(2)] * rng.choice([-1, 1, 0.7]) + (rng.random() < 0.2)
+        gates = [RZZGate(angle), RZGate(angle), RXGate(angle), CXGate()]
+        gate = gates[[0, 0, 0, 1, 1, 2, 3][kind]]
+        circuit.append(gate, [a, b][: gate.num_qubits])
+    assert_engines_agree(circuit, rng)
+
+
+def test_a_layer_of_qaoa_becomes_one_phase():
+    terms = [("ZZ", [i, (i + 1) % 5], 1 + i / 7) for i in range(5)]
+    circuit = qaoa_ansatz(SparsePauliOp.from_sparse_list(terms, 5), reps=2)
+    steps = join_phases(as_rotations(circuit, list(circuit.parameters)))
+    assert [len(s.masks) for s in steps if isinstance(s, Rotation) and not s.flips] == [5, 5]
 
 
 def test_the_fast_engine_agrees_with_aer_on_molecules():

@@ -111,10 +111,7 @@ class Simulator:
         size = max(1, CHUNK // len(self.engine.support))
         for start in range(0, len(points), size):
             amplitudes = self.engine.amplitudes(points[start : start + size])
-            # A global phase aside, most states of chemistry are real, which halves the work.
-            lead = amplitudes[np.abs(amplitudes[:, 0]).argmax(), 0]
-            turned = amplitudes * (abs(lead) / lead)
-            yield start, turned.real if np.abs(turned.imag).max() < 1e-14 else amplitudes
+            yield start, _real_if_possible(amplitudes)
 
     def outcomes(self, group: int) -> Outcomes:
         """Return the values of a group in the whole statevector."""
@@ -217,6 +214,15 @@ class Simulator:
                     states, point[which] - start, shots[which], rng
                 )
         return sums
+
+
+def _real_if_possible(amplitudes: Array) -> Array:
+    """A global phase aside, most states of chemistry are real, which halves the work."""
+    if amplitudes.dtype == float:
+        return amplitudes
+    lead = amplitudes[np.abs(amplitudes[:, 0]).argmax(), 0]
+    turned: Array = amplitudes * (abs(lead) / lead)
+    return turned.real if np.abs(turned.imag).max() < 1e-14 else amplitudes
 
 
 def by_value(values: Array, indices: Array) -> Iterator[tuple[int, Array]]:

@@ -114,7 +114,8 @@ class Outcomes:
         self, amplitudes: Array, state: Array, shots: Array, rng: np.random.Generator
     ) -> Array:
         """Return the sum and the sum of squares of ``shots[i]`` readings in ``state[i]``."""
-        used, state = np.unique(state, return_inverse=True)
+        is_used = np.bincount(state) > 0
+        used, state = np.flatnonzero(is_used), is_used.cumsum()[state] - 1
         step, levels = max(1, CHUNK // self.size), self.levels
         chances = np.vstack(
             [self.chances(amplitudes[:, used[i : i + step]]) for i in range(0, len(used), step)]

@@ -18,6 +18,7 @@ from ...circuit.dynamic import MAX_SPARE_QUBITS
 from ...circuit.gates import refuse_undefined
 from ...circuit.rotations import Fixed, Rotation, Unproved, as_rotations, unroll
 from ...core.arrays import Array
+from .phases import join_phases
 
 _MAX_FAST_QUBITS = 18
 _MAX_FAST_STATES = 1 << 12
@@ -200,10 +201,10 @@ class RotationEngine(Engine):
     def amplitudes(self, points: Array) -> Array:
         """Return the states."""
         angles = self._slopes @ points.T + self._constants
+        if len(points) <= self._columns:
+            return self._run(np.ones((1, len(points)), dtype=self._kind), self._program, angles)
         states = np.empty((len(self.support), len(points)), dtype=self._kind)
-        others = np.arange(len(points))
-        if len(points) > self._columns and len(angles):
-            others = self._fill_shifted(states, angles)
+        others = self._fill_shifted(states, angles) if len(angles) else np.arange(len(points))
         for part in (others[i : i + self._columns] for i in range(0, len(others), self._columns)):
             start = np.ones((1, len(part)), dtype=self._kind)
             states[:, part] = self._run(start, self._program, angles[:, part])
@@ -297,7 +298,7 @@ def make_engine(circuit: QuantumCircuit, parameters: list[Any]) -> Engine:
                 for step in as_rotations(circuit, parameters)
                 if isinstance(step, Rotation) or isinstance(step.operation, Gate)
             ]
-            return RotationEngine(steps, len(parameters))
+            return RotationEngine(join_phases(steps), len(parameters))
         except (Unproved, _TooLarge):
             pass
     return AerEngine(circuit, parameters)

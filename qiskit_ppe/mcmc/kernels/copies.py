@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, owners
+from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.locality import WHOLE, Wanted
 from ...core.shift_rule import Nodes, Spectrum
@@ -98,8 +98,7 @@ def measure_copies(
         np.concatenate([nodes.count, nodes.count, np.full(chains, fresh)]),
     )
     total = int(nodes.count.sum())
-    up, down, before = np.split(
-        source.estimate_parts(points, wanted, batch_size, rng), [total, 2 * total]
-    )
-    gap = (up - down) * nodes.sign[owners(nodes.count)]
+    values = source.estimate_parts(points, wanted, batch_size, rng)
+    up, down, before = values[:total], values[total : 2 * total], values[2 * total :]
+    gap = (up - down) * nodes.sign.repeat(nodes.count)
     return Copies(nodes, gap, (up + down) / 2, before.reshape(chains, -1).mean(axis=1))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, moments
+from ...core.arrays import Array, moments, owners
 from ...core.energy import Source
 from ...core.space import Space
 from ..tuning import Tuning, learn_node_noise, learn_noise, width_factor
@@ -243,11 +243,10 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
         between = total(nodes.count * (means - mean.ravel()[nodes.move]) ** 2)
         shares = np.maximum(self._noise_shares[moves.axes, None], 1e-300)
         scatter = total(scatter) * self.batch_size / (2 * shares)
-        nearest = nodes.count * (nodes.index == 0)
-        height = total(moments(copies.middle, nodes.count)[0] * nearest) / np.maximum(
-            total(nearest), 1
-        )
-        comparable = (total(nearest) > 0) & (norms < 1) & (self._source.locality is None)
+        nearest = total(nodes.count * (nodes.index == 0))
+        middles = np.bincount(owners(nodes.count), copies.middle, len(means))
+        height = total(middles * (nodes.index == 0)) / np.maximum(nearest, 1)
+        comparable = (nearest > 0) & (norms < 1) & (self._source.locality is None)
         lever = np.divide(norms, moves.length, out=np.zeros(shape), where=moves.length > 0)
         slope_shots = number * self.batch_size / np.maximum(2 * shares * lever**2, 1e-300)
         energies = copies.before + verdict.change.cumsum(axis=0)
