@@ -29,8 +29,8 @@ _GRID_SHARE = 0.4
 """The grid's share of the shots. It finds the rivals, and the other requests rank them."""
 
 _STENCIL = 0.6
-"""How far from a minimum, in radians, it is measured. A longer way says more of where it lies, and
-less of its depth."""
+"""How far from a minimum, in radians, it is first measured. A longer way says more of where it
+lies and less of its depth, so later requests come closer."""
 
 _FINER = 6
 """Minima are sought on a grid that is so many times finer along each parameter."""
@@ -119,13 +119,14 @@ def lowest_minima(
     series = _Series(frequencies, waves.ravel(), noise, np.empty((0, waves.size)))
     minima = _rough_minima(waves)[: 2 * RIVALS[0]] / bases
     with contextlib.suppress(BudgetExhausted):
-        for count in RIVALS:
+        for request, count in enumerate(RIVALS, 1):
             minima = series.minima(minima)
             rivals = minima[series.may_be_lowest(minima)][:count]
             if len(rivals) == 1:
                 break
             # Points around a minimum also show where it lies, without which its floor is unknown.
-            moves = (rivals[:, None] + np.vstack([stencil, -stencil])).reshape(-1, len(shape))
+            around = np.vstack([stencil, -stencil]) / request
+            moves = (rivals[:, None] + around).reshape(-1, len(shape))
             series = series.updated(moves, *measured(moves, (1 - _GRID_SHARE) / len(RIVALS)))
     minima = series.minima(minima)
     return placed(minima[series.may_be_lowest(minima)])
