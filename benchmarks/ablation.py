@@ -34,9 +34,7 @@ def adam_alone(context, known, allowance):
 
 VARIANTS = {
     "The default": nullcontext,
-    "No search": lambda: patch.object(
-        plan.Planner, "_search", lambda *_: (plan.Search(), plan.Cost())
-    ),
+    "No search": lambda: patch.object(plan.Planner, "_search", lambda *_: ({}, plan.Search())),
     "Newton steps alone": lambda: patch.dict(STAGES, descent=Stage("descent", newton_alone)),
     "Adam alone": lambda: patch.dict(STAGES, descent=Stage("descent", adam_alone)),
     "No test for a valley": lambda: patch.object(

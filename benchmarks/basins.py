@@ -26,9 +26,7 @@ VARIANTS = {
     "A chain that rejects every move": lambda: patch.object(
         difference_step, "metropolis", lambda ratio, rng: np.zeros(len(ratio), dtype=bool)
     ),
-    "No search": lambda: patch.object(
-        plan.Planner, "_search", lambda *_: (plan.Search(), plan.Cost())
-    ),
+    "No search": lambda: patch.object(plan.Planner, "_search", lambda *_: ({}, plan.Search())),
 }
 
 

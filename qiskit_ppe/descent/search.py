@@ -16,16 +16,11 @@ from .gradient import Probe
 
 
 class Search(NamedTuple):
-    """The size of a search. A pass is a short descent from every start left, and a ranking.
-
-    Attributes:
-        grid: Whether a Fourier series takes the place of the descents.
-    """
+    """The size of a search. A pass is a short descent from every start left, and a ranking."""
 
     starts: int = 0
     passes: int = 0
     rounds: int = 0
-    grid: bool = False
 
 
 def successive_halving(

@@ -23,7 +23,7 @@ class Plan(NamedTuple):
     """The stages after the first look.
 
     Attributes:
-        search: The size of the search, which with no passes only ranks its starts.
+        search: The size of a search by successive halving.
         steps: The most steps of each chain in the anneal.
         far: Whether the descent is known to begin far from a minimum.
         cost: A guess of the descent's excess times its shots.

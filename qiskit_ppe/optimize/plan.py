@@ -10,8 +10,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import Cost
@@ -52,6 +50,9 @@ _LEAST_FINAL, _FINAL_AFTER_CHAIN = 0.03, 0.08
 _SEARCH = Search(starts=81, passes=3, rounds=20)
 _SEARCH_SHARE, _MANY_BASINS = 0.45, 32
 """The largest search, its share of the shots, and the basins for which all of that is worth it."""
+
+_APERIODIC = 8
+"""The minima that a parameter without a period is taken to have."""
 
 _MOST_GRID_ROWS = 10_000
 """A larger grid takes too long to run."""
@@ -163,7 +164,7 @@ class Planner:
             share = self.request.limits.trace_share or max(share, TRACE_SHARE)
             part = room._replace(jobs=share * room.jobs, evaluations=share * room.evaluations)
             stages["anneal"], steps = self._chain(part, share * self._shots, _WALK_STEPS)
-            stages["search"] = self._comparison(room.less(stages["anneal"]))
+            stages["ranking"] = self._comparison(room.less(stages["anneal"]))
         stages[self._descent_name] = _rest(room, stages.values())
         return self._finish(stages, final, steps)
 
@@ -173,15 +174,15 @@ class Planner:
         traced = min(max(share * self._shots, self.first_step.shots), room.shots)
         trace = Cost(traced, max(share * room.jobs, self.first_step.jobs), share * room.evaluations)
         trace = trace._replace(evaluations=max(trace.evaluations, self.first_step.evaluations))
-        search, searching = self._search(room.less(trace))
+        searching, search = self._search(room.less(trace))
         holds = isinstance(self.kernel, PoissonDifference | PoissonIndependence)
         stages, steps = {}, 0
         if not holds and not self.extended:
             stages["anneal"], steps = self._chain(trace, traced, _WALK_STEPS)
-        elif search.starts and self._may_anneal(trace):
+        elif searching and self._may_anneal(trace):
             part = Cost(*(_ANNEAL_PART * amount for amount in trace))
             stages["anneal"], steps = self._chain(part, part.shots, _ANNEAL_STEPS)
-        stages |= {"search": searching} if search.starts else {}
+        stages |= searching
         hold = _rest(trace, [stages.get("anneal", Cost())]) if holds else Cost()
         stages["descent"] = _rest(room, [*stages.values(), hold])
         stages |= {"settle": hold, "hold": Cost()} if holds else {}
@@ -246,44 +247,55 @@ class Planner:
         paid = shots > 4 * points * least_shots(source) and room.evaluations > 2 * points
         return small and paid and min(room.jobs, most_rounds(self.request)) > 6
 
-    def _search(self, room: Cost) -> tuple[Search, Cost]:
-        """Return the largest search for a basin that is worth its shots, and its work."""
+    @cached_property
+    def _minima(self) -> list[int]:
+        """The most minima in each parameter's period, which is its number of frequencies."""
         spectra = [spectra_of(self.source)[axis] for axis in self.space.free]
+        return [max(each.order, 2) if each.whole else _APERIODIC for each in spectra if each.order]
+
+    def _search(self, room: Cost) -> tuple[dict[str, Cost], Search]:
+        """Return the stage that chooses the basin with its work, if one is worth its shots."""
         few = self._size <= FEW_PARAMETERS
-        if self.extended or not (few or (self._far and any(each.shared for each in spectra))):
+        shared = any(spectra_of(self.source)[axis].shared for axis in self.space.free)
+        if self.extended or not (few or (self._far and shared)):
             # Where no gates share a parameter, one long descent beats several short ones.
-            return Search(), Cost()
-        # A parameter has at most as many minima in a period as it has frequencies.
-        minima = [max(each.order, 2) if each.whole else 8 for each in spectra if each.order]
-        basins = math.exp(min(np.log(minima).sum(), 50))
-        if few and max(minima) > 2 and self._grid_fits(most := _SEARCH_SHARE * self._shots, room):
+            return {}, Search()
+        shots = _SEARCH_SHARE * self._shots
+        if few and max(self._minima) > 2 and self._grid_fits(shots, room):
             points = grid_size(self.source, self.space) + 2 * self._size * sum(RIVALS)
-            return Search(1, grid=True), Cost(most, 1 + len(RIVALS), points)
-        share = _SEARCH_SHARE * min(1, basins / _MANY_BASINS) / (3 if self.look.good_start else 1)
+            return {"Fourier search": Cost(shots, 1 + len(RIVALS), points)}, Search()
+        work, size = self._halving(room)
+        if size.starts >= _FEW_STARTS and size.rounds >= 2:
+            return {"search": work}, size
+        # Too few for descents. A start that is not good can still give way to a lower point.
+        return {
+            "ranking": self._comparison(room)
+        } if few and not self.look.good_start else {}, Search()
+
+    def _halving(self, room: Cost) -> tuple[Cost, Search]:
+        """Return the work and the size of a search by successive halving."""
+        good, basins = self.look.good_start, min(math.prod(self._minima), _SEARCH.starts)
         probe = ShiftProbe(self.source, self.space, rough=True)
         # With these shots, the noise of a gradient is about as large as a typical one.
         each = max(self._size**2 * self.look.noise_ratio, 2 * probe.least_shots)
-        shots = min(share * self._shots, 2 * each * math.prod(_SEARCH[:3]))
-        if not self.look.good_start:
+        share = _SEARCH_SHARE * min(1, basins / _MANY_BASINS) / (3 if good else 1)
+        shots = min(share * self._shots, 2 * each * math.prod(_SEARCH))
+        if not good:
             # However few the basins, a poor start needs a few short descents to reach one.
             least = each * _SEARCH.rounds * (_FEW_STARTS if self.goal.tol is None else 2 * basins)
             shots = max(shots, min(least, _SEARCH_SHARE * room.shots / 2))
-        jobs = min(room.jobs, most_rounds(self.request)) / 2
-        descents = min(shots / each, room.evaluations / 3 / probe.points)
-        starts = min(_SEARCH.starts, 2 * basins, descents / _SEARCH.rounds / _SEARCH.passes)
-        starts = int(max(starts, _FEW_STARTS * (not self.look.good_start)))
+        # The starts are as many as the clear gradients that each of them gets.
+        gradients = max(min(shots / each, room.evaluations / 3 / probe.points), 0)
+        starts = min(_SEARCH.starts, 2 * basins, math.sqrt(gradients))
+        starts = int(max(starts, 1 if good else _FEW_STARTS))
         # Each pass keeps about a third of the starts, and needs half of the usual rounds.
-        passes = min(math.log(max(starts, 1), 3) + 0.5, _SEARCH.passes, 2 * jobs / _SEARCH.rounds)
+        jobs = min(room.jobs, most_rounds(self.request)) / 2
+        passes = min(math.log(starts, 3) + 0.5, _SEARCH.passes, 2 * jobs / _SEARCH.rounds)
         passes = max(int(passes), 1)
-        gradients = min(shots / passes / probe.least_shots, room.evaluations / 2 / probe.points)
-        rounds = int(min(_SEARCH.rounds, jobs / passes - 1, gradients / max(starts, 1) / 2 - 1))
-        if starts >= _FEW_STARTS and rounds >= 2:
-            points = 2 * (rounds + 1) * starts * probe.points
-            return Search(starts, passes, rounds), Cost(shots, passes * (rounds + 1), points)
-        # Too few for descents. A start that is not good can still give way to a lower point.
-        if few and not self.look.good_start:
-            return Search(starts=1), self._comparison(room)
-        return Search(), Cost()
+        most = min(shots / passes / probe.least_shots, room.evaluations / 2 / probe.points)
+        rounds = int(min(_SEARCH.rounds, jobs / passes - 1, most / starts / 2 - 1))
+        points = 2 * (rounds + 1) * starts * probe.points
+        return Cost(shots, passes * (rounds + 1), points), Search(starts, passes, rounds)
 
 
 def round_points(source: Source, space: Space, x: Array) -> int:

@@ -10,7 +10,8 @@ from ..request import Limits
 from ..state import Known
 
 _DESCENTS = {"descent", "blind descent", "quasi-Newton"}
-_BEFORE_DESCENT = ("first look", "anneal", "search")
+_SEARCHES = ("search", "Fourier search", "ranking")
+_BEFORE_DESCENT = ("first look", "anneal", *_SEARCHES)
 
 
 def lowered(context: Context, stored: Limits) -> str | None:
@@ -37,4 +38,5 @@ def extended(context: Context, known: Known) -> Known:
     driver.reopen(repeat_level=False)
     if known.extended or _DESCENTS.intersection(known.done):
         return replace(known, done=_BEFORE_DESCENT, extended=True)
-    return known
+    # The new plan may search in another way, but one search is enough.
+    return replace(known, done=_BEFORE_DESCENT) if set(_SEARCHES) & set(known.done) else known

@@ -9,7 +9,7 @@ from ...core.ledger import Cost
 from ..context import Context
 from ..state import Known
 from .anneal import anneal
-from .basin import fit, search
+from .basin import fit, fourier_search, ranking, search
 from .descend import blind_descent, descent, noiseless_descent
 from .hold import hold, settle
 from .measure import first_look, measure
@@ -27,6 +27,8 @@ STAGES = {
     "anneal": Stage("anneal", anneal),
     "fit": Stage("search", fit),
     "search": Stage("search", search),
+    "Fourier search": Stage("search", fourier_search),
+    "ranking": Stage("search", ranking),
     "descent": Stage("descent", descent),
     "blind descent": Stage("descent", blind_descent),
     "quasi-Newton": Stage("descent", noiseless_descent),

@@ -46,32 +46,31 @@ def _first_cold_step(beta: Array) -> int:
 
 
 def search(context: Context, known: Known, allowance: Cost) -> Known:
-    """Choose where the descent begins."""
-    size, start = known.planned.search, known.origin.x
-    if size.grid:
-        x = _from_the_series(context, known, allowance)
-    elif size.passes:
-        probe, good = ShiftProbe(context.source, context.space, rough=True), known.seen.good_start
-        parts = (size, allowance.shots, context.rng, context.monitor.watch)
-        winner, x = successive_halving(probe, _starts(context, known), *parts, favourite=good)
-        # Within the start's own basin, a good start is the better guess.
-        if good and (not winner or phase_distance(x, start, *_scales(context)) < 1):
-            x = start
-    elif context.size > FEW_PARAMETERS and _is_still_hot(context, known):
-        x = start
-    else:
-        x = _lowest(context, _candidates(context, known), allowance)
+    """Choose where the descent begins, by short descents from many starts."""
+    start, good = known.origin.x, known.seen.good_start
+    probe = ShiftProbe(context.source, context.space, rough=True)
+    parts = (known.planned.search, allowance.shots, context.rng, context.monitor.watch)
+    winner, x = successive_halving(probe, _starts(context, known), *parts, favourite=good)
+    # Within the start's own basin, a good start is the better guess.
+    stays = good and (not winner or phase_distance(x, start, *_scales(context)) < 1)
+    return replace(known, best=Estimate(start if stays else x))
+
+
+def fourier_search(context: Context, known: Known, allowance: Cost) -> Known:
+    """Choose the lowest minimum of a Fourier series, or a good start whose basin is as low."""
+    x = known.origin.x
+    with contextlib.suppress(BudgetExhausted):
+        minima = lowest_minima(context.source, context.space, x, allowance.shots, context.rng)
+        if not (known.seen.good_start and phase_distance(minima, x, *_scales(context)).min() < 1):
+            x = minima[0]
     return replace(known, best=Estimate(x))
 
 
-def _from_the_series(context: Context, known: Known, allowance: Cost) -> Array:
-    """Return the lowest minimum of a Fourier series, or a good start whose basin is as low."""
-    start = known.origin.x
-    with contextlib.suppress(BudgetExhausted):
-        minima = lowest_minima(context.source, context.space, start, allowance.shots, context.rng)
-        own = phase_distance(minima, start, *_scales(context)) < 1
-        return start if known.seen.good_start and own.any() else np.asarray(minima[0])
-    return start
+def ranking(context: Context, known: Known, allowance: Cost) -> Known:
+    """Choose among the points that the first look and the chain have seen."""
+    if context.size > FEW_PARAMETERS and _is_still_hot(context, known):
+        return replace(known, best=Estimate(known.origin.x))
+    return replace(known, best=Estimate(_lowest(context, _candidates(context, known), allowance)))
 
 
 def _scales(context: Context) -> tuple[Array, Array]:
