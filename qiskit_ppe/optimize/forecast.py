@@ -14,11 +14,13 @@ from ..core.measure import rough_shots
 from ..core.tariff import JOB_SECONDS
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.difference_step import lanes_of
+from .allowances import Plan
 from .context import Context
 from .look import Look
 from .loop import make_plan, run_stages
 from .monitor import Monitor
-from .plan import ADAM_ROUNDS, NEWTON_ROUNDS
+from .plan import ADAM_ROUNDS, FINAL_AFTER_CHAIN, LEAST_FINAL, NEWTON_ROUNDS
+from .stages.hold import steps_of_many
 
 
 @dataclass(frozen=True)
@@ -59,18 +61,14 @@ def forecast(context: Context) -> Forecast:
     It is rehearsed on a free stand-in for the source. Without one, the plan for a typical landscape
     gives the price.
     """
-    source, driver, limit = context.source, context.driver, context.source.ledger.limit
+    source, request, limit = context.source, context.request, context.source.ledger.limit
     tariff, (low, high) = source.tariff, source.bounds()
     if low == high:
         return Forecast(0, 0, 0, tariff.shot_seconds, 0.0)
     twin = source.stand_in(Ledger(limit))
     work, stderr = _guess(context) if twin is None else _rehearse(context, twin)
     shots = int(min(work.shots, limit.shots))
-    if (
-        context.goal.tol is None
-        and driver.findings.limits.max_jobs is None
-        and context.request.automatic
-    ):
+    if context.goal.tol is None and request.limits.max_jobs is None and request.automatic:
         shots = int(source.capacity(limit).shots)
     rows = int(min(work.evaluations * tariff.rows_per_point, shots / 2))
     jobs = math.ceil(min(work.jobs, limit.jobs))
@@ -97,34 +95,27 @@ def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
 
 def _guess(context: Context) -> tuple[Cost, float]:
     source, known, request = context.source, context.driver.findings, context.request
+    goal, start = context.goal, known.origin.x
     variance, spread = source.variance_guess() or 1.0, 1 / context.driver.tuning.beta
-    start = known.origin.x
     look = Look(start[None], np.zeros(1), 0, 0, 0, 0, spread, variance, good_start=not start.any())
     plan = make_plan(context, replace(known, look=look))
-    stages = dict(plan.allowances)
-    shots = min(
-        source.capacity(source.ledger.limit).shots, context.goal.shots_needed(plan.cost, variance)
-    )
+    shots = min(source.capacity(source.ledger.limit).shots, goal.shots_needed(plan.cost, variance))
+    jobs = _usual_jobs(context, plan)
     if request.betas is not None and request.steps is not None:
         chain = request.steps * sum(map(context.step_shots, request.betas))
-        shots = min(shots, 1.1 * chain + 2 * rough_shots(source))
-        stages["anneal"] = Cost(chain, request.steps * len(request.betas))
-    usual = ADAM_ROUNDS if plan.far else NEWTON_ROUNDS + 2
-    most = {
-        "descent": usual,
-        "blind descent": usual,
-        "hold": 40 * len(lanes_of(source, context.space)),
-    }
-    jobs = 1 + sum(
-        min(cost.jobs, most.get(name, plan.steps or math.inf) if name != "search" else cost.jobs)
-        for name, cost in stages.items()
-    )
-    if request.fixed:
-        jobs = 2 + stages["anneal"].jobs
-    final = (
-        max(shots - context.goal.descent_shots(plan.cost, variance, shots), 0.03 * shots)
-        if not context.idle
-        else shots
-    )
+        shots = min(shots, chain / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
+        jobs = 2 + request.steps * len(request.betas)
+    descent = 0 if context.idle else goal.descent_shots(plan.cost, variance, shots)
+    final = max(shots - descent, LEAST_FINAL * shots)
     work = source.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
-    return work, math.sqrt(context.goal.reported_variance(variance) / final)
+    return work, math.sqrt(goal.reported_variance(variance) / final)
+
+
+def _usual_jobs(context: Context, plan: Plan) -> float:
+    """Return the jobs of the first look and the plan, whose stages may need fewer than allowed."""
+    rounds = ADAM_ROUNDS if plan.far else NEWTON_ROUNDS + 2
+    usual = dict.fromkeys(("descent", "blind descent", "quasi-Newton"), rounds)
+    usual["anneal"] = plan.steps
+    lanes, size = len(lanes_of(context.source, context.space)), max(context.size, 1)
+    usual["settle"] = steps_of_many(size) * lanes // size
+    return 1 + sum(min(cost.jobs, usual.get(name, math.inf)) for name, cost in plan.allowances)

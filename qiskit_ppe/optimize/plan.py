@@ -44,7 +44,7 @@ _ANNEAL_PART = 0.15
 _ANNEAL_STEPS, _WALK_STEPS = 50, 400
 """The steps for each parameter of an anneal that a search follows, and of one on its own."""
 
-_LEAST_FINAL, _FINAL_AFTER_CHAIN = 0.03, 0.08
+LEAST_FINAL, FINAL_AFTER_CHAIN = 0.03, 0.08
 """The last measurement's least share, and its share where the chain gets all other shots."""
 
 _SEARCH = Search(starts=81, passes=3, rounds=20)
@@ -138,7 +138,7 @@ class Planner:
         return final, left.less(final)
 
     def _chain_alone(self) -> Plan:
-        mitigated = 1 / 2 if self.goal.mitigated else _FINAL_AFTER_CHAIN
+        mitigated = 1 / 2 if self.goal.mitigated else FINAL_AFTER_CHAIN
         final, room = self._room(mitigated)
         share = self.request.limits.trace_share or (1 / 2 if self.goal.tol else 1)
         shots = room.shots if self.request.fixed else min(room.shots, share * self._shots)
@@ -157,7 +157,7 @@ class Planner:
         return "blind descent" if self.look.variance else "quasi-Newton"
 
     def _function(self) -> Plan:
-        final, room = self._room(_LEAST_FINAL)
+        final, room = self._room(LEAST_FINAL)
         stages, steps = {}, 0
         if not self.extended:
             share = _WALK_SHARE * min(1, FEW_PARAMETERS / self._size) * (not self.look.good_start)
@@ -169,7 +169,7 @@ class Planner:
         return self._finish(stages, final, steps)
 
     def _circuit(self) -> Plan:
-        final, room = self._room(_LEAST_FINAL)
+        final, room = self._room(LEAST_FINAL)
         share = trace_share(self.request, self._size)
         traced = min(max(share * self._shots, self.first_step.shots), room.shots)
         trace = Cost(traced, max(share * room.jobs, self.first_step.jobs), share * room.evaluations)
@@ -268,9 +268,8 @@ class Planner:
         if size.starts >= _FEW_STARTS and size.rounds >= 2:
             return {"search": work}, size
         # Too few for descents. A start that is not good can still give way to a lower point.
-        return {
-            "ranking": self._comparison(room)
-        } if few and not self.look.good_start else {}, Search()
+        ranks = few and not self.look.good_start
+        return {"ranking": self._comparison(room)} if ranks else {}, Search()
 
     def _halving(self, room: Cost) -> tuple[Cost, Search]:
         """Return the work and the size of a search by successive halving."""

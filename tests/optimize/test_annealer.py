@@ -18,6 +18,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy import stats
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, chemistry, paper
+from qiskit_ppe.backends.simulator.source import SimulatorSource
 from qiskit_ppe.plots import CHEMICAL_ACCURACY
 
 from ..harness import assert_same, excess
@@ -191,6 +192,17 @@ def test_the_forecast_is_free_and_within_a_fifth(options):
     assert (expected.shots, expected.jobs) == pytest.approx((result.shots, result.jobs), rel=0.2)
     runs = expected.shots + expected.rows
     assert expected.qpu_seconds == pytest.approx(2 * expected.jobs + 0.00035 * runs)
+
+
+@pytest.mark.parametrize("options", [{}, {"max_jobs": 40}, {"betas": [1, 3], "steps": 30}], ids=str)
+def test_a_run_that_cannot_be_rehearsed_has_a_rough_forecast(options, monkeypatch):
+    energy = PauliEnergy(real_amplitudes(3, reps=1), SparsePauliOp(["ZZZ", "XXX"], [-1, -1]))
+    annealer = PPEAnnealer(energy, max_shots=2e5, seed=0, **options)
+    result = annealer.minimize(x0=np.zeros(6))
+    monkeypatch.setattr(SimulatorSource, "stand_in", lambda *_: None)
+    expected = annealer.forecast(np.zeros(6))
+    assert 1 / 3 < expected.jobs / result.jobs < 3
+    assert 1 / 3 < expected.shots / result.shots < 3
 
 
 def test_a_long_remote_run_needs_an_explicit_budget():

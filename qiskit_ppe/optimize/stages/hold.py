@@ -142,8 +142,13 @@ def _steps(context: Context, allowance: Cost) -> tuple[float, float, bool]:
         return wanted, min(wanted, most) * (jobs >= first.jobs), True
     steps = max(wanted, _SWEEPS_OF_MANY * size)
     if size > FEW_PARAMETERS and request.limits.trace_share is None:
-        steps = min(_SWEEPS_OF_MANY * size, _MOST_STEPS)
+        steps = steps_of_many(size)
     return wanted, min(steps, possible, most), False
+
+
+def steps_of_many(size: int) -> int:
+    """Return the steps that a hold of many parameters takes by default."""
+    return min(_SWEEPS_OF_MANY * size, _MOST_STEPS)
 
 
 def _affordable_beta(
