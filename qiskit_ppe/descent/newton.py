@@ -49,7 +49,7 @@ def newton(
         anchored: Whether the start is known to be good. A parameter then leaves it only as far as
             the evidence goes, and none does if the expected error exceeds the gain.
     """
-    axes, ledger, best, path = probe.axes, probe.source.ledger, start, [start]
+    axes, ledger, best = probe.axes, probe.source.ledger, start
     average, seen = _prior(start, axes)
     damping, last_step = 1.0, np.zeros(len(axes))
     curvature = probe.frequencies**2 if seen is None else seen.mean
@@ -79,8 +79,6 @@ def newton(
             variance=found.variance,
             node_variance=found.node_variance,
         )
-        path.append(best)
-        best = best._replace(excess=best.excess + _drift(path, axes, curvature))
         if anchored:
             best = best._replace(x=_held_back(average, start.x, curvature, probe))
         watch(found.as_round(here, best))
@@ -120,19 +118,6 @@ def _overshot(step: Array, last: Array, noise: Array, curvature: Array) -> bool:
     """Return whether a step undoes most of the last, as when coupled parameters all correct it."""
     turned = curvature @ (step * last) < -0.7 * curvature @ last**2
     return bool(turned and min(unexplained(curvature, a, noise) for a in (step, last)) > 1 / 2)
-
-
-def _drift(path: list[Estimate], axes: Array, curvature: Array) -> float:
-    """Return how far the estimate has moved, in energy and beyond noise, over half of its shots.
-
-    Curvatures along single parameters cannot see a long, flat valley, but a drift along it shows.
-    """
-    now = path[-1]
-    then = next(each for each in reversed(path) if each.shots <= now.shots / 2 or each is path[0])
-    if then.error is None or np.isnan(then.error[axes]).any():
-        return 0.0
-    move = (now.x - then.x)[axes]
-    return unexplained(curvature, move, then.error[axes]) * rise(curvature, move)
 
 
 def _held_back(average: _Average, anchor: Array, curvature: Array, probe: Probe) -> Array:
