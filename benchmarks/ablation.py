@@ -38,7 +38,7 @@ VARIANTS = {
     "Newton steps alone": lambda: patch.dict(STAGES, descent=Stage("descent", newton_alone)),
     "Adam alone": lambda: patch.dict(STAGES, descent=Stage("descent", adam_alone)),
     "No test for a valley": lambda: patch.object(
-        descend, "_coupling", lambda *_: descend.Coupling(0, 0)
+        descend, "_valley", lambda *_: descend.Valley.NONE
     ),
     "No parameter held": lambda: patch.object(CircuitSource, "held", lambda *_: np.empty(0, int)),
     'measurement="groups"': lambda: measuring("groups"),

@@ -1,8 +1,7 @@
-"""What the curvatures along single parameters say about a minimum, and when they say too little."""
+"""What the curvatures along single parameters say about a minimum."""
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +20,6 @@ energy is no parabola. A larger value forgets the early rounds sooner, and waste
 
 _FALSE_ALARM = 0.003
 """The chance of taking noise for a real move. Each such alarm throws old rounds away."""
-
-TEST_MOVES = 12
-"""The random moves along which coupling is tested."""
-
-_DISTANCE = 0.7
-"""How far, in radians, two gradients lie to either side of a point. A longer way stands out from
-the noise, but there the slopes no longer change in proportion to it."""
 
 
 class Curvatures(NamedTuple):
@@ -80,41 +72,3 @@ def unexplained(curvature: Array, move: Array, variance: Array) -> float:
     freedom = noise.sum() ** 2 / (noise @ noise) if noise @ noise > 0 else 1.0
     allowed = float(noise.sum() * chdtri(freedom, _FALSE_ALARM) / freedom)
     return max(0.0, 1 - allowed / max(rise(curvature, move), 1e-300))
-
-
-class Coupling(NamedTuple):
-    """How much parameters change each other's slopes, relative to their own.
-
-    Attributes:
-        misfit: The squared change that the curvatures do not explain, less the noise.
-        noise: What noise alone adds to that square.
-    """
-
-    misfit: float
-    noise: float
-
-    @property
-    def is_strong(self) -> bool:
-        """Whether Newton steps on single parameters would clearly be slow."""
-        return self.misfit > 0.22 + 0.4 * self.noise
-
-    @property
-    def is_weak(self) -> bool:
-        """Whether those steps are likely to leave no more than the excess that they report."""
-        return self.misfit < 0.15
-
-
-def measure_coupling(probe: Probe, x: Array, shots: float, rng: np.random.Generator) -> Coupling:
-    """Compare the slopes to either side of ``x`` along random moves, in one request."""
-    size = len(probe.axes)
-    signs = rng.choice([-1, 1], (TEST_MOVES, size)) * min(1, 2 / math.sqrt(size))
-    points = np.tile(x, (2 * TEST_MOVES, 1))
-    points[:, probe.axes] += _DISTANCE * np.vstack([signs, -signs]) / probe.frequencies
-    points = probe.space.clip(points)
-    found = probe(points, probe.frequencies**2, shots, rng)
-    moves, changes = (np.subtract(*np.split(a, 2)) for a in (points[:, probe.axes], found.slope))
-    seen = Curvatures(found.curvature.mean(axis=0), found.curvature_variance[0] / len(points))
-    noise = 2 * found.slope_variance[0] + seen.error * moves**2
-    misfit, curvature = (changes - seen.mean * moves) ** 2 - noise, seen.safe(probe)
-    own = (curvature * moves**2).sum()
-    return Coupling(*(float((each / curvature).sum() / own) for each in (misfit, noise)))

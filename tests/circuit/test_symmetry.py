@@ -79,5 +79,5 @@ def test_the_run_leaves_a_symmetric_saddle(name, monkeypatch):
 
     checked = run()
     monkeypatch.setattr(budgeted.Descent, "off_saddle", lambda self, start, held: start)
-    monkeypatch.setattr(descend, "measure_coupling", lambda *_: descend.Coupling(0, 0))
+    monkeypatch.setattr(descend, "find_valley", lambda *_: descend.Valley.NONE)
     assert checked < run() - 0.2

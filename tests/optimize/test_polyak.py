@@ -28,7 +28,7 @@ def heights(**options):
 def test_a_valley_is_followed_further_than_by_newton_steps(monkeypatch):
     found, results = heights(max_shots=1e6)
     assert 1 / 4 < np.mean([each.excess for each in results]) / found.mean() < 4
-    monkeypatch.setattr(descend, "measure_coupling", lambda *_: descend.Coupling(0, 0))
+    monkeypatch.setattr(descend, "find_valley", lambda *_: descend.Valley.NONE)
     assert heights(max_shots=1e6)[0].mean() > 2 * found.mean()
 
 
@@ -54,6 +54,6 @@ def test_a_small_extension_keeps_the_evidence(tmp_path):
     ("options", "averaged"), [({"tol": 0.01}, True), ({"max_shots": 1e5}, False)]
 )
 def test_a_suspected_valley_counts_only_with_tol(options, averaged, monkeypatch):
-    monkeypatch.setattr(descend, "measure_coupling", lambda *_: descend.Coupling(0.3, 0.5))
+    monkeypatch.setattr(descend, "find_valley", lambda *_: descend.Valley.SUSPECTED)
     result = PPEAnnealer(valley(), trace_share=0.001, seed=0, **options).minimize(x0=[0.1, -0.1])
     assert (np.sum(result.history.stage == "descent") >= descend.ROUNDS) == averaged

@@ -10,12 +10,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.ledger import Cost
-from ...descent.curvature import TEST_MOVES, Coupling, measure_coupling
 from ...descent.estimate import Estimate
 from ...descent.gradient import FiniteProbe, Probe, ShiftProbe
 from ...descent.polyak import ROUNDS
 from ...descent.quasi_newton import quasi_newton
 from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
+from ...descent.valley import TEST_MOVES, Valley, find_valley
 from ..context import Context
 from ..plan import ADAM_ROUNDS, FEW_PARAMETERS, NEWTON_ROUNDS
 from ..state import Known
@@ -23,6 +23,9 @@ from .budgeted import CHECK, SADDLE_TEST, Descent
 
 _VALLEY_COST = 3
 """A valley is expected to multiply the shots of a descent by this."""
+
+_VALLEY_SHARE = 1 / 6
+"""The share of a descent's shots to test for a valley, and again to approach one."""
 
 _APPROACH = 40
 """The rounds in which Adam takes many coupled parameters to their valley."""
@@ -47,38 +50,45 @@ def _from_a_good_point(run: Descent, held: Array) -> Known:
     probe = ShiftProbe(context.source, context.space, rough=False, held=held.tolist())
     if not len(probe.axes):
         return replace(known, best=start._replace(excess=0.0))
-    ample = len(probe.axes) > 1 and run.rounds(probe, math.inf, run.left) >= ROUNDS
-    coupling = _coupling(run, probe, start.x) if ample and not start.coupled else Coupling(0, 0)
-    if coupling.is_strong:
-        known = replace(known, plan=known.planned._replace(cost=_VALLEY_COST * known.planned.cost))
-        run, x = replace(run, known=known), start.x
+    valley = _valley(run, probe, start)
+    if valley is Valley.CLEAR:
+        plan = known.planned._replace(cost=_VALLEY_COST * known.planned.cost)
+        run = replace(run, known=replace(known, plan=plan))
         if len(probe.axes) > FEW_PARAMETERS and not known.extended:
-            x = run.adam(probe, x, run.planned_shots / 6, _APPROACH).x
-        if not run.is_near(x, start.x):
-            return _anew(context, known, Estimate(x))
-        start = start._replace(x=x)
-    if coupling.is_strong or not (coupling.is_weak or context.goal.tol is None):
+            x = run.adam(probe, start.x, _VALLEY_SHARE * run.planned_shots, _APPROACH).x
+            if not run.is_near(x, start.x):
+                return _anew(context, run.known, Estimate(x))
+            start = start._replace(x=x)
+    # A valley would hide an excess, so with tol a suspicion is enough.
+    if valley is Valley.CLEAR or (valley is Valley.SUSPECTED and context.goal.tol):
         start = Estimate(start.x, curvature=start.curvature, coupled=True)
+    return _descend_and_test(run, probe, start, held)
+
+
+def _descend_and_test(run: Descent, probe: Probe, start: Estimate, held: Array) -> Known:
+    """Go to the floor, and see that the held parameters still lie in their minima there."""
     if not len(held) or run.rounds(probe, math.inf, run.left) < NEWTON_ROUNDS:
         return run.from_near(probe, start, exact_slopes=True)
-    # The way down may have turned a valley of the held parameters into a ridge.
     shorter = replace(run, end=run.end - SADDLE_TEST * run.planned_shots, spare=1)
     known = shorter.from_near(probe, start, exact_slopes=True)
     end = run.off_saddle(known.best, held)
     if np.array_equal(end.x, known.best.x):
         return replace(known, best=end)
-    return _anew(context, known, end)
+    return _anew(run.context, known, end)
 
 
-def _coupling(run: Descent, probe: Probe, x: Array) -> Coupling:
-    """Test for a flat valley. It would hide an excess, so ``tol`` makes the test worth more."""
+def _valley(run: Descent, probe: Probe, start: Estimate) -> Valley:
+    """Test for a new valley, if there are rounds enough to follow one."""
+    goal = run.context.goal
+    if start.coupled or len(probe.axes) < 2 or run.rounds(probe, math.inf, run.left) < ROUNDS:
+        return Valley.NONE
     # Where gates share an angle, the test is too noisy to rule a valley out.
-    if run.context.goal.tol is not None and run.context.has_shared_angles:
-        return Coupling(math.inf, 0)
-    whole = run.context.goal.shots_needed(0, run.known.seen.variance)
-    shots = max(run.planned_shots / 6, CHECK * whole if whole < math.inf else 0)
-    shots = max(min(shots, CHECK * run.left), 4 * TEST_MOVES * probe.least_shots)
-    return measure_coupling(probe, x, shots, run.context.rng)
+    if goal.tol and run.context.has_shared_angles:
+        return Valley.CLEAR
+    whole = goal.shots_needed(0, run.known.seen.variance) if goal.tol else 0
+    shots = min(max(_VALLEY_SHARE * run.planned_shots, CHECK * whole), CHECK * run.left)
+    shots = max(shots, 4 * TEST_MOVES * probe.least_shots)
+    return find_valley(probe, start.x, shots, run.context.rng)
 
 
 def _anew(context: Context, known: Known, start: Estimate) -> Known:
