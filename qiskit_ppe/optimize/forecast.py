@@ -103,7 +103,8 @@ def _guess(context: Context) -> tuple[Cost, float]:
     jobs = _usual_jobs(context, plan)
     if request.betas is not None and request.steps is not None:
         chain = request.steps * sum(map(context.step_shots, request.betas))
-        shots = min(shots, chain / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
+        if request.limits.max_shots is None:
+            shots = min(shots, chain / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
         jobs = 2 + request.steps * len(request.betas)
     descent = 0 if context.idle else goal.descent_shots(plan.cost, variance, shots)
     final = max(shots - descent, LEAST_FINAL * shots)

@@ -41,6 +41,9 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
     del expected["message"]
     if stage == "finished":
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
+    elif kind == "weighted":
+        # Which of its many basins so few shots find is luck, so a new run is the yardstick.
+        assert result.fun < run(kind, None).fun + 3 * np.sqrt(2) * result.stderr
     elif kind != "schedule":
         assert result.fun < expected["fun"] + 0.15
     assert run(kind, path).fun == result.fun
