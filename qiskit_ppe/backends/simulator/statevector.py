@@ -46,7 +46,8 @@ class AerEngine(Engine):
     def __init__(self, circuit: QuantumCircuit, parameters: list[Any]) -> None:
         self._backend = AerSimulator(method="statevector")
         # Level 0, because higher levels replace swaps with a permutation of the qubits.
-        self._circuit = open_controls(transpile(circuit, self._backend, optimization_level=0))
+        target = self._backend.target
+        self._circuit = open_controls(transpile(circuit, target=target, optimization_level=0))
         self._circuit.global_phase = 0
         self._circuit.save_statevector()
         self.support = np.arange(1 << circuit.num_qubits)
