@@ -8,6 +8,10 @@ from typing import NamedTuple
 from ..core.ledger import Cost
 from ..descent.search import Search
 
+SEARCHES = ("search", "Fourier search", "ranking")
+DESCENTS = ("descent", "blind descent", "quasi-Newton")
+"""A plan has at most one stage of each of these two kinds."""
+
 FAR_COST = 10.0
 """From a poor start, n parameters end this many times n^2 variance / (range shots) too high."""
 

@@ -14,7 +14,7 @@ from ..core.measure import rough_shots
 from ..core.tariff import JOB_SECONDS
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.difference_step import lanes_of
-from .allowances import Plan
+from .allowances import DESCENTS, Plan
 from .context import Context
 from .look import Look
 from .loop import make_plan, run_stages
@@ -106,8 +106,10 @@ def _guess(context: Context) -> tuple[Cost, float]:
         if request.limits.max_shots is None:
             shots = min(shots, chain / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
         jobs = 2 + request.steps * len(request.betas)
-    descent = 0 if context.idle else goal.descent_shots(plan.cost, variance, shots)
-    final = max(shots - descent, LEAST_FINAL * shots)
+    others = (cost for name, cost in plan.allowances if name not in (*DESCENTS, "measure"))
+    final = max(shots - sum(cost.shots for cost in others) * (not goal.tol), LEAST_FINAL * shots)
+    if any(name in DESCENTS for name, _ in plan.allowances):
+        final = max(final - goal.descent_shots(plan.cost, variance, final), LEAST_FINAL * shots)
     work = source.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
     return work, math.sqrt(goal.reported_variance(variance) / final)
 
@@ -115,7 +117,7 @@ def _guess(context: Context) -> tuple[Cost, float]:
 def _usual_jobs(context: Context, plan: Plan) -> float:
     """Return the jobs of the first look and the plan, whose stages may need fewer than allowed."""
     rounds = ADAM_ROUNDS if plan.far else NEWTON_ROUNDS + 2
-    usual = dict.fromkeys(("descent", "blind descent", "quasi-Newton"), rounds)
+    usual = dict.fromkeys(DESCENTS, rounds)
     usual["anneal"] = plan.steps
     lanes, size = len(lanes_of(context.source, context.space)), max(context.size, 1)
     usual["settle"] = steps_of_many(size) * lanes // size

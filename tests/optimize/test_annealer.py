@@ -203,6 +203,7 @@ def test_a_run_that_cannot_be_rehearsed_has_a_rough_forecast(options, monkeypatc
     expected = annealer.forecast(np.zeros(6))
     assert 1 / 3 < expected.jobs / result.jobs < 3
     assert 1 / 3 < expected.shots / result.shots < 3
+    assert 1 / 2 < expected.stderr / result.stderr < 2
 
 
 def test_a_long_remote_run_needs_an_explicit_budget():

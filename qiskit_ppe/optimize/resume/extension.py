@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from ..allowances import DESCENTS, SEARCHES
 from ..context import Context
 from ..request import Limits
 from ..state import Known
 
-_DESCENTS = {"descent", "blind descent", "quasi-Newton"}
-_SEARCHES = ("search", "Fourier search", "ranking")
-_BEFORE_DESCENT = ("first look", "anneal", *_SEARCHES)
+_BEFORE_DESCENT = ("first look", "anneal", *SEARCHES)
 
 
 def lowered(context: Context, stored: Limits) -> str | None:
@@ -36,7 +35,7 @@ def extended(context: Context, known: Known) -> Known:
         driver.reopen(repeat_level=was_done and not request.fixed)
         return replace(known, done=known.done[:1])
     driver.reopen(repeat_level=False)
-    if known.extended or _DESCENTS.intersection(known.done):
+    if known.extended or set(DESCENTS) & set(known.done):
         return replace(known, done=_BEFORE_DESCENT, extended=True)
     # The new plan may search in another way, but one search is enough.
-    return replace(known, done=_BEFORE_DESCENT) if set(_SEARCHES) & set(known.done) else known
+    return replace(known, done=_BEFORE_DESCENT) if set(SEARCHES) & set(known.done) else known
