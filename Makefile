@@ -8,7 +8,7 @@ DEV ?= $(VENV)/.dev
 .PHONY: demo test lint docs tutorials
 
 demo: $(DEMO)
-	$(BIN)/qiskit-ppe anneal h3+ --tol 1.59e-3 --seed 1 --plot demo.png
+	$(BIN)/qiskit-ppe anneal h3+ --tol 8e-4 --seed 1 --plot demo.png
 
 test: $(DEV)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
@@ -19,6 +19,7 @@ lint: $(DEV)
 	$(BIN)/mypy
 
 docs: $(DEV)
+	OMP_NUM_THREADS=1 MPLBACKEND=agg $(BIN)/pytest -q -n 2 docs
 	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build/html
 
 # STORE=--inplace keeps the new outputs. On circuits this small, Aer's threads only spin.

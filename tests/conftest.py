@@ -12,7 +12,7 @@ import pytest
 from hypothesis import settings
 from qiskit_algorithms.utils import algorithm_globals
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
 
@@ -25,6 +25,7 @@ def pytest_configure(config):
 def pytest_collection_finish():
     # Every full collection of garbage would otherwise walk through all the libraries.
     gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -83,6 +83,7 @@ def test_scale_and_offset_cost_no_accuracy(scale, offset, kernel):
             PauliEnergy(two_qubits(), operator, measurement="groups"),
             kernel=kernel,
             max_shots=3e5,
+            max_jobs=150,
             seed=0,
         ).minimize()
         for operator in (PAIR, scale * PAIR + SparsePauliOp("II", offset))

@@ -100,15 +100,16 @@ def _guess(context: Context) -> tuple[Cost, float]:
     look = Look(start[None], np.zeros(1), 0, 0, 0, 0, spread, variance, good_start=not start.any())
     plan = make_plan(context, replace(known, look=look))
     shots = min(source.capacity(source.ledger.limit).shots, goal.shots_needed(plan.cost, variance))
-    jobs = _usual_jobs(context, plan)
+    jobs, stages = _usual_jobs(context, plan), dict(plan.allowances)
+    others = sum(cost.shots for name, cost in stages.items() if name not in (*DESCENTS, "measure"))
     if request.betas is not None and request.steps is not None:
-        chain = request.steps * sum(map(context.step_shots, request.betas))
-        if request.limits.max_shots is None:
-            shots = min(shots, chain / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
+        others = request.steps * sum(map(context.step_shots, request.betas))
         jobs = 2 + request.steps * len(request.betas)
-    others = (cost for name, cost in plan.allowances if name not in (*DESCENTS, "measure"))
-    final = max(shots - sum(cost.shots for cost in others) * (not goal.tol), LEAST_FINAL * shots)
-    if any(name in DESCENTS for name, _ in plan.allowances):
+        if request.limits.max_shots is None:
+            shots = min(shots, others / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
+    # With tol, the other stages come on top of what the descent and the measurement need.
+    final = max(shots - (0 if goal.tol else others), LEAST_FINAL * shots)
+    if set(DESCENTS) & set(stages):
         final = max(final - goal.descent_shots(plan.cost, variance, final), LEAST_FINAL * shots)
     work = source.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
     return work, math.sqrt(goal.reported_variance(variance) / final)

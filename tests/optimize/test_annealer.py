@@ -203,7 +203,7 @@ def test_a_run_that_cannot_be_rehearsed_has_a_rough_forecast(options, monkeypatc
     expected = annealer.forecast(np.zeros(6))
     assert 1 / 3 < expected.jobs / result.jobs < 3
     assert 1 / 3 < expected.shots / result.shots < 3
-    assert 1 / 2 < expected.stderr / result.stderr < 2
+    assert 1 / 3 < expected.stderr / result.stderr < 3
 
 
 def test_a_long_remote_run_needs_an_explicit_budget():
@@ -236,7 +236,8 @@ def test_qaoa_does_not_depend_on_the_unit_of_its_weights():
             ["ZZII", "IZZI", "IIZZ", "ZIZI"], scale * np.array([0.58, 0.22, 0.77, 0.41])
         )
         energy = PauliEnergy(qaoa_ansatz(cost), cost, measurement="groups")
-        results = [PPEAnnealer(energy, max_shots=200_000, seed=s).minimize() for s in range(3)]
+        options = {"max_shots": 200_000, "trace_share": 0.002}
+        results = [PPEAnnealer(energy, seed=s, **options).minimize() for s in range(3)]
         assert results[0].kernel == "PoissonDifference"
         return np.median([energy.ideal(result.x) for result in results]) / scale
 

@@ -77,7 +77,7 @@ def test_version_2_keeps_its_steps_and_its_spending(file, tmp_path):
         assert result.fun < expected["fun"] + 0.15
     assert run(kind, path).fun == result.fun
     if "max_shots" in budget:
-        more = run(kind, path, max_shots=4 * budget["max_shots"], max_jobs=120)
+        more = run(kind, path, max_shots=4 * budget["max_shots"], max_jobs=120, trace_share=0.01)
         assert more.stderr < result.stderr
 
 
