@@ -19,6 +19,9 @@ from .curvature import MODEL_ERROR, Curvatures, rise, unexplained
 from .estimate import Estimate, Watch, shrunk
 from .gradient import Probe
 
+_UNDONE = 0.7
+"""A step that takes back more than this share of the last one halves all later steps."""
+
 
 class _Average(NamedTuple):
     """The mean of the targets along each probed axis, and its variance."""
@@ -116,7 +119,7 @@ def _averaged(
 
 def _overshot(step: Array, last: Array, noise: Array, curvature: Array) -> bool:
     """Return whether a step undoes most of the last, as when coupled parameters all correct it."""
-    turned = curvature @ (step * last) < -0.7 * curvature @ last**2
+    turned = curvature @ (step * last) < -_UNDONE * curvature @ last**2
     return bool(turned and min(unexplained(curvature, a, noise) for a in (step, last)) > 1 / 2)
 
 

@@ -70,7 +70,8 @@ class Settings:
     @property
     def request(self) -> Request:
         """The schedule and the budget."""
-        limits = Limits(*(getattr(self, name) for name in Limits._fields[:-1]))
+        budgets = (self.max_shots, self.max_jobs, self.maxfev, self.maxiter)
+        limits = Limits(*budgets, self.tol, self.final_share, self.trace_share)
         parallel = self.executor is not None
         return Request(self.betas, self.steps, self.chains, parallel, limits, self.kernel is None)
 

@@ -42,6 +42,9 @@ _NEAR = 1.3
 _FALL_ERROR = 0.25
 """The error bar, as a share of ``tol``, with which a long descent is tested for having ended."""
 
+_CLOSE_ENOUGH = 0.4
+"""An excess under this share of ``tol`` ends the descent. The rest is for the error bar."""
+
 _GROWTH = 4
 """Each pair of such descents ends with so many times the shots of the last."""
 
@@ -51,6 +54,11 @@ class _Fall(NamedTuple):
 
     size: float
     noise: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether its sign is beyond doubt."""
+        return abs(self.size) >= 2 * SIGMAS * self.noise
 
 
 @dataclass(frozen=True)
@@ -150,7 +158,7 @@ class Descent:
         rounds = NEWTON_ROUNDS * (1 if anchored else 2)
         best = self._once(probe, start, rounds, self.wanted, anchored=anchored)
         goes_on = math.isinf(most_rounds(self.context.request))
-        while tol and goes_on and not best.excess < 0.4 * tol:
+        while tol and goes_on and not best.excess < _CLOSE_ENOUGH * tol:
             least = 2 * NEWTON_ROUNDS * probe.least_shots
             shots = min(max(best.shots, self.planned_shots / 4, least), self.left / 2)
             if self.rounds(probe, NEWTON_ROUNDS, shots) < NEWTON_ROUNDS:
@@ -211,27 +219,31 @@ class Descent:
 
     def _checked(self, end: Estimate) -> Known:
         """Measure the end against the start, and keep the start unless the end is likely lower."""
-        known, context = self.known, self.context
+        known, look = self.known, self.known.seen
         start = known.best if known.extended else Estimate(known.origin.x)
-        # With these shots, the noise is a quarter of the landscape's own spread.
-        enough = min(64 * known.seen.noise_ratio, _SECOND_CHECK * self.pool)
-        fall = self._fall(end.x, start.x, max(CHECK * self.planned_shots, enough))
         near = self.is_near(end.x, start.x)
-        confirmed = near and self._resolves(end) and fall.size > -SIGMAS * fall.noise
-        if abs(fall.size) < 2 * SIGMAS * fall.noise and not confirmed:
-            pool = min(self.pool, context.goal.shots_needed(0, known.seen.variance))
-            again = self._fall(end.x, start.x, min(_SECOND_CHECK * pool, context.left.shots))
-            fall = min(fall, again, key=lambda each: each.noise)
+        fall = self._compare(end.x, start.x, trusted=near and self._resolves(end))
         # Newton steps that have pinned the start's own minimum down say more than this measurement.
-        sure = end.excess < fall.noise and (near or (fall.size > 0 and not known.seen.good_start))
-        sure |= math.isinf(fall.noise) and (known.seen.resolved or end.excess >= 0)
+        sure = end.excess < fall.noise and (near or (fall.size > 0 and not look.good_start))
+        sure |= math.isinf(fall.noise) and (look.resolved or end.excess >= 0)
         if fall.size > (-SIGMAS if sure else SIGMAS) * fall.noise:
-            doubtful = not (sure or known.seen.resolved or fall.size > 2 * SIGMAS * fall.noise)
-            return replace(known, best=end, unresolved=doubtful)
+            return replace(known, best=end, unresolved=not (sure or look.resolved or fall.is_clear))
         kept = start._replace(curvature=end.curvature, node_variance=end.node_variance)
         # Only a start that the shots can place near the bottom of the landscape is a result.
-        placed = known.seen.good_start and fall.noise < _RESOLVED * known.seen.relief
+        placed = look.good_start and fall.noise < _RESOLVED * look.relief
         return replace(known, best=kept, unresolved=not (placed or known.extended))
+
+    def _compare(self, end: Array, start: Array, *, trusted: bool) -> _Fall:
+        """Measure the fall, and again if it is in doubt. A trusted end need only not be higher."""
+        look, context = self.known.seen, self.context
+        # With these shots, the noise is a quarter of the landscape's own spread.
+        enough = min(64 * look.noise_ratio, _SECOND_CHECK * self.pool)
+        fall = self._fall(end, start, max(CHECK * self.planned_shots, enough))
+        if fall.is_clear or (trusted and fall.size > -SIGMAS * fall.noise):
+            return fall
+        pool = min(self.pool, context.goal.shots_needed(0, look.variance))
+        again = self._fall(end, start, min(_SECOND_CHECK * pool, context.left.shots))
+        return min(fall, again, key=lambda each: each.noise)
 
     def _fall(self, end: Array, start: Array, shots: float) -> _Fall:
         context, points = self.context, self.space.fold(np.array([end, start]))

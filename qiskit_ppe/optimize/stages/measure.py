@@ -88,7 +88,7 @@ def _final_shots(context: Context, known: Known, x: Array, earlier: Final | None
         if (shots := min(shots, needed - earlier.variance / earlier.stderr**2)) <= 0:
             return 0
     elif goal.tol is not None:
-        needed = goal.final_shots(known.best.excess, _variance_at(context, known, x))
+        needed = goal.final_shots(known.best.excess, _sizing_looks(context, known, x))
         # A plan that is still learning gets quieter, so half of the shots wait for a top-up.
         learns = source.adapts and not (source.tariff.priced or source.tariff.mitigates)
         halves = learns and context.left.jobs > 1 and goal.is_within_reach(known.best.excess)
@@ -96,7 +96,7 @@ def _final_shots(context: Context, known: Known, x: Array, earlier: Final | None
     return max(shots, least)
 
 
-def _variance_at(context: Context, known: Known, x: Array) -> float:
+def _sizing_looks(context: Context, known: Known, x: Array) -> float:
     """Return the variance of a shot at the point, from looks that also improve the plan."""
     source, variance = context.source, known.best.variance
     if not variance > 0:
