@@ -82,9 +82,9 @@ def _valley(run: Descent, probe: Probe, start: Estimate) -> Valley:
     goal = run.context.goal
     if start.coupled or len(probe.axes) < 2 or run.rounds(probe, math.inf, run.left) < ROUNDS:
         return Valley.NONE
-    # Where gates share an angle, the test is too noisy to rule a valley out.
-    if goal.tol and run.context.has_shared_angles:
-        return Valley.CLEAR
+    # Where gates share an angle, the test is too noisy to help, and tol has to assume the worst.
+    if run.context.has_shared_angles:
+        return Valley.CLEAR if goal.tol else Valley.NONE
     whole = goal.shots_needed(0, run.known.seen.variance) if goal.tol else 0
     shots = min(max(_VALLEY_SHARE * run.planned_shots, CHECK * whole), CHECK * run.left)
     shots = max(shots, 4 * TEST_MOVES * probe.least_shots)
