@@ -114,6 +114,19 @@ def test_no_parameters_are_measured_once(primitive):
     assert result.fun == pytest.approx(oracle(circuit, PAIR, []), abs=4.5 * result.stderr)
 
 
+@pytest.mark.parametrize("options", [{"max_shots": 20_000}, {"tol": 0.05}], ids=str)
+@pytest.mark.parametrize("size", [1, 6])
+def test_no_parameter_reaches_the_operator(size, options):
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    for i in range(size):
+        circuit.ry(Parameter(f"t{i}"), 1)
+    energy = PauliEnergy(circuit, SparsePauliOp(["IZ", "IX"]))
+    result = PPEAnnealer(energy, seed=0, **options).minimize()
+    assert result.success and result.excess == 0
+    assert result.fun == pytest.approx(1, abs=4 * result.stderr)
+
+
 @pytest.mark.parametrize("kernel", [None, PoissonProduct()], ids=["difference", "product"])
 def test_parameters_that_change_nothing(kernel):
     circuit = QuantumCircuit(2, global_phase=Parameter("phase"))

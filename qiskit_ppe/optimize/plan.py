@@ -257,7 +257,7 @@ class Planner:
         """Return the stage that chooses the basin with its work, if one is worth its shots."""
         few = self._size <= FEW_PARAMETERS
         shared = any(spectra_of(self.source)[axis].shared for axis in self.space.free)
-        if self.extended or not (few or (self._far and shared)):
+        if self.extended or not self._minima or not (few or (self._far and shared)):
             # Where no gates share a parameter, one long descent beats several short ones.
             return {}, Search()
         shots = _SEARCH_SHARE * self._shots
