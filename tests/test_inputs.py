@@ -133,7 +133,7 @@ def test_parameters_that_change_nothing(kernel):
     circuit.rz(Parameter("idle"), 0)
     circuit.compose(two_qubits(), inplace=True)
     energy = PauliEnergy(circuit, PAIR, measurement="groups")
-    result = PPEAnnealer(energy, kernel=kernel, max_shots=5e5, seed=0).minimize()
+    result = PPEAnnealer(energy, kernel=kernel, max_shots=5e5, max_jobs=300, seed=0).minimize()
     assert energy.ideal(result.x) < PAIR_MINIMUM + 0.01
 
 
