@@ -104,7 +104,8 @@ class Planner:
 
     @property
     def _far(self) -> bool:
-        return self._size > FEW_PARAMETERS and not (self.look.good_start or self.extended)
+        flat = allows_differences(self.source) and not self._minima
+        return self._size > FEW_PARAMETERS and not (self.look.good_start or self.extended or flat)
 
     @cached_property
     def _cost(self) -> float:

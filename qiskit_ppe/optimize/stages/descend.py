@@ -34,8 +34,8 @@ _APPROACH = 40
 def descent(context: Context, known: Known, allowance: Cost) -> Known:
     """Descend on a circuit, whose slopes the shift rule gives exactly."""
     run = Descent.of(context, known)
-    probe = ShiftProbe(context.source, context.space, rough=False)
-    if known.planned.far and len(probe.axes):
+    if known.planned.far:
+        probe = ShiftProbe(context.source, context.space, rough=False)
         return run.from_afar(partial(run.adam, probe))
     held = np.intersect1d(context.source.held(known.best.x), context.space.free)
     return _from_a_good_point(run, held)
