@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,17 @@ _UNRESTRICTED = "Write it from restricted orbitals (RHF or ROHF)."
 _ROUNDING = 1e-6
 """Two lines for one integral may differ by this much."""
 
+_Values = dict[tuple[int, ...], float]
+"""The integrals by their four indices, which count from 1."""
+
+
+class _Header(NamedTuple):
+    """The orbitals, the electrons of each spin, and whether the orbitals alternate in spin."""
+
+    orbitals: int
+    electrons: tuple[int, int]
+    alternating: bool
+
 
 def is_fcidump(path: str | Path) -> bool:
     """Return whether a file's name or its first words say that it is an FCIDUMP file."""
@@ -31,10 +43,10 @@ def is_fcidump(path: str | Path) -> bool:
 
 
 def read_fcidump(path: str | Path) -> Integrals:
-    """Return the integrals in a file, with the orbitals in the file's order.
+    """Return the integrals in a file, in orbitals that both spins share.
 
     Raises:
-        ValueError: The file is wrong, cut short or unrestricted. The message names the line.
+        ValueError: The file is wrong or cut short. The message names the line.
     """
     lines = read_lines(path, "bytes in an FCIDUMP file")
     lines = [(number, line) for number, line in lines if not line.startswith(("#", "!"))]
@@ -45,28 +57,34 @@ def read_fcidump(path: str | Path) -> Integrals:
         with on_line(lines[0][0]):
             if last is None:
                 raise ValueError("the header does not end. Close it with &END or /.")
-            orbitals, electrons = _header(" ".join(line for _, line in lines[: last + 1]))
-        return _integrals(lines[last + 1 :], orbitals, electrons, lines[-1][0])
+            header = _header(" ".join(line for _, line in lines[: last + 1]))
+        values = _values(lines[last + 1 :], header.orbitals)
+        with on_line(lines[-1][0]):
+            if header.alternating:
+                return _restricted(values, header)
+            return _integrals(values, header.orbitals, header.electrons)
     except ValueError as error:
         raise ValueError(f"{path}, {error}") from None
 
 
-def _header(text: str) -> tuple[int, tuple[int, int]]:
-    """Return the number of orbitals, and the electrons of each spin."""
+def _header(text: str) -> _Header:
     if rest := _END.split(text, maxsplit=1)[1].strip(", \t"):
         raise ValueError(f"{rest!r} follows the header's end. Give it a line of its own.")
     settings = {
         name.upper(): value.upper() for name, value in _SETTING.findall(_END.split(text)[0])
     }
-    if any(settings.get(name, "0").lstrip(".")[:1] not in "0F" for name in ("UHF", "IUHF", "TREL")):
-        raise ValueError(f"each spin has its own orbitals in this file. {_UNRESTRICTED}")
+    flags = {name for name, value in settings.items() if value.lstrip(".")[:1] not in "0F"}
     orbitals, count = _whole(settings, "NORB"), _whole(settings, "NELEC")
+    alternating = "UHF" in flags
+    spatial, unmatched = divmod(orbitals, 2 if alternating else 1)
+    if unmatched or flags & {"IUHF", "TREL"}:
+        raise ValueError(f"each spin has its own orbitals in this file. {_UNRESTRICTED}")
     unpaired = abs(_whole({"MS2": str(count % 2)} | settings, "MS2"))
-    check_limit("orbitals in an FCIDUMP file", orbitals)
+    check_limit("orbitals in an FCIDUMP file", spatial)
     up, odd = divmod(count + unpaired, 2)
-    if odd or count < max(unpaired, 1) or up > orbitals:
+    if odd or count < max(unpaired, 1) or up > spatial:
         raise ValueError(f"NORB={orbitals} cannot hold NELEC={count} with MS2={unpaired}.")
-    return orbitals, (up, count - up)
+    return _Header(orbitals, (up, count - up), alternating)
 
 
 def _whole(settings: dict[str, str], name: str) -> int:
@@ -75,8 +93,8 @@ def _whole(settings: dict[str, str], name: str) -> int:
     return int(settings[name])
 
 
-def _integrals(lines: list[Line], orbitals: int, electrons: tuple[int, int], end: int) -> Integrals:
-    values: dict[tuple[int, ...], float] = {}
+def _values(lines: list[Line], orbitals: int) -> _Values:
+    values: _Values = {}
     for number, line in lines:
         with on_line(number):
             value, indices = _entry(line, orbitals)
@@ -84,11 +102,14 @@ def _integrals(lines: list[Line], orbitals: int, electrons: tuple[int, int], end
                 raise ValueError(
                     f"an earlier line gives this integral another value. {_UNRESTRICTED}"
                 )
+    return values
+
+
+def _integrals(values: _Values, orbitals: int, electrons: tuple[int, int]) -> Integrals:
     # The programs write the core energy last, even if it is zero.
     if (0, 0, 0, 0) not in values:
         raise ValueError(
-            f"line {end}: the file ends without the core energy, whose indices are 0 0 0 0. It "
-            "may be cut short."
+            "the file ends without the core energy, whose indices are 0 0 0 0. It may be cut short."
         )
     table = np.zeros([orbitals + 1] * 4)
     p, q, r, s = np.transpose(list(values))
@@ -97,8 +118,35 @@ def _integrals(lines: list[Line], orbitals: int, electrons: tuple[int, int], end
             table[*left, *right] = table[*right, *left] = list(values.values())
     one, two = table[1:, 1:, 0, 0].copy(), table[1:, 1:, 1:, 1:].copy()
     if not one.any():
-        raise ValueError(f"line {end}: the file has no one-electron integrals.")
+        raise ValueError("the file has no one-electron integrals.")
     return Integrals(one, two, values[0, 0, 0, 0], electrons)
+
+
+def _restricted(values: _Values, header: _Header) -> Integrals:
+    """Read a UHF file, which is the only way in which Psi4 writes an open shell.
+
+    If no orbital is left out, either spin's integrals are the whole Hamiltonian. The two spins'
+    one-electron parts then differ only by a rotation, so they have the same eigenvalues.
+    """
+    up, down = (
+        _integrals(_of_one_spin(values, parity), header.orbitals // 2, header.electrons)
+        for parity in (1, 0)
+    )
+    if np.abs(np.linalg.eigvalsh(up.one) - np.linalg.eigvalsh(down.one)).max() > _ROUNDING:
+        raise ValueError(
+            "the two spins of this UHF file have different Hamiltonians, as a frozen core gives "
+            "them. Write it with all orbitals, and choose an active space here."
+        )
+    return up.in_hartree_fock_orbitals()
+
+
+def _of_one_spin(values: _Values, parity: int) -> _Values:
+    """Return the integrals among the odd or the even orbitals, numbered anew."""
+    return {
+        tuple((index + 1) // 2 for index in indices): value
+        for indices, value in values.items()
+        if all(index % 2 == parity for index in indices if index)
+    }
 
 
 def _entry(line: str, orbitals: int) -> tuple[float, tuple[int, ...]]:

@@ -62,6 +62,21 @@ class Integrals(NamedTuple):
         order = np.lexsort((levels.round(6), -held))
         return self._replace(one=self.one[np.ix_(order, order)], two=self.two[np.ix_(*[order] * 4)])
 
+    def in_hartree_fock_orbitals(self) -> Integrals:
+        """Return the same Hamiltonian in the restricted orbitals (ROHF) nearest to its own."""
+        pyscf, start, size = require("pyscf", "chemistry"), self.in_filling_order(), len(self.one)
+        structure = pyscf.gto.M(verbose=0)
+        structure.nelec, structure.incore_anyway = self.electrons, True
+        calculation = require("pyscf.scf.rohf", "chemistry").ROHF(structure)
+        calculation.get_hcore = lambda *_: start.one
+        calculation.get_ovlp = lambda *_: np.eye(size)
+        calculation._eri = pyscf.ao2mo.restore(8, start.two, size)
+        densities = np.array([np.diag(each) for each in _filled(self.electrons, size)])
+        with pyscf.lib.with_omp_threads(1):
+            orbitals = calculation.run(densities, conv_tol=1e-12, max_cycle=200).mo_coeff
+            two = pyscf.ao2mo.restore(1, pyscf.ao2mo.full(calculation._eri, orbitals), size)
+        return self._replace(one=orbitals.T @ start.one @ orbitals, two=two)
+
     def _energy(self, held: Array) -> float:
         return self.determinant_energy(1.0 * (held > 0), 1.0 * (held > 1))
 

@@ -106,9 +106,10 @@ def molecule(
 def from_fcidump(
     path: str | Path, *, ansatz: str = "uccsd", active_space: ActiveSpace | None = None
 ) -> Molecule:
-    """Return the problem in an FCIDUMP file of restricted orbitals, with a circuit for it.
+    """Return the problem in an FCIDUMP file, with a circuit for it.
 
-    The orbitals are put in the order of their energies, with the occupied ones first.
+    The orbitals are put in the order of their energies, with the occupied ones first. Psi4's
+    unrestricted orbitals (UHF) are first turned into restricted ones (ROHF).
 
     Args:
         path: The file, as PySCF, Molpro or Psi4 writes it.

@@ -62,6 +62,31 @@ def test_an_active_space_of_a_whole_file(name, tmp_path):
         chemistry.from_fcidump(path)
 
 
+def dump_unrestricted(path, frozen=0):
+    """Write NH2 in Psi4's layout for UHF, in which odd orbitals have spin up and even ones down."""
+    field = scf.UHF(casci("NH2").mol).run()
+    cores = field.mo_coeff[:, :, :frozen]
+    operators = field.get_hcore() + field.get_veff(dm=cores @ cores.transpose(0, 2, 1))
+    orbitals = np.hstack(field.mo_coeff[:, :, frozen:])
+    spins = np.repeat([0, 1], size := orbitals.shape[1] // 2)
+    same, order = spins[:, None] == spins, np.argsort(np.tile(np.arange(size), 2), kind="stable")
+    one = same * np.choose(spins, orbitals.T @ operators @ orbitals)
+    two = (
+        same[:, :, None, None] * same * ao2mo.restore(1, ao2mo.full(field.mol, orbitals), 2 * size)
+    )
+    one, two = one[np.ix_(order, order)], two[np.ix_(*[order] * 4)]
+    fcidump.from_integrals(str(path), one, two, 2 * size, 9 - 2 * frozen, field.energy_nuc(), 1)
+    path.write_text(path.read_text().replace("ISYM", "UHF=.TRUE.,\nISYM"))
+    return path
+
+
+def test_an_open_shell_in_unrestricted_orbitals(tmp_path):
+    path = dump_unrestricted(tmp_path / "a")
+    assert_agrees(chemistry.from_fcidump(path, active_space=CASES["NH2"][2]), "NH2")
+    with pytest.raises(ValueError, match=r"frozen core.*all orbitals"):
+        chemistry.from_fcidump(dump_unrestricted(path, frozen=1), active_space=CASES["NH2"][2])
+
+
 @settings(max_examples=8)
 @given(st.permutations(range(4)))
 def test_orbitals_may_come_in_any_order(tmp_path_factory, order):
@@ -104,6 +129,7 @@ def test_the_dialects_read_the_same(change, tmp_path):
         (lambda text: text.replace("NORB", "ORB"), "give NORB"),
         (lambda text: text.replace("MS2=0", "MS2=1"), "cannot hold NELEC=4 with MS2=1"),
         (lambda text: text.replace("ISYM=1", "IUHF=1"), "restricted orbitals"),
+        (lambda text: text.replace("ISYM=1", "UHF=T"), "different Hamiltonians"),
         (lambda text: re.sub(r"NORB= *4", "NORB=9000", text), "the limit is 50"),
         (lambda text: text.rstrip().rsplit("\n", 1)[0], "cut short"),
         (lambda text: text + "0.1 5 1 1 1", "no integral of 4 orbitals"),
