@@ -12,7 +12,7 @@ import pytest
 from hypothesis import settings
 from qiskit_algorithms.utils import algorithm_globals
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 

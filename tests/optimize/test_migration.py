@@ -76,8 +76,7 @@ def test_version_2_keeps_its_steps_and_its_spending(file, tmp_path):
     elif kind != "schedule":
         assert result.fun < expected["fun"] + 0.15
     assert run(kind, path).fun == result.fun
-    # Aer is slow, and by now a run no longer depends on the stage that it was stored in.
-    if "max_shots" in budget and (kind != "circuit" or stage in ("hot", "finished")):
+    if "max_shots" in budget:
         more = run(kind, path, max_shots=4 * budget["max_shots"], max_jobs=120, trace_share=0.01)
         assert more.stderr < result.stderr
 
