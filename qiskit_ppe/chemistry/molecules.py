@@ -153,7 +153,8 @@ def _uccsd_problem(problem: Any) -> tuple[SparsePauliOp, QuantumCircuit]:
         if any(0 < count < problem.num_spatial_orbitals for count in problem.num_particles):
             reference = library.UCCSD(*shape, initial_state=reference).decompose()
         ansatz.compose(reference, inplace=True)
-    return mapper.map(problem.hamiltonian.second_q_op()), ansatz
+    # Normal order merges two thirds of the terms, which Nature would map one by one.
+    return mapper.map(problem.hamiltonian.second_q_op().normal_order()), ansatz
 
 
 def _double_excitation(circuit: QuantumCircuit, angle: Any, *qubits: int) -> None:

@@ -2,6 +2,7 @@ import itertools
 import multiprocessing
 import os
 import signal
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -51,23 +52,27 @@ def test_sigkill_during_a_write_changes_nothing(tmp_path):
     assert_same_result(victim(path), victim(None))
 
 
+def counted_run(kernel, counting, path):
+    options = {"max_shots": 4000, "max_jobs": 32, "seed": 0, "checkpoint": path}
+    return PPEAnnealer(pair_energy(counting), kernel=kernel, **options).minimize()
+
+
+@cache
+def unbroken_run(kernel):
+    return counted_run(kernel, counting := Counting(), None), counting
+
+
 @settings(max_examples=8)
 @given(st.integers(1, 30), st.sampled_from([None, PoissonProduct(), Penalty()]))
 def test_ctrl_c_in_any_stage_pays_for_nothing_twice(tmp_path_factory, job, kernel):
-    def run(counting, path):
-        energy = pair_energy(counting)
-        return PPEAnnealer(
-            energy, kernel=kernel, max_shots=4000, max_jobs=32, seed=0, checkpoint=path
-        ).minimize()
-
-    path, whole, mended = tmp_path_factory.mktemp("run") / "run", Counting(), Counting()
-    unbroken = run(whole, None)
+    path, mended = tmp_path_factory.mktemp("run") / "run", Counting()
+    unbroken, whole = unbroken_run(kernel)
     broken = Counting(
         fault=lambda number, wait: number == min(job, whole.jobs) and KeyboardInterrupt()
     )
     with pytest.raises(KeyboardInterrupt):
-        run(broken, path)
-    assert_same_result(run(mended, path), unbroken)
+        counted_run(kernel, broken, path)
+    assert_same_result(counted_run(kernel, mended, path), unbroken)
     assert broken.shots + mended.shots == whole.shots
 
 
