@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 import pytest
+from qiskit.circuit.library import real_amplitudes
+from qiskit.quantum_info import SparsePauliOp
 from scipy import stats
 from scipy.optimize import minimize
 
@@ -33,6 +35,25 @@ def test_the_excess_is_about_the_true_one():
     runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=start) for s in range(5)]
     true = np.median([energy.ideal(run.x) for run in runs]) - energy.ideal(lowest)
     assert 0.5 < np.median([run.excess for run in runs]) / true < 2
+
+
+@pytest.mark.parametrize("bound", [False, True], ids=["at the minimum", "without parameters"])
+def test_tol_is_reached_where_all_shots_agree(bound):
+    ansatz = real_amplitudes(2, reps=0)
+    ansatz = ansatz.assign_parameters([0, 0]) if bound else ansatz
+    energy, start = (
+        PauliEnergy(ansatz, SparsePauliOp(["ZI", "IZ"], -1)),
+        [0] * ansatz.num_parameters,
+    )
+    for seed in range(8):
+        result = PPEAnnealer(energy, tol=0.03, seed=seed).minimize(x0=start)
+        assert result.success and result.fun == pytest.approx(-2, abs=0.03)
+
+
+def test_without_parameters_all_of_tol_is_for_the_error_bar():
+    energy = PauliEnergy(two_qubits().assign_parameters([1, 2]), PAIR)
+    assert 0.45 < PPEAnnealer(energy, tol=0.01, seed=0).minimize().stderr / 0.01 < 1 / 1.645
+    assert not PPEAnnealer(energy, tol=0.01, max_shots=500, max_jobs=1, seed=0).minimize().success
 
 
 def test_a_cap_ends_with_an_energy_and_the_shots_that_would_do():

@@ -25,6 +25,10 @@ _UNBUDGETED = 0.04
 _SIZING, _ROUGH_LOOKS = 0.025, 10
 """Each look that sizes a last measurement takes this share of it, or so many rough energies."""
 
+_TOP_UPS = 3
+"""A measurement that misses ``tol`` is added to at most so often. A mitigated one gets one top-up,
+since more shots do not lessen the part of its error bar that is for missed noise."""
+
 
 def first_look(context: Context, known: Known, allowance: Cost) -> Known:
     """Measure the noise and the energy range, and tune the chains to them."""
@@ -42,29 +46,38 @@ def first_look(context: Context, known: Known, allowance: Cost) -> Known:
 
 def measure(context: Context, known: Known, allowance: Cost) -> Known:
     """Measure the best point with shots that had no say in choosing it."""
-    source, x = context.source, _near_the_start(context, known)
-    earlier = known.final if known.final and np.array_equal(known.final.x, x) else None
-    low, high = source.bounds()
-    final = Final(x, low, 0.0, low, 0.0) if low == high else earlier
-    if low < high and (shots := _final_shots(context, known, x, earlier)):
-        try:
-            found = plain.report(source, x, shots, context.rng, looks=context.goal.tol is None)
-        except BudgetExhausted:
-            if context.idle:
-                raise
-            if earlier is None:
-                return known
-        else:
-            fresh = Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
-            final = _pooled(_vetted(context, known, fresh), earlier)
+    if context.idle:
+        known = replace(known, best=known.best._replace(excess=0.0))
+    x, goal, excess = _near_the_start(context, known), context.goal, known.best.excess
+    final = known.final if known.final and np.array_equal(known.final.x, x) else None
+    # The size of a top-up depends on no mean, so it adds no bias.
+    for _ in range(1 + (1 if goal.mitigated else _TOP_UPS)):
+        if (final := _measured(context, known, x, final)) is None:
+            return known
+        out_of_reach = context.driver.stopped == "callback" or not goal.is_within_reach(excess)
+        if out_of_reach or goal.reached(excess, final.stderr):
+            break
     assert final is not None
-    goal, excess = context.goal, known.best.excess
-    if earlier is None and goal.is_within_reach(excess) and not goal.reached(excess, final.stderr):
-        # The size of this top-up depends on no mean, so it adds no bias.
-        return measure(context, replace(known, final=final), allowance)
     context.monitor.record(x, final.fun, final.stderr)
     context.monitor.tell(x, final.fun)
     return replace(known, final=final)
+
+
+def _measured(context: Context, known: Known, x: Array, earlier: Final | None) -> Final | None:
+    """Return what is known of the energy at ``x`` after one more measurement, if that is paid."""
+    low, high = context.source.bounds()
+    if low == high:
+        return Final(x, low, 0.0, low, 0.0)
+    if not (shots := _final_shots(context, known, x, earlier)):
+        return earlier
+    try:
+        found = plain.report(context.source, x, shots, context.rng, looks=context.goal.tol is None)
+    except BudgetExhausted:
+        if context.idle and earlier is None:
+            raise
+        return earlier
+    fresh = Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
+    return _pooled(_vetted(context, known, fresh), earlier)
 
 
 def _near_the_start(context: Context, known: Known) -> Array:
