@@ -39,10 +39,9 @@ class Curvatures(NamedTuple):
         error = (1 - weight) ** 2 * old.error + weight**2 * new.error
         return cls(old.mean + weight * (new.mean - old.mean), error)
 
-    @property
-    def are_clear(self) -> bool:
-        """Whether they stand out from their noise, which they all share."""
-        return bool(self.mean.sum() >= SIGMAS * np.sqrt(self.error).sum())
+    def are_clear(self, pinned: Array) -> bool:
+        """Return whether those that no wall pins stand out from their noise, which they share."""
+        return bool(self.mean[~pinned].sum() >= SIGMAS * np.sqrt(self.error[~pinned]).sum())
 
     def safe(self, probe: Probe) -> Array:
         """Return curvatures to divide by: positive, and rather too large where they are noisy."""
@@ -58,6 +57,13 @@ class Curvatures(NamedTuple):
         return np.asarray(
             target.clip(probe.space.low[probe.axes], probe.space.high[probe.axes]) - here
         )
+
+
+def pinned_by_walls(probe: Probe, x: Array, found: Slopes) -> Array:
+    """Return which probed axes lie on a wall, with a slope that clearly presses them against it."""
+    slope, margin = found.slope[0], SIGMAS * np.sqrt(found.slope_variance[0])
+    low, high = ((x == wall)[probe.axes] for wall in (probe.space.low, probe.space.high))
+    return np.asarray((low & (slope > margin)) | (high & (slope < -margin)))
 
 
 def rise(curvature: Array, move: Array) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.ledger import BudgetExhausted
-from .curvature import MODEL_ERROR, Curvatures, rise, unexplained
+from .curvature import MODEL_ERROR, Curvatures, pinned_by_walls, rise, unexplained
 from .estimate import Estimate, Watch, shrunk
 from .gradient import Probe
 
@@ -67,14 +67,17 @@ def newton(
             break
         seen = Curvatures.pooled(seen, found)
         curvature, step = seen.safe(probe), seen.step(probe, here, found.slope[0])
-        noise = found.slope_variance[0] / curvature**2
-        average = _averaged(average, here[axes], step, noise, seen, curvature, damping)
+        pinned = pinned_by_walls(probe, here, found)
+        noise, clear = ~pinned * found.slope_variance[0] / curvature**2, seen.are_clear(pinned)
+        error = noise + step**2 * (MODEL_ERROR**2 + seen.error / curvature**2)
+        latest = _Average(here[axes] + step, error)
+        average = _averaged(average, latest, noise, curvature, damping, in_a_bowl=clear)
         if _overshot(step, last_step, noise, curvature):
             damping /= 2
         last_step, spent = step, ledger.shots - before
         best = Estimate(
             x=probe.spread(average.target, here),
-            excess=float(curvature @ average.error) / 2 if seen.are_clear else math.nan,
+            excess=float(curvature @ average.error) / 2 if clear else math.nan,
             curvature=probe.spread(curvature, start.curvature),
             error=probe.spread(average.error),
             shots=best.shots + spent,
@@ -96,23 +99,22 @@ def _prior(start: Estimate, axes: Array) -> tuple[_Average | None, Curvatures | 
 
 def _averaged(
     old: _Average | None,
-    x: Array,
-    step: Array,
+    latest: _Average,
     noise: Array,
-    seen: Curvatures,
     curvature: Array,
     damping: float,
+    *,
+    in_a_bowl: bool,
 ) -> _Average:
-    """Return the average with the target ``x + step`` added."""
-    error = noise + step**2 * (MODEL_ERROR**2 + seen.error / curvature**2)
+    """Return the average with the latest target added."""
     if old is None:
-        return _Average(x + step, error)
+        return latest
     # A target that lies further off than both errors explain shows that the old ones are stale.
-    gap = x + step - old.target
+    gap, error = latest.target - old.target, latest.error
     stale = old.error + unexplained(curvature, gap, old.error + noise) * gap**2
     weight = float(curvature @ stale) / (float(curvature @ (stale + error)) or 1.0)
     # Outside a bowl, the old targets were only steps on the way down.
-    weight = weight if seen.are_clear else max(weight, 1 / 2)
+    weight = weight if in_a_bowl else max(weight, 1 / 2)
     error = (1 - weight) ** 2 * stale + weight**2 * error
     return _Average(old.target + damping * weight * gap, error)
 

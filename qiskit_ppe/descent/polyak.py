@@ -53,6 +53,7 @@ def polyak(
     planned = wanted(earlier) - earlier.shots
     curvature, least = probe.frequencies**2, min(ROUNDS, rounds)
     path: list[Array] = []
+    slopes: list[Array] = []
     spent: list[float] = []
     while len(path) < rounds:
         shots = max(max(planned, sum(spent)) / least, 2 * probe.least_shots)
@@ -70,8 +71,12 @@ def polyak(
         x = probe.space.clip(probe.spread(here[probe.axes] + move, here))
         path.append(x[probe.axes])
         spent.append(ledger.shots - before)
+        slopes.append(found.slope[0])
         mean, error = _average(np.array(path), np.array(spent), learning_rate / (1 - momentum))
-        excess = float(curvature @ error) / 2 if seen.are_clear else np.nan
+        slope = _weights(np.array(spent)) @ np.array(slopes)
+        mean, pinned = _onto_walls(probe, mean, mean - slope / curvature)
+        clear = seen.are_clear(pinned)
+        excess = float(curvature @ error) / 2 if clear else np.nan
         latest = fresh._replace(
             x=probe.spread(mean, here),
             excess=excess,
@@ -96,6 +101,21 @@ def _joined(earlier: Estimate, latest: Estimate) -> Estimate:
     )
 
 
+def _onto_walls(probe: Probe, mean: Array, target: Array) -> tuple[Array, Array]:
+    """Put on its wall each axis whose target lies beyond one, and return which those are.
+
+    Noise can move a point off a wall only inwards, so the mean of the points never lies on it.
+    """
+    inside = target.clip(probe.space.low[probe.axes], probe.space.high[probe.axes])
+    return np.where(pinned := inside != target, inside, mean), pinned
+
+
+def _weights(shots: Array) -> Array:
+    """Return each round's share of an average."""
+    kept: Array = shots * (shots.cumsum() / shots.sum() > _BURN_IN)
+    return np.asarray(kept / kept.sum())
+
+
 def _average(path: Array, shots: Array, gain: float) -> tuple[Array, Array]:
     """Return the mean of the later points, and the variance that would cost as much as its error.
 
@@ -104,9 +124,7 @@ def _average(path: Array, shots: Array, gain: float) -> tuple[Array, Array]:
     Along a direction that is too flat for the points to have spread out, they still drift, and the
     energy that this drift has gained is likely to be left to gain.
     """
-    spent = shots.cumsum() / shots.sum()
-    weights = shots * (spent > _BURN_IN)
-    weights = weights / weights.sum()
+    spent, weights = shots.cumsum() / shots.sum(), _weights(shots)
     mean = weights @ path
     drift = 2 * (weights * (spent > (1 + _BURN_IN) / 2)) @ (path - mean)
     scatter = weights @ (path - mean) ** 2 + (2 * drift) ** 2
