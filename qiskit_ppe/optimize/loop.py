@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..core.energy import Source
 from ..core.ledger import Cost
 from ..core.limits import check_steps
-from ..core.measure import least_shots
+from ..core.measure import least_shots, rough_shots
 from ..descent.estimate import Estimate
 from ..mcmc.kernels.base import check_size
 from .allowances import Allowance, Plan
@@ -81,6 +81,8 @@ def _look_allowance(context: Context) -> Cost:
     if tol is not None or math.isinf(shots):
         scale = source.tariff.scale
         needed = context.goal.shots_needed(0, source.variance_guess()) or math.inf
+        # However loose the tolerance, the look has to tell a good start from a poor one.
+        needed = max(needed, rough_shots(source) / _LOOK_SHARE)
         shots = min(shots, needed, scale.base + scale.per_parameter)
     room -= source.tariff.calibration.shots + _least_after_look(context).shots
     least = _least_look(context)

@@ -16,6 +16,7 @@ from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
 from .test_defaults import case
 
 QUICK = {"trace_share": 0.002}
+H2 = SparsePauliOp(["II", "IZ", "ZI", "ZZ", "XX"], [-1.0524, 0.3979, -0.3979, -0.0113, 0.1809])
 
 
 def test_fun_is_unbiased_within_tol_and_has_a_true_error_bar():
@@ -54,6 +55,46 @@ def test_without_parameters_all_of_tol_is_for_the_error_bar():
     energy = PauliEnergy(two_qubits().assign_parameters([1, 2]), PAIR)
     assert 0.45 < PPEAnnealer(energy, tol=0.01, seed=0).minimize().stderr / 0.01 < 1 / 1.645
     assert not PPEAnnealer(energy, tol=0.01, max_shots=500, max_jobs=1, seed=0).minimize().success
+
+
+def heights(energy, start, floor, seeds, **options):
+    """Return how far above the floor some runs end, all of which must report success."""
+    bounds = options.pop("bounds", None)
+    annealers = [PPEAnnealer(energy, seed=seed, **QUICK, **options) for seed in range(seeds)]
+    runs = [annealer.minimize(x0=start, bounds=bounds) for annealer in annealers]
+    assert all(run.success for run in runs)
+    return np.array([energy.ideal(run.x) - floor for run in runs])
+
+
+def test_a_loose_tol_does_not_take_poor_zeros_for_a_good_start():
+    energy = PauliEnergy(real_amplitudes(2, reps=1), H2)
+    assert heights(energy, np.zeros(4), -1.8572, 4, tol=0.1).max() < 0.1
+
+
+def test_a_loose_tol_does_not_take_a_shallow_ridge_for_the_floor():
+    terms = [("XX", [0, 1], 1.5), ("Z", [0], -0.3), ("Z", [1], -0.3)]
+    terms += [("Z", [i], -2) for i in (2, 3, 4)]
+    energy = PauliEnergy(real_amplitudes(5, reps=0), SparsePauliOp.from_sparse_list(terms, 5))
+    assert np.median(heights(energy, np.zeros(5), -7.56, 3, tol=0.1)) < 0.1
+
+
+def test_tol_is_reached_on_a_wall_where_the_energy_bends_down():
+    energy = PauliEnergy(real_amplitudes(1, reps=0), SparsePauliOp(["Z", "X"]))
+    assert heights(energy, [0.5], 1, 3, tol=3e-3, max_shots=1e6, bounds=[(0, 1)]).max() < 3e-3
+
+
+def test_tol_is_reached_where_a_valley_meets_walls():
+    energy = PauliEnergy(real_amplitudes(2, reps=1), H2)
+    floor = energy.ideal([0, 0, 1, 0])
+    assert heights(energy, [0.5] * 4, floor, 2, tol=3e-3, bounds=[(0, 1)] * 4).max() < 1e-3
+
+
+def test_a_long_way_from_the_start_is_not_taken_for_converged():
+    terms = [("ZZ", [i, i + 1], -1) for i in range(3)] + [("X", [i], -1) for i in range(4)]
+    energy = PauliEnergy(real_amplitudes(4, reps=1), SparsePauliOp.from_sparse_list(terms, 4))
+    assert heights(energy, np.zeros(8), -4.7342, 1, tol=0.02) < 0.02
+    result = PPEAnnealer(energy, max_shots=1e5, seed=0).minimize(x0=np.zeros(8))
+    assert np.isnan(result.excess) and "set tol" in result.message
 
 
 def test_a_cap_ends_with_an_energy_and_the_shots_that_would_do():

@@ -92,10 +92,10 @@ class Descent:
         """The shots that it may still spend."""
         return self.end - self.context.source.ledger.shots
 
-    def is_near(self, x: Array, start: Array) -> bool:
-        """Return whether no parameter differs by much between two points."""
+    def is_near(self, x: Array, start: Array, radians: float = _NEAR) -> bool:
+        """Return whether no parameter differs by more than this between two points."""
         move = nearest_copy(x, start, self.context.driver.periods) - start
-        return bool((np.abs(move) <= _NEAR * self.context.radians).all())
+        return bool((np.abs(move) <= radians * self.context.radians).all())
 
     def wanted(self, latest: Estimate) -> float:
         """Return the shots on which the goal wants the estimate to rest in the end."""
@@ -142,11 +142,16 @@ class Descent:
         context, source = self.context, self.context.source
         with contextlib.suppress(BudgetExhausted):
             if len(held):
-                least = 4 * len(saddle_moves(held, context.radians)) * least_shots(source)
-                shots = max(SADDLE_TEST * self.planned_shots, least)
+                moves = len(saddle_moves(held, context.radians))
+                shots = max(SADDLE_TEST * self.planned_shots, 4 * moves * least_shots(source))
+                most = 2 * SADDLE_TEST * self.pool
+                if context.goal.tol is not None:
+                    # However loose the tolerance, a ridge must not pass for the floor.
+                    rough = min(moves * rough_shots(source), _SECOND_CHECK * self.left)
+                    shots = max(shots, rough / _GROWTH)
+                    most = max(2 * SADDLE_TEST * (3 * self.planned_shots), rough)
                 # A doubt is worth more shots, but not jobs that are scarce.
-                total = self.pool if context.goal.tol is None else 3 * self.planned_shots
-                most = 2 * SADDLE_TEST * total * (context.left.jobs > 2 * NEWTON_ROUNDS)
+                most *= context.left.jobs > 2 * NEWTON_ROUNDS
                 parts = (source, self.space, start, held, context.radians)
                 return leave_saddle(*parts, shots, most, context.rng)
         return start
@@ -161,7 +166,9 @@ class Descent:
         while tol and goes_on and not best.excess < _CLOSE_ENOUGH * tol:
             least = 2 * NEWTON_ROUNDS * probe.least_shots
             shots = min(max(best.shots, self.planned_shots / 4, least), self.left / 2)
-            if self.rounds(probe, NEWTON_ROUNDS, shots) < NEWTON_ROUNDS:
+            # Rounds with far fewer shots than the last ones would only add noise to the point.
+            too_few = shots < best.shots / _GROWTH
+            if too_few or self.rounds(probe, NEWTON_ROUNDS, shots) < NEWTON_ROUNDS:
                 break
             best = self._once(probe, best, NEWTON_ROUNDS, partial(_constant, best.shots + shots))
         return best

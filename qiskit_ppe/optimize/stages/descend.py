@@ -30,6 +30,9 @@ _VALLEY_SHARE = 1 / 6
 _APPROACH = 40
 """The rounds in which Adam takes many coupled parameters to their valley."""
 
+_LONG_WAY = 0.65
+"""Over so many radians of a parameter's wave, the coupling of the parameters can change wholly."""
+
 
 def descent(context: Context, known: Known, allowance: Cost) -> Known:
     """Descend on a circuit, whose slopes the shift rule gives exactly."""
@@ -50,7 +53,21 @@ def _from_a_good_point(run: Descent, held: Array) -> Known:
     probe = ShiftProbe(context.source, context.space, rough=False, held=held.tolist())
     if not len(probe.axes):
         return replace(known, best=start._replace(excess=0.0))
-    valley = _valley(run, probe, start)
+    known = _follow(run, probe, start, held, _valley(run, probe, start))
+    by_newton = not (known.planned.far or known.best.coupled)
+    went_far = not run.is_near(known.best.x, start.x, _LONG_WAY)
+    if not (by_newton and went_far and len(probe.axes) > FEW_PARAMETERS):
+        return known
+    # The test at the start says nothing of a place so far from it, so that may lie in a valley.
+    # Under a plain budget, a second descent could cost the error bar more than it gains.
+    if context.goal.tol and _may_follow(run := Descent.of(context, known), probe):
+        return _follow(run, probe, Estimate(known.best.x), held, Valley.CLEAR)
+    return replace(known, best=known.best._replace(excess=math.nan))
+
+
+def _follow(run: Descent, probe: Probe, start: Estimate, held: Array, valley: Valley) -> Known:
+    """Take Newton steps, or else the slower way that a valley needs."""
+    context, known = run.context, run.known
     if valley is Valley.CLEAR:
         plan = known.planned._replace(cost=_VALLEY_COST * known.planned.cost)
         run = replace(run, known=replace(known, plan=plan))
@@ -80,7 +97,7 @@ def _descend_and_test(run: Descent, probe: Probe, start: Estimate, held: Array) 
 def _valley(run: Descent, probe: Probe, start: Estimate) -> Valley:
     """Test for a new valley, if there are rounds enough to follow one."""
     goal = run.context.goal
-    if start.coupled or len(probe.axes) < 2 or run.rounds(probe, math.inf, run.left) < ROUNDS:
+    if start.coupled or len(probe.axes) < 2 or not _may_follow(run, probe):
         return Valley.NONE
     # Where gates share an angle, the test is too noisy to help, and tol has to assume the worst.
     if run.context.has_shared_angles:
@@ -89,6 +106,10 @@ def _valley(run: Descent, probe: Probe, start: Estimate) -> Valley:
     shots = min(max(_VALLEY_SHARE * run.planned_shots, CHECK * whole), CHECK * run.left)
     shots = max(shots, 4 * TEST_MOVES * probe.least_shots)
     return find_valley(probe, start.x, shots, run.context.rng)
+
+
+def _may_follow(run: Descent, probe: Probe) -> bool:
+    return run.rounds(probe, math.inf, run.left) >= ROUNDS
 
 
 def _anew(context: Context, known: Known, start: Estimate) -> Known:
