@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from qiskit.circuit.library import real_amplitudes
+from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
 from scipy import stats
 from scipy.optimize import minimize
@@ -87,6 +87,13 @@ def test_tol_is_reached_where_a_valley_meets_walls():
     energy = PauliEnergy(real_amplitudes(2, reps=1), H2)
     floor = energy.ideal([0, 0, 1, 0])
     assert heights(energy, [0.5] * 4, floor, 2, tol=3e-3, bounds=[(0, 1)] * 4).max() < 1e-3
+
+
+@pytest.mark.parametrize("ansatz", [real_amplitudes, efficient_su2])
+def test_tol_is_reached_from_a_start_on_a_floor_with_flat_directions(ansatz):
+    energy = PauliEnergy(ansatz(2, reps=1), H2)
+    floor = minimize(energy.ideal, np.linspace(-2, 2, energy.num_parameters))
+    assert heights(energy, floor.x, floor.fun, 3, tol=0.02).max() < 0.02
 
 
 def test_a_long_way_from_the_start_is_not_taken_for_converged():

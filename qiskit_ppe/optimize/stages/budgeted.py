@@ -211,7 +211,8 @@ class Descent:
             fall = self._fall(end.x, known.best.x, check)
             known = replace(known, best=end, unresolved=False) if fall.size > 0 else known
             if abs(fall.size) <= tol / 2:
-                return replace(known, best=known.best._replace(excess=abs(fall.size)))
+                best, flat = known.best._replace(excess=abs(fall.size)), not known.seen.resolved
+                return replace(known, best=best, unresolved=known.unresolved and flat)
 
     def _variance_at(self, x: Array) -> float:
         """Return the variance of a shot at a low point, which is often far below the usual one."""
@@ -233,12 +234,22 @@ class Descent:
         # Newton steps that have pinned the start's own minimum down say more than this measurement.
         sure = end.excess < fall.noise and (near or (fall.size > 0 and not look.good_start))
         sure |= math.isinf(fall.noise) and (look.resolved or end.excess >= 0)
-        if fall.size > (-SIGMAS if sure else SIGMAS) * fall.noise:
-            return replace(known, best=end, unresolved=not (sure or look.resolved or fall.is_clear))
+        level = self._is_level(fall, end)
+        if fall.size > (-SIGMAS if sure or level else SIGMAS) * fall.noise:
+            resolved = sure or level or look.resolved or fall.is_clear
+            return replace(known, best=end, unresolved=not resolved)
         kept = start._replace(curvature=end.curvature, node_variance=end.node_variance)
+        if level:
+            return replace(known, best=kept._replace(excess=end.excess), unresolved=False)
         # Only a start that the shots can place near the bottom of the landscape is a result.
         placed = look.good_start and fall.noise < _RESOLVED * look.relief
         return replace(known, best=kept, unresolved=not (placed or known.extended))
+
+    def _is_level(self, fall: _Fall, end: Estimate) -> bool:
+        """Return whether the end is on its floor, and the start as low, to within ``tol``."""
+        goal = self.context.goal
+        fine = fall.noise < (goal.tol or 0)
+        return fine and goal.is_within_reach(end.excess) and not fall.is_clear
 
     def _compare(self, end: Array, start: Array, *, trusted: bool) -> _Fall:
         """Measure the fall, and again if it is in doubt. A trusted end need only not be higher."""
@@ -248,8 +259,9 @@ class Descent:
         fall = self._fall(end, start, max(CHECK * self.planned_shots, enough))
         if fall.is_clear or (trusted and fall.size > -SIGMAS * fall.noise):
             return fall
-        pool = min(self.pool, context.goal.shots_needed(0, look.variance))
-        again = self._fall(end, start, min(_SECOND_CHECK * pool, context.left.shots))
+        # With tol, each point gets the shots of a last measurement.
+        shots = min(_SECOND_CHECK * self.pool, 2 * context.goal.shots_needed(0, look.variance))
+        again = self._fall(end, start, min(shots, context.left.shots))
         return min(fall, again, key=lambda each: each.noise)
 
     def _fall(self, end: Array, start: Array, shots: float) -> _Fall:
