@@ -24,6 +24,9 @@ from .state import Known, Origin
 _LOOK_SHARE = 0.015
 """The first look's share of the shots."""
 
+_LEAST_LOOK = 4
+"""However loose ``tol`` is, it takes so many rough energies to tell a good start from a bad one."""
+
 _LEAST_ROUNDS = 3
 """Where the service's limits split each round of a descent, the jobs must allow so many."""
 
@@ -81,8 +84,7 @@ def _look_allowance(context: Context) -> Cost:
     if tol is not None or math.isinf(shots):
         scale = source.tariff.scale
         needed = context.goal.shots_needed(0, source.variance_guess()) or math.inf
-        # However loose the tolerance, the look has to tell a good start from a poor one.
-        needed = max(needed, rough_shots(source) / _LOOK_SHARE)
+        needed = max(needed, _LEAST_LOOK * rough_shots(source) / _LOOK_SHARE)
         shots = min(shots, needed, scale.base + scale.per_parameter)
     room -= source.tariff.calibration.shots + _least_after_look(context).shots
     least = _least_look(context)

@@ -223,7 +223,8 @@ class Descent:
         return usual
 
     def _resolves(self, best: Estimate) -> bool:
-        return best.excess < _RESOLVED * self.known.seen.relief
+        close_enough = _CLOSE_ENOUGH * (self.context.goal.tol or 0)
+        return best.excess < max(_RESOLVED * self.known.seen.relief, close_enough)
 
     def _checked(self, end: Estimate) -> Known:
         """Measure the end against the start, and keep the start unless the end is likely lower."""
@@ -259,10 +260,14 @@ class Descent:
         fall = self._fall(end, start, max(CHECK * self.planned_shots, enough))
         if fall.is_clear or (trusted and fall.size > -SIGMAS * fall.noise):
             return fall
-        # With tol, each point gets the shots of a last measurement.
-        shots = min(_SECOND_CHECK * self.pool, 2 * context.goal.shots_needed(0, look.variance))
-        again = self._fall(end, start, min(shots, context.left.shots))
-        return min(fall, again, key=lambda each: each.noise)
+        whole = context.goal.shots_needed(0, look.variance)
+        # A doubt that outlasts the second check gets as many shots as tol needs, at each point.
+        for shots in (_SECOND_CHECK * whole, 2 * whole)[: 2 if context.goal.tol else 1]:
+            shots = min(shots, _SECOND_CHECK * self.pool, context.left.shots)
+            fall = min(fall, self._fall(end, start, shots), key=lambda each: each.noise)
+            if fall.is_clear or fall.noise < (context.goal.tol or 0):
+                break
+        return fall
 
     def _fall(self, end: Array, start: Array, shots: float) -> _Fall:
         context, points = self.context, self.space.fold(np.array([end, start]))
