@@ -10,16 +10,9 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 import pytest
 from hypothesis import settings
-from qiskit_algorithms.utils import algorithm_globals
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_configure(config):
-    # ArviZ writes a file on its first import of a day, and fails if two workers do so at once.
-    if not hasattr(config, "workerinput") and getattr(config.option, "numprocesses", None):
-        importlib.import_module("arviz")
 
 
 def pytest_collection_finish():
@@ -31,4 +24,5 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True)
 def no_global_seed():
     yield
-    algorithm_globals.random_seed = None
+    # Not at the top, where the workers would wait for the main process to import it too.
+    importlib.import_module("qiskit_algorithms.utils").algorithm_globals.random_seed = None

@@ -1,6 +1,5 @@
 import json
 
-import arviz
 import numpy as np
 import pytest
 
@@ -47,6 +46,9 @@ def test_summary_will_not_judge_a_short_chain():
 
 
 def test_arviz_reads_the_dataset():
+    # ArviZ writes a file on its first import of a day, and fails if two workers do so at once.
+    import arviz
+
     trace = sample(pair_energy(), 5.0, [0, 0], 500, chains=4, seed=0, bounds=[(0, 6), (0, 6)])
     assert float(arviz.ess(trace.at(5).folded().to_xarray())["x"].min()) == pytest.approx(
         trace.summary()["ess"][0]
