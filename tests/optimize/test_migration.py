@@ -12,10 +12,14 @@ from qiskit_ppe.core import storage
 from qiskit_ppe.optimize.resume.migration import upgrade
 
 from ..harness import assert_same
-from ..stored_runs import KINDS, run
+from ..stored_runs import KINDS, population, run
 
 DATA = Path(__file__).parents[1] / "data"
 pytestmark = pytest.mark.filterwarnings("ignore:Resuming")
+
+
+def stored_results(version):
+    return json.loads((DATA / f"v{version}/results.json").read_text())
 
 
 @pytest.mark.parametrize("file", sorted(DATA.glob("v1/*.npz")), ids=lambda file: file.stem)
@@ -37,7 +41,7 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
     assert paid_jobs <= result.jobs <= budget.get("max_jobs", np.inf)
     assert result.success and np.isfinite([result.fun, result.stderr]).all()
 
-    expected = json.loads((DATA / "v1/results.json").read_text())[kind]
+    expected = stored_results(1)[kind]
     del expected["message"]
     if stage == "finished":
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
@@ -70,7 +74,7 @@ def test_version_2_keeps_its_steps_and_its_spending(file, tmp_path):
     assert result.success and np.isfinite([result.fun, result.stderr]).all()
     assert (np.diff(result.history.shots) >= 0).all()
 
-    expected = json.loads((DATA / "v2/results.json").read_text())[kind]
+    expected = stored_results(2)[kind]
     if stage == "finished":
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
     elif kind != "schedule":
@@ -93,3 +97,41 @@ def test_a_trace_of_version_2_opens_whole():
     trace = Trace.load(DATA / "v2/trace.npz")
     assert_same(trace, Trace.load(DATA / "v2/circuit.npz"))
     assert trace.moved.shape == (1, 3) and np.isfinite(trace.periods).all()
+
+
+@pytest.mark.parametrize(
+    "file",
+    [file for file in sorted(DATA.glob("v3/*.npz")) if file.stem.split("-")[0] in KINDS],
+    ids=lambda file: file.stem,
+)
+def test_version_3_keeps_its_steps_and_its_spending(file, tmp_path):
+    kind, stage = file.stem.split("-")
+    old = storage.read(file, {"checkpoint": 3}).data
+    before, path = Trace.load(file), shutil.copy(file, tmp_path)
+    result = run(kind, path)
+
+    np.testing.assert_array_equal(result.trace.x[:, : len(before.beta)], before.x)
+    receipts, budget = old["journal"]["receipts"], KINDS[kind]
+    paid = old["snapshot"]["account"]["spent"]["shots"] + sum(each["shots"] for each in receipts)
+    assert paid <= result.shots <= budget.get("max_shots", budget.get("maxfev", np.inf))
+    assert result.jobs <= budget.get("max_jobs", np.inf)
+    assert result.success and np.isfinite([result.fun, result.stderr]).all()
+    assert (np.diff(result.history.shots) >= 0).all()
+
+    expected = stored_results(3)[kind]
+    if stage == "finished":
+        assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
+    elif kind != "schedule":
+        assert result.fun < expected["fun"] + 0.15
+    assert run(kind, path).fun == result.fun
+
+
+@pytest.mark.parametrize("stage", ["cooling", "finished"])
+def test_a_population_of_version_3_goes_on(stage, tmp_path):
+    file, expected = DATA / f"v3/population-{stage}.npz", stored_results(3)["population"]
+    before, found = Trace.load(file), population(shutil.copy(file, tmp_path))
+    np.testing.assert_array_equal(found.trace.x[:, : len(before.beta)], before.x)
+    assert found.betas[-1] == 0.6 and found.log_z[0] == expected["log_z"][0]
+    assert found.log_z[-1] == pytest.approx(expected["log_z"][-1], abs=6 * found.log_z_stderr[-1])
+    if stage == "finished":
+        assert {name: np.asarray(getattr(found, name)).tolist() for name in expected} == expected
