@@ -24,6 +24,8 @@ from .chemistry.molecules import ANSATZES, H3_ATOMS
 from .chemistry.xyz import read_xyz
 from .core.arrays import as_generator, whole
 from .core.extras import require
+from .core.storage import check_output, real_file
+from .mcmc.trace import Trace
 from .plots import CHEMICAL_ACCURACY
 from .run_figure import run_figure
 
@@ -116,11 +118,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("Interrupted." if interrupted else f"qiskit-ppe: error: {error}", file=sys.stderr)
         if (trace := getattr(error, "trace", None)) is not None:
             if getattr(options, "save", None):
-                trace.save(options.save)
+                _save_what_is_left(trace, options.save)
             if getattr(options, "checkpoint", None):
                 print("Run the same command again to resume.", file=sys.stderr)
         return 130 if interrupted else 1
     return 0
+
+
+def _save_what_is_left(trace: Trace, path: str) -> None:
+    try:
+        trace.save(path)
+    except OSError as error:
+        print(f"qiskit-ppe: error: The trace could not be saved: {error}", file=sys.stderr)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -128,10 +137,15 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def _check_outputs(options: argparse.Namespace) -> None:
-    """Refuse, before the run, a file that could not be written after it."""
-    for name in filter(None, (options.plot, getattr(options, "save", None))):
-        if Path(name).is_dir() or not Path(name).parent.is_dir():
-            raise ValueError(f"Cannot write {name}: it is a folder, or its folder does not exist.")
+    """Refuse, before the run, a file that could not be written after it, or only over another."""
+    given, uses = vars(options), {}
+    if Path(given.get("molecule", "")).is_file():
+        uses[real_file(options.molecule)] = "the molecule"
+    for flag in filter(given.get, ("checkpoint", "save", "plot")):
+        if (use := uses.setdefault(real_file(given[flag]), f"--{flag}")) != f"--{flag}":
+            raise ValueError(f"{given[flag]} is the file of both {use} and --{flag}. Rename one.")
+        if flag != "checkpoint":
+            check_output(given[flag])
     if options.plot:
         canvas = require("matplotlib.backend_bases", "plot").FigureCanvasBase
         if Path(options.plot).suffix[1:].lower() not in canvas.get_supported_filetypes():

@@ -11,7 +11,7 @@ import qiskit_ppe
 
 PACKAGE = Path(qiskit_ppe.__file__).parent
 ALLOWED = {
-    "core": (),
+    "core": ("filelock",),
     "circuit": ("core", "qiskit"),
     "mcmc": ("core", "tqdm", "arviz_stats", "cloudpickle"),
     "backends": ("core", "circuit", "mcmc", "qiskit", "qiskit_aer", "qiskit_ibm_runtime"),

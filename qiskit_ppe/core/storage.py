@@ -7,18 +7,26 @@ A file is a NumPy ``.npz`` archive. Its member ``header`` is JSON text with the 
 from __future__ import annotations
 
 import json
+import logging
+import math
 import os
+import shutil
 import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from types import UnionType
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 PathLike = str | os.PathLike[str]
 Data = dict[str, Any]
 """What a file holds. It exists only at the file's edge, and the rest of the code sees types."""
+
+_LOGGER = logging.getLogger("qiskit_ppe")
 
 
 class Contents(NamedTuple):
@@ -59,6 +67,45 @@ def as_path(path: PathLike) -> Path:
     return Path(path).expanduser()
 
 
+def real_file(path: PathLike) -> Path:
+    """Return the file to write for a user's path, behind any links; or say why there is none."""
+    target = Path(os.path.realpath(as_path(path)))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: there is no folder {target.parent}.")
+    if target.exists() and not target.is_file():
+        raise IsADirectoryError(f"Cannot write {path}: it is a folder or a device, and no file.")
+    return target
+
+
+def check_output(path: PathLike) -> None:
+    """Refuse a path that cannot take a new file, or that holds a checkpoint with its paid work."""
+    kind = None
+    if (target := real_file(path)).exists():
+        with suppress(ValueError, OSError):
+            kind = read(target, {"checkpoint": math.inf}).kind
+    if kind is not None:
+        raise FileExistsError(f"{path} is a checkpoint, which would be lost. Choose another name.")
+
+
+@contextmanager
+def locked(path: PathLike | None) -> Iterator[None]:
+    """Keep other runs away from a checkpoint. The system frees the lock if the process dies."""
+    with ExitStack() as stack:
+        if path is not None:
+            target = real_file(path)
+            try:
+                stack.enter_context(FileLock(target.with_name(f".{target.name}.lock"), timeout=0))
+            except Timeout:
+                raise RuntimeError(
+                    f"The checkpoint {path} is in use by another run. Wait for that run to end, "
+                    "or choose another path."
+                ) from None
+            except (OSError, NotImplementedError) as error:
+                # A finished run must stay readable in a folder that takes no new file.
+                _LOGGER.warning("The checkpoint %s cannot be locked: %s.", path, error)
+        yield
+
+
 def write(path: PathLike, kind: str, version: int, data: Data) -> None:
     """Replace the file at ``path`` in one step, so that a crash leaves the old or the new one."""
     members: Data = {}
@@ -72,21 +119,21 @@ def write(path: PathLike, kind: str, version: int, data: Data) -> None:
 
     header = {"format": f"qiskit-ppe {kind}", "version": version, "data": data}
     members["header"] = np.array(json.dumps(header, default=encode))
-    target = as_path(path)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
+    target = real_file(path)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with scratch.open("wb") as file:
             np.savez(file, **members)
             file.flush()
             os.fsync(file.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def read(path: PathLike, kinds: dict[str, int]) -> Contents:
+def read(path: PathLike, kinds: Mapping[str, float]) -> Contents:
     """Return what a file holds.
 
     Args:

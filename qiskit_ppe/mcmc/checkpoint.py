@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -101,6 +102,7 @@ class Checkpoint:
         self._identity = {name: _text(value) for name, value in identity.items()}
         self._eager = eager
         self._due = 0.0
+        self._exists, self._changed, self._failing = self.path.exists(), False, False
 
     def load(
         self, findings: type, learnt: type, upgrade: Callable[[storage.Data, int], storage.Data]
@@ -113,7 +115,7 @@ class Checkpoint:
             upgrade: Takes the data of an older format version, and that version. It brings
                 ``findings`` up to date, and all else to at least version 2.
         """
-        if not self.path.exists():
+        if not self._exists:
             return None
         _, version, data = storage.read(self.path, {"checkpoint": CHECKPOINT_VERSION})
         try:
@@ -134,14 +136,36 @@ class Checkpoint:
             f"{difference}. Repeat the original call, or choose another path."
         )
 
-    def offer(self, gather: Callable[[], Saved], *, force: bool = False) -> None:
-        """Write what ``gather`` returns, if a write is due."""
-        start = time.monotonic()
-        if force or self._eager or start >= self._due:
-            data = {"identity": self._identity, **_encode(gather())}
+    def offer(self, gather: Callable[[], Saved]) -> None:
+        """Note that the run has changed, and write what ``gather`` returns if a write is due."""
+        self._changed = True
+        if self._eager or time.monotonic() >= self._due:
+            self.flush(gather)
+
+    def flush(self, gather: Callable[[], Saved]) -> None:
+        """Write now, unless the run has only been read.
+
+        Only the first write of a new file raises an error, since nothing is spent before it. Later
+        the run's memory holds paid work that the file lacks, so the run goes on.
+        """
+        if not self._changed:
+            return
+        start, data = time.monotonic(), {"identity": self._identity, **_encode(gather())}
+        try:
             storage.write(self.path, "checkpoint", CHECKPOINT_VERSION, data)
-            end = time.monotonic()
-            self._due = end + max(_LEAST_INTERVAL, 20 * (end - start))
+            self._exists, self._failing = True, False
+        except OSError as error:
+            if not self._exists:
+                raise
+            warned, self._failing = self._failing, True
+            if not warned:
+                warnings.warn(
+                    f"The checkpoint {self.path} could not be written: {error}. The run goes on "
+                    "and keeps trying. Until it succeeds, the file holds an earlier state.",
+                    stacklevel=2,
+                )
+        end = time.monotonic()
+        self._due = end + max(_LEAST_INTERVAL, 20 * (end - start))
 
 
 def stored_measurement(path: storage.PathLike | None) -> str | None:

@@ -118,7 +118,11 @@ class Driver:
         """Report steps while the body runs. An error leaves a checkpoint, and gains ``.trace``."""
         self._callbacks = callbacks if bar is None else [bar, *callbacks]
         try:
-            yield
+            try:
+                yield
+            finally:
+                if self._checkpoint is not None:
+                    self._checkpoint.flush(self._gather)
         except BaseException as error:
             error.trace = self.trace()  # type: ignore[attr-defined]
             error.add_note(f"The {self.recorder.length} steps so far are in this error's .trace.")
@@ -126,8 +130,6 @@ class Driver:
         finally:
             if bar is not None:
                 bar.close()
-            if self._checkpoint is not None:
-                self._checkpoint.offer(self._gather, force=True)
 
     def note(self, findings: Any) -> None:
         """Keep the results of a finished stage, and take a snapshot."""

@@ -16,7 +16,7 @@ from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost, Ledger
 from ..core.limits import check_limit, check_steps
 from ..core.space import Space, make_space
-from ..core.storage import PathLike
+from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
 from .checkpoint import Checkpoint, stored_measurement
 from .driver import Driver
@@ -142,22 +142,25 @@ def anneal_population(
         source, kernel, space, rng.uniform(low, high, (walkers, len(low))), rng, executor
     )
     driver.resamples = True
-    if checkpoint is not None:
-        file = Checkpoint(
-            checkpoint,
-            {**driver.identity(seed), "population": [beta, walkers]},
-            eager=source.remote,
-        )
-        saved = file.load(_Progress, type(source.learnt()), lambda data, version: data)
-        if saved is not None and source.identity() is None:
-            warnings.warn(
-                f"Resuming {checkpoint}, which cannot tell if the energy has changed.", stacklevel=2
-            )
-        driver.attach(file, saved)
-        driver.reopen(repeat_level=False)
-    with driver.watched(callbacks, progress_bar(progress, source.ledger)):
-        _cool(driver, float(beta))
+    with locked(checkpoint):
+        if checkpoint is not None:
+            _resume(driver, checkpoint, {**driver.identity(seed), "population": [beta, walkers]})
+        with driver.watched(callbacks, progress_bar(progress, source.ledger)):
+            _cool(driver, float(beta))
     return _result(driver, float(beta), low, high)
+
+
+def _resume(driver: Driver, path: PathLike, identity: dict[str, object]) -> None:
+    """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
+    source = driver.source
+    file = Checkpoint(path, identity, eager=source.remote)
+    saved = file.load(_Progress, type(source.learnt()), lambda data, version: data)
+    if saved is not None and source.identity() is None:
+        warnings.warn(
+            f"Resuming {path}, which cannot tell if the energy has changed.", stacklevel=3
+        )
+    driver.attach(file, saved)
+    driver.reopen(repeat_level=False)
 
 
 def _box(source: Source, bounds: Any) -> tuple[Space, Array, Array]:

@@ -14,7 +14,7 @@ from ..core.extras import require
 from .diagnostics import Summary, fold, is_stuck, judge, warn_stuck
 
 TRACE_VERSION = 2
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 NO_SAMPLES = (
     "The trace has no steps beyond warm-up, so it holds no thermal samples. Give the chain more "
     "steps, or a larger trace_share."
@@ -165,7 +165,11 @@ class Trace:
         )
 
     def save(self, path: storage.PathLike) -> None:
-        """Write the trace to ``path``, atomically, as a versioned ``.npz`` archive."""
+        """Write the trace to ``path``, atomically, as a versioned ``.npz`` archive.
+
+        It replaces any file but a checkpoint.
+        """
+        storage.check_output(path)
         storage.write(path, "trace", TRACE_VERSION, storage.to_data(self))
 
     @classmethod

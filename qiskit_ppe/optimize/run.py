@@ -14,7 +14,7 @@ from ..core.energy import Source
 from ..core.function import ObjectiveSource
 from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
-from ..core.storage import as_path
+from ..core.storage import as_path, locked
 from ..core.user_energy import open_source
 from ..mcmc.checkpoint import stored_measurement
 from ..mcmc.driver import Driver
@@ -78,9 +78,13 @@ class Run:
 
     def minimize(self, fun: Callable[..., Any] | None, x0: Any, bounds: Any) -> PPEResult:
         """Anneal the settings' energy, or ``fun`` where there is none or it is another function."""
-        settings = self._settings
         if fun is not None and not callable(fun):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}. Pass a start as x0=.")
+        with locked(self._settings.checkpoint):
+            return self._minimize(fun, x0, bounds)
+
+    def _minimize(self, fun: Callable[..., Any] | None, x0: Any, bounds: Any) -> PPEResult:
+        settings = self._settings
         if settings.energy is None:
             if fun is None:
                 raise ValueError(
@@ -95,7 +99,7 @@ class Run:
             return self._run(context, objective, x0 is not None)
         except OtherObjective as error:
             self._turn_to_objective(error, source)
-        return self.minimize(fun, context.driver.findings.origin.x, bounds)
+        return self._minimize(fun, context.driver.findings.origin.x, bounds)
 
     def _turn_to_objective(self, error: OtherObjective, source: Source) -> None:
         """Drop the energy, unless the user has asked for something that only it can give."""
