@@ -1,8 +1,9 @@
 """Wrappers around real primitives: one that counts, and faults to inject."""
 
 import itertools
+from types import SimpleNamespace
 
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
@@ -45,3 +46,18 @@ class _Job:
 
 def one_in_five(job, wait):
     return job % 5 == 0 and RuntimeError("The job failed.")
+
+
+class Altered(BaseSamplerV2):
+    """Aer's Sampler, whose bits pass through ``change``."""
+
+    def __init__(self, change):
+        self.inner, self.change, self.jobs = AerSampler(), change, 0
+
+    def run(self, pubs, *, shots=None):
+        self.jobs += 1
+        answers = [
+            DataBin(**{name: self.change(bits) for name, bits in each.data.items()})
+            for each in self.inner.run(pubs, shots=shots).result()
+        ]
+        return SimpleNamespace(result=lambda: PrimitiveResult(map(SamplerPubResult, answers)))

@@ -296,4 +296,5 @@ def checked(values: Any, points: Array, who: str) -> Array:
             f"{who} returned {array[bad]} at x = {points[bad]}. An energy must be finite, not NaN "
             "or infinite; use bounds to keep the chain where it is defined."
         )
-    return array.astype(float, copy=False)
+    # Always a copy, since a function may write its next answer into the same array.
+    return array.astype(float)

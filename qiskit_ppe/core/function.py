@@ -122,7 +122,7 @@ class _VectorizedSource(FunctionSource):
 
     def _evaluate(self, rows: Array, rng: np.random.Generator | None = None) -> Array:
         self.ledger.charge(len(rows), 1, len(rows))
-        return checked(self._fun(rows, rng), rows, "The objective function")
+        return checked(self._fun(rows.copy(), rng), rows, "The objective function")
 
 
 class Batching(NamedTuple):

@@ -47,6 +47,7 @@ class Receipt(NamedTuple):
         job_id: The service's name for it, if there is a service.
         key: A digest of the request that it answers.
         smaller: If it failed for its size, the most shots for a job from now on.
+        error: If it failed, the error in words.
     """
 
     shots: int
@@ -54,6 +55,7 @@ class Receipt(NamedTuple):
     job_id: str = ""
     key: int = 0
     smaller: int = 0
+    error: str = ""
 
 
 class InFlight(NamedTuple):
@@ -72,6 +74,7 @@ class Account(NamedTuple):
     job_ids: tuple[str, ...] = ()
     job_size: float = math.inf
     tag: str = ""
+    errors: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -92,6 +95,7 @@ class Ledger:
         limit: The most that the run may spend.
         reserve: The part of the limit that is kept for later stages.
         job_ids: All jobs that a service has named, failed ones too.
+        errors: What each failed job gave, in words.
         job_size: The most shots in a job, once one has failed for its size.
         tag: Marks this run's jobs on a service. It is no part of the seeded randomness.
         on_job: Called after each change to the journal. Without it no receipt is kept.
@@ -102,6 +106,7 @@ class Ledger:
         self.reserve = Cost()
         self.shots = self.jobs = self.evaluations = 0
         self.job_ids: tuple[str, ...] = ()
+        self.errors: tuple[str, ...] = ()
         self.job_size = math.inf
         self.tag = f"qiskit-ppe-{uuid.uuid4().hex[:8]}"
         self.journal = Journal()
@@ -116,7 +121,15 @@ class Ledger:
     @property
     def account(self) -> Account:
         """All that has been booked."""
-        return Account(self.spent, self.job_ids, self.job_size, self.tag)
+        return Account(self.spent, self.job_ids, self.job_size, self.tag, self.errors)
+
+    @property
+    def failures(self) -> str:
+        """A sentence on the failed jobs, which a spent budget would otherwise hide; or nothing."""
+        if not (count := len(self.errors)):
+            return ""
+        which = "One job failed" if count == 1 else f"{count} jobs failed, the last"
+        return f"{which} with {self.errors[-1].rstrip('.')}. Failed jobs count against the budget."
 
     @property
     def replaying(self) -> bool:
@@ -133,7 +146,9 @@ class Ledger:
         if self.limit is not UNLIMITED:
             left = self.left
             if shots > left.shots or jobs > left.jobs or evaluations > left.evaluations:
-                raise BudgetExhausted("The budget does not cover the next job.")
+                raise BudgetExhausted(
+                    f"The budget does not cover the next job. {self.failures}".strip()
+                )
 
     def charge(self, shots: int, jobs: int, evaluations: int) -> None:
         """Book spending."""
@@ -150,6 +165,7 @@ class Ledger:
         """Book all that a fork, or an earlier process, has booked."""
         self.charge(*(int(amount) for amount in other.spent))
         self.job_ids += other.job_ids
+        self.errors += other.errors
         self.job_size, self.tag = min(self.job_size, other.job_size), other.tag or self.tag
 
     def fork(self, limit: Cost) -> Ledger:
@@ -195,6 +211,7 @@ class Ledger:
         self._read += 1
         self.charge(receipt.shots, 1, 0)
         self.job_ids += (receipt.job_id,) if receipt.job_id else ()
+        self.errors += (receipt.error,) if receipt.error else ()
         self.job_size = min(self.job_size, receipt.smaller or math.inf)
         return receipt
 

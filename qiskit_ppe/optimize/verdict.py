@@ -30,6 +30,7 @@ def judge(context: Context, known: Known, measured: bool) -> Verdict:
     elif known.final is not None:
         parts += [_start(context, known), _accuracy(context, known), _samples(context, known)]
         parts.append(Verdict(True, known.final.message))
+    parts.append(Verdict(True, context.source.ledger.failures))
     words = " ".join(part.message.strip() for part in parts if part.message)
     return Verdict(all(part.success for part in parts), words)
 

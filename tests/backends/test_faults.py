@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from qiskit_ibm_runtime import exceptions as ibm
 
-from qiskit_ppe import PPEAnnealer
+from qiskit_ppe import PPEAnnealer, anneal_population, sample
 from qiskit_ppe.backends.primitives import jobs
 
 from ..harness import assert_same
@@ -70,3 +70,22 @@ def test_failed_jobs_count_against_the_budget():
     result = PPEAnnealer(pair_energy(counting), max_shots=20_000, max_jobs=40, seed=0).minimize()
     assert result.jobs == counting.jobs <= 40
     assert result.success
+
+
+@pytest.mark.parametrize("first", [1, 2, 5])
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda energy: PPEAnnealer(energy, max_shots=1e4, max_jobs=8, seed=0).minimize().message,
+        lambda energy: sample(energy, 1, [0, 0], 10, max_jobs=6, seed=0),
+        lambda energy: anneal_population(energy, 3, walkers=8, max_jobs=6, seed=0),
+    ],
+    ids=["annealer", "sample", "population"],
+)
+def test_a_budget_that_failed_jobs_used_up_names_their_error(run, first, recwarn):
+    counting = Counting(fault=lambda job, wait: job >= first and RuntimeError("Amplifier is down."))
+    try:
+        said = [run(pair_energy(counting)), *(each.message for each in recwarn)]
+    except (RuntimeError, ValueError) as error:
+        said = [error]
+    assert any("Amplifier is down" in str(each) for each in said)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import MCPhaseGate, RYGate, real_amplitudes
-from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, BitArray, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer import AerSimulator
@@ -26,7 +26,7 @@ from qiskit_ppe.core.ledger import Ledger
 
 from ..harness import excess, misfit, raw_metropolis
 from ..problems import PAIR, PERIOD, TILTED, one_qubit, oracle, pair_energy, shared, tilted
-from ..wrappers import Counting, one_in_five
+from ..wrappers import Altered, Counting, one_in_five
 
 
 def flipping():
@@ -43,6 +43,7 @@ SAMPLERS = {
     "Aer, one job in five fails": lambda: Counting(AerSampler(seed=1), one_in_five),
 }
 HIDDEN_SEEDS = {
+    "sorted shots": lambda: Altered(lambda bits: BitArray(np.sort(bits.array, -2), bits.num_bits)),
     "Aer's backend": lambda: AerSampler(options={"backend_options": {"seed_simulator": 1}}),
     "Aer shot by shot": lambda: AerSampler(seed=1, options=flipping()),
     "backend": lambda: BackendSamplerV2(backend=AerSimulator(seed_simulator=1)),
@@ -107,6 +108,28 @@ def test_the_independence_check_sees_aers_overlapping_rows():
     circuit.measure_all()
     result = AerSampler(options=flipping()).run([(circuit, [[np.pi / 2]] * 2, 6000)]).result()
     assert correlation_excess(*(1.0 - 2 * result[0].data.meas.array[..., 0])) > 1
+
+
+def test_spare_shots_that_come_sorted_are_not_dropped_from_one_end():
+    sampler = Altered(lambda bits: BitArray(np.sort(bits.array.repeat(2, -2), -2), bits.num_bits))
+    values = PauliEnergy(one_qubit(), "Z", sampler).draw([1.5], 200, batch_size=500, seed=0)
+    # Each shot is there twice, so half of them scatter more than independent ones would.
+    assert excess(values, np.cos(1.5)) < 1.5 < excess(values, np.cos(1.45))
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda bits: bits.slice_bits([0]), "1 bits a shot for a register of width 2"),
+        (lambda bits: BitArray.concatenate_bits([bits, bits]), "4 bits a shot"),
+        (lambda bits: bits[:1], r"shape \(1,\) for \d+ rows"),
+        (lambda bits: bits.array, "no bits for the register"),
+    ],
+)
+def test_bits_of_another_form_are_refused_and_not_asked_for_again(change, words):
+    with pytest.raises(ValueError, match=words):
+        pair_energy(sampler := Altered(change)).measure([2, 2], 10_000, seed=0)
+    assert sampler.jobs == 1
 
 
 def test_the_users_objects_are_left_as_they_were():

@@ -150,6 +150,25 @@ def test_evaluations_are_grouped_only_where_that_is_right(batches):
     assert not result.trace.exact
 
 
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_function_may_reuse_its_output_and_change_its_input(vectorized):
+    def run(careless):
+        out, noise = np.zeros(10**4), np.random.default_rng(0)
+
+        def fun(x, rng=None):
+            values = np.atleast_1d(((x - 0.5) ** 2).sum(axis=-1))
+            values += noise.normal(0, 0.01, len(values))
+            if careless:
+                x[:], out[: len(values)] = 0, values
+            return out[: len(values)] if careless else values
+
+        annealer = PPEAnnealer(FunctionEnergy(fun, vectorized=vectorized), maxfev=600, seed=0)
+        return annealer.minimize(x0=[0.1, 0.2, 0.3])
+
+    careless, careful = run(True), run(False)
+    assert (careless.x == careful.x).all() and careless.stderr == careful.stderr > 0
+
+
 def test_replayed_noise_warns():
     solver = VQE(
         StatevectorEstimator(default_precision=0.1, seed=1),

@@ -121,7 +121,7 @@ class EstimatorSource(PrimitiveSource):
         return energies
 
     def _exact_means(self, points: Array, shots: int, rng: np.random.Generator) -> Array:
-        work = [self._pub(points, 0.0)], partial(_read, shots)
+        work = [self._pub(points, 0.0)], partial(_read, shots, len(points))
         return next(self._in_jobs(1, shots, 1, lambda _: work, partial(self._job_options, rng, 1)))
 
     def _noisy_means(self, rows: Array, length: int, rng: np.random.Generator) -> Array:
@@ -129,8 +129,8 @@ class EstimatorSource(PrimitiveSource):
         job_shots = math.ceil(length * self._job_runs) + self._job_shots
 
         def make(part: slice) -> tuple[list[Any], Reading]:
-            shots = len(rows[part]) * row_shots + job_shots
-            return [self._pub(rows[part], _precision(length))], partial(_read, shots)
+            shots = (count := len(rows[part])) * row_shots + job_shots
+            return [self._pub(rows[part], _precision(length))], partial(_read, shots, count)
 
         twirled = self.adapter.twirls
         runs = _MOST_FOLDING * length // self._block if twirled else 1
@@ -149,8 +149,10 @@ def _precision(shots: int) -> float:
     return (1 + 1e-12) / math.sqrt(shots)
 
 
-def _read(shots: int, result: Any) -> tuple[int, Array]:
+def _read(shots: int, rows: int, result: Any, rng: np.random.Generator) -> tuple[int, Array]:
     values = np.real(result[0].data.evs).astype(float).ravel()
+    if len(values) != rows:
+        raise ValueError(f"The estimator returned {len(values)} values for {rows} rows.")
     if not np.isfinite(values).all():
         raise JobError("The estimator returned a value that is not finite.")
     return shots, values

@@ -31,8 +31,8 @@ _SHRINK = 4
 _LOGGER = logging.getLogger("qiskit_ppe")
 _Answer = TypeVar("_Answer")
 
-Reading = Callable[[Any], tuple[int, Array]]
-"""Returns the shots in a job's result, and the answer to keep."""
+Reading = Callable[[Any, np.random.Generator], tuple[int, Array]]
+"""Returns the shots in a job's result, and the answer to keep. It gets the job's own generator."""
 
 
 class Work(NamedTuple):
@@ -119,25 +119,33 @@ def _attempt(
         if job is None:
             job = _patiently(adapter, partial(adapter.primitive.run, work.pubs))
         try:
-            return Receipt(*work.read(_wait(adapter, job)), job_id)
+            # Not the run's generator, which a replay must not miss, nor the simulator's stream.
+            rng = np.random.default_rng([work.options.seed, 0, 1])
+            return Receipt(*work.read(_wait(adapter, job), rng), job_id)
         except Exception as error:
             fault = classify(error)
             if isinstance(error, EmptyResult) and (taken_up or adapter.private):
                 _LOGGER.warning("The result of the job %s is gone, so it is sent again.", job_id)
-                return Receipt(work.shots, None, job_id)
+                return Receipt(work.shots, None, job_id, error=_in_words(error))
             if fault in (Fault.UNREACHABLE, Fault.FORBIDDEN):
                 raise
             # The runtime's error drops the reason, and no public method gives it.
             if fault is Fault.CANCELLED and (reason := getattr(job, "_reason", None)):
                 error.args = (f"{error} The service's reason: {reason}",)
                 error.message = error.args[0]  # type: ignore[attr-defined]
+            words = _in_words(error)
             # A user who resumes wants to go on, whatever ended the last job meanwhile.
             if not (fault is Fault.CANCELLED and taken_up):
                 errors.append(error)
     # The service does not say how far a job got, so one that ran out of time counts in full.
     shots = work.shots if fault is Fault.TOO_LONG else 0
     shrinks = fault in (Fault.TOO_LONG, Fault.TOO_LARGE) and work.divisible
-    return Receipt(shots, None, job_id, smaller=max(1, work.shots // _SHRINK) if shrinks else 0)
+    smaller = max(1, work.shots // _SHRINK) if shrinks else 0
+    return Receipt(shots, None, job_id, smaller=smaller, error=words)
+
+
+def _in_words(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
 
 
 def _send(adapter: Adapter, ledger: Ledger, work: Work, key: int) -> Any:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
-from qiskit.providers import JobError
 
 from ...circuit.plans import Orders
 from ...circuit.splitting import add_shots, blocks, no_moments
@@ -19,7 +18,8 @@ from ..planning import LearntPlan
 from ..simulator.ideal import Simulator
 from ..source import PartOrder
 from .adapter import MAX_ROW_SHOTS, Adapter
-from .compiler import REGISTER, Binder, Compiler
+from .bits import checked_bits, shuffled
+from .compiler import Binder, Compiler
 from .jobs import Reading
 from .packing import MAX_PADDING, row_length, whole_rows
 from .readings import CHUNK, Reader, distinct_rows
@@ -139,16 +139,21 @@ class SamplerSource(PrimitiveSource):
         """
         length, twirled = request.length, request.twirl or self.adapter.twirls
 
-        def read(part: slice, results: Any) -> tuple[int, Array]:
-            bits = [result.data[REGISTER] for result in results]
-            if (fewest := min(each.num_shots for each in bits)) < length:
-                raise JobError(f"The sampler returned {fewest} shots a row, not {length}.")
-            outcomes = [each.array[..., :length, :] for each in bits]
+        # The shots of one randomization have to stay together, for an error bar to see that.
+        in_blocks = twirled and request.block < length
+
+        def read(
+            part: slice, pubs: list[SamplerPub], results: Any, own: np.random.Generator
+        ) -> tuple[int, Array]:
+            bits = checked_bits(pubs, results)
+            outcomes = [each.array if in_blocks else shuffled(each.array, own) for each in bits]
+            outcomes = [each[:, :length] for each in outcomes]
             joined = np.concatenate(outcomes) if len(bits) > 1 else outcomes[0]
             return sum(each.size * each.num_shots for each in bits), reduce(part, joined)
 
         def make(part: slice) -> tuple[list[Any], Reading]:
-            return request.pubs(part), partial(read, part)
+            pubs = request.pubs(part)
+            return pubs, partial(read, part, pubs)
 
         runs = length // request.block if twirled else 1
         most = min(self.most_rows(r.circuit, twirled=twirled, runs=runs) for r in request.rows)

@@ -1,0 +1,52 @@
+"""Takes nothing on trust about the bits that a Sampler returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BitArray
+from qiskit.primitives.containers.sampler_pub import SamplerPub
+from qiskit.providers import JobError
+
+from ...core.arrays import Array
+from .compiler import REGISTER
+
+
+def checked_bits(pubs: Sequence[SamplerPub], results: Any) -> list[BitArray]:
+    """Return the bits of each pub.
+
+    Raises:
+        ValueError: They do not have the form that was asked for, so no retry would help.
+        JobError: Shots are missing.
+    """
+    if len(results) != len(pubs):
+        raise ValueError(f"The sampler returned {len(results)} results for {len(pubs)} circuits.")
+    return [_checked(pub, result.data) for pub, result in zip(pubs, results, strict=True)]
+
+
+def _checked(pub: SamplerPub, data: Any) -> BitArray:
+    bits = getattr(data, REGISTER, None)
+    if not isinstance(bits, BitArray):
+        raise ValueError(f"The sampler returned no bits for the register '{REGISTER}'.")
+    width = next(register.size for register in pub.circuit.cregs if register.name == REGISTER)
+    if bits.num_bits != width:
+        raise ValueError(
+            f"The sampler returned {bits.num_bits} bits a shot for a register of width {width}."
+        )
+    if bits.shape != pub.shape:
+        raise ValueError(f"The sampler returned bits of shape {bits.shape} for {pub.size} rows.")
+    if bits.num_shots < pub.shots:
+        raise JobError(f"The sampler returned {bits.num_shots} shots a row, not {pub.shots}.")
+    return bits
+
+
+def shuffled(outcomes: Array, rng: np.random.Generator) -> Array:
+    """Return outcomes of shape ``(row, shot, byte)`` with each row's shots in a random order.
+
+    A Sampler that makes its bits from counts puts equal outcomes side by side. The estimates that
+    share such a row would not be independent.
+    """
+    shots = np.ascontiguousarray(outcomes).view(f"V{outcomes.shape[-1]}")
+    return rng.permuted(shots, axis=1).view(np.uint8)
