@@ -31,10 +31,17 @@ def many_terms(count):
     return timed(lambda: PauliEnergy(circuit, operator).measure(np.ones(12), 60_000, seed=0))[1]
 
 
+def function_of(size):
+    """20,000 calls of a noisy function that itself takes next to no time."""
+    rng = np.random.default_rng(0)
+    annealer = PPEAnnealer(maxfev=20_000, seed=0)
+    return timed(annealer.minimize, lambda x: x @ x + rng.normal(0, 0.01), np.ones(size))[1]
+
+
 def main():
     names = ("H2", "H3+", "QAOA, depth 1", "QAOA", "LiH", "H4", "Water")
     tasks = [(default_run, name) for name in names] + [(many_parameters, 500), (many_terms, 6000)]
-    for function, size in tasks:
+    for function, size in [*tasks, (function_of, 300), (function_of, 3000)]:
         seconds, peak = isolated(function, size)
         print(f"{function.__name__}, {size}: {seconds:.1f} s, {peak:.0f} MB", flush=True)
 

@@ -120,6 +120,7 @@ class Checkpoint:
         _, version, data = storage.read(self.path, {"checkpoint": CHECKPOINT_VERSION})
         try:
             data = _from_version_2(upgrade(data, version)) if version < 3 else data
+            data = _from_version_3(data) if version < 4 else data
             for name, value in data["identity"].items():
                 if self._identity.get(name) != value:
                     raise self.refusal(name)
@@ -203,6 +204,15 @@ def _from_version_2(data: storage.Data) -> storage.Data:
         "answers": np.empty(0),
         "answer_lengths": np.empty(0, dtype=int),
     }
+
+
+def _from_version_3(data: storage.Data) -> storage.Data:
+    """Keep a random walk's correlation only for the parameters that are free."""
+    snapshot, tuning = data["snapshot"], data["snapshot"]["tuning"]
+    bounds = data["identity"]["number of parameters or bounds"]
+    free = np.flatnonzero(np.less(*json.loads(bounds)))
+    tuning = {**tuning, "correlation": tuning["correlation"][np.ix_(free, free)]}
+    return {**data, "snapshot": {**snapshot, "tuning": tuning}}
 
 
 def _text(value: object) -> str:

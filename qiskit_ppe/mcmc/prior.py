@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from ..core.energy import Source
 from ..core.space import Space
 from .kernels.base import Kernel
@@ -24,7 +22,6 @@ def prior_tuning(source: Source, kernel: Kernel, space: Space) -> Tuning:
         node_variance=0.0,
         widths=kernel.first_widths(source, space),
         beta=1 / spread,
-        correlation=np.eye(len(space.reach)),
     )
 
 

@@ -34,7 +34,8 @@ class Tuning:
         node_variance: The variance of the mean energy difference between the nodes of a shift rule.
         widths: Shape ``(parameters,)``. Good proposal widths at ``beta``.
         beta: Where ``widths`` apply.
-        correlation: Shape ``(parameters, parameters)``. The shape of a random walk's proposals.
+        correlation: The shape of a random walk's proposals, once one has been learnt. It has a row
+            and a column for each free parameter.
         repeats: How many estimates have repeated an earlier one at the same point.
         bowl: The basin to sample, once one has been chosen.
     """
@@ -45,7 +46,7 @@ class Tuning:
     node_variance: float
     widths: Array
     beta: float
-    correlation: Array
+    correlation: Array | None = None
     repeats: int = 0
     bowl: Bowl | None = None
 

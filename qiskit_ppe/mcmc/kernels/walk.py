@@ -11,6 +11,10 @@ from ...core.space import Space
 from ..tuning import Tuning, width_factor
 from .base import StepInfo, Width, given_widths
 
+_MOST_SHAPED = 100
+"""A covariance of n parameters takes on the order of n^2 moves to learn, and n^3 operations to use.
+So more parameters than this move independently."""
+
 
 class Walk:
     """A frozen, symmetric proposal: the user's widths, or a learnt covariance."""
@@ -18,10 +22,12 @@ class Walk:
     def __init__(self, width: Width, space: Space, tuning: Tuning, beta: float) -> None:
         self._space = space
         self._beta = beta
+        self._tunes = width is None
         self._factor: Array | None = None
         if width is None:
             self._widths = tuning.widths_at(beta, space.reach)
-            self._factor = np.linalg.cholesky(tuning.correlation).T
+            if tuning.correlation is not None and len(space.free) <= _MOST_SHAPED:
+                self._factor = np.linalg.cholesky(tuning.correlation).T
         else:
             self._widths = given_widths(width, beta, space)
 
@@ -29,7 +35,7 @@ class Walk:
         """Return proposals, and whether each is within the bounds."""
         noise = rng.standard_normal(x.shape)
         if self._factor is not None:
-            noise = noise @ self._factor
+            noise[:, self._space.free] = noise[:, self._space.free] @ self._factor
         proposal = x + noise * self._widths
         if self._space.bounded:
             return proposal, self._space.contains(proposal)
@@ -44,23 +50,26 @@ class Walk:
             ceiling: The acceptance rate that the noise allows at best.
         """
         free = self._space.free
-        if self._factor is None or not len(free):
+        if not self._tunes or not len(free):
             return tuning
-        widths, correlation = self._widths.copy(), tuning.correlation.copy()
-        moves = int(block.accepted.sum())
-        if len(free) > 1 and moves > 1:
-            paths = block.x[..., free] / widths[free]
-            paths = (paths - paths.mean(axis=0)).reshape(-1, len(free))
-            seen = paths.T @ paths
-            old = correlation[np.ix_(free, free)]
-            if (size := np.trace(np.linalg.solve(old, seen)) / len(free)) > 0:
-                # A covariance takes on the order of n^2 moves to learn.
-                share = min(0.6, moves / (moves + 4 * len(free) ** 2))
-                mixed = (1 - share) * old + share * seen / size
-                scale = np.sqrt(np.diag(mixed))
-                widths[free] *= scale
-                mixed = mixed / np.outer(scale, scale) + 1e-10 * np.eye(len(free))
-                correlation[np.ix_(free, free)] = mixed
+        widths, correlation = self._widths, tuning.correlation
+        if 1 < len(free) <= _MOST_SHAPED and block.accepted.sum() > 1:
+            widths, correlation = self._shaped(correlation, block)
         target = ceiling * (0.26 + 0.18 / len(free))
-        widths *= width_factor(block.chance, max(target, 0.01))
+        widths = widths * width_factor(block.chance, max(target, 0.01))
         return replace(tuning, widths=widths, beta=self._beta, correlation=correlation)
+
+    def _shaped(self, old: Array | None, block: StepInfo) -> tuple[Array, Array]:
+        """Return the widths and the correlation, moved toward the covariance of the paths."""
+        free, widths, moves = self._space.free, self._widths.copy(), int(block.accepted.sum())
+        correlation = np.eye(len(free)) if old is None else old
+        paths = block.x[..., free] / widths[free]
+        paths = (paths - paths.mean(axis=0)).reshape(-1, len(free))
+        seen = paths.T @ paths
+        if (size := np.trace(np.linalg.solve(correlation, seen)) / len(free)) > 0:
+            share = min(0.6, moves / (moves + 4 * len(free) ** 2))
+            mixed = (1 - share) * correlation + share * seen / size
+            scale = np.sqrt(np.diag(mixed))
+            widths[free] *= scale
+            correlation = mixed / np.outer(scale, scale) + 1e-10 * np.eye(len(free))
+        return widths, correlation
