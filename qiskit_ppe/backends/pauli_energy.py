@@ -15,7 +15,7 @@ from ..circuit.problem import Problem
 from ..core.arrays import Array, Seed, as_generator, flag, whole
 from ..core.energy import Measurement, Openable, Source
 from ..core.ledger import Cost, Ledger
-from ..core.limits import check_limit
+from ..core.limits import check_limit, check_scale
 from ..core.measure import least_shots, report
 from ..core.space import as_points
 from ..mcmc.averages import thermal_mean
@@ -80,6 +80,7 @@ class PauliEnergy(Openable):
             laid_out=ansatz.layout is not None,
             light_cones=flag("light_cones", light_cones),
         )
+        check_scale("The sum of the sizes of the coefficients", self.gamma or 1.0)
         self._simulator = Simulator(self._problem)
         self._measurement = measurement
         self._primitive, self._pass_manager = primitive, pass_manager

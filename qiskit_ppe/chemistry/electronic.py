@@ -36,7 +36,6 @@ def electronic_problem(
     pyscf = require("pyscf", "chemistry")
     transformers = require("qiskit_nature.second_q.transformers", "chemistry")
     structure = _structure(pyscf, atoms, basis, charge, spin)
-    check_limit("basis functions", structure.nao)
     core = transformers.FreezeCoreTransformer().count_core_orbitals(structure.elements)
     frozen = core if freeze_core else 0
     if min(structure.nelec) < frozen or structure.nelectron == 2 * frozen:
@@ -104,6 +103,9 @@ def _integrals(calculation: Any, frozen: int, orbitals: int) -> Integrals:
 
 def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> Any:
     """Return PySCF's molecule, which is quick to make, or say what is wrong with the input."""
+    rows = re.split(r"[;\n]", atoms) if isinstance(atoms, str) else atoms
+    if isinstance(rows, Sequence):
+        check_limit("atoms", sum(bool(str(row).strip()) for row in rows))
     if label := re.search(r"\b(HE|NE|CA)\d+", str(atoms)):
         raise ValueError(f"The label {label[0]!r} is ambiguous. Write the element's symbol.")
     try:
@@ -114,6 +116,7 @@ def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> 
         raise ValueError(f"PySCF has no basis {basis!r} for these atoms.") from error
     except Exception as error:
         raise ValueError(f"PySCF cannot read the atoms {atoms!r}: {error}") from error
+    check_limit("basis functions", structure.nao)
     electrons = structure.nelectron
     if not 0 < electrons <= 2 * structure.nao:
         raise ValueError(f"With charge {charge}, the molecule has {electrons} electrons.")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from numbers import Real
+import sys
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 _ROUNDING = 1e-13
 """The relative difference that the order of a threaded sum can make."""
+
+_ENDLESS = 10**18
+"""No run gets this far, so a larger count means the same. This one still fits NumPy's integers."""
 
 
 def owners(counts: Array) -> Array:
@@ -39,16 +42,18 @@ def exact_moments(values: Array, counts: Array) -> tuple[Array, Array]:
 
 def finite(name: str, value: Any) -> float:
     """Return ``value`` as a float, or raise if it is not a finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) <= sys.float_info.max):
         raise ValueError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 
 
 def whole(name: str, value: Any, *, least: int = 1) -> int:
     """Return ``value`` as an integer of at least ``least``. A float such as ``1e6`` is fine."""
-    if finite(name, value) != int(value) or value < least:
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (is_integer or finite(name, value).is_integer()) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
+    return min(int(value), _ENDLESS)
 
 
 def optional_whole(name: str, value: Any) -> int | None:

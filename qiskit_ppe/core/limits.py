@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .arrays import finite
+
 _LIMITS = {
     "parameters": (3_000, "Use an ansatz with fewer."),
     "terms": (100_000, "Merge repeated terms with simplify(), or drop small ones with chop()."),
@@ -12,8 +14,11 @@ _LIMITS = {
     "bytes in an XYZ file": (10**6, "It should hold a single small molecule."),
     "bytes in an FCIDUMP file": (10**8, "Write only an active space to it."),
     "orbitals in an FCIDUMP file": (50, "Write only an active space to it."),
+    "atoms": (300, "Take a smaller molecule, or bring an active space as an FCIDUMP file."),
     "basis functions": (300, "Take a smaller basis, or bring an active space as an FCIDUMP file."),
 }
+
+_LARGEST = 1e100
 
 MAX_TRACE_NUMBERS = 500_000_000
 """These take 4 GB."""
@@ -32,6 +37,23 @@ def check_limit(what: str, amount: float) -> None:
     most, advice = _LIMITS[what]
     if amount > most:
         raise ValueError(f"There are too many {what}: the limit is {most:,}. {advice}")
+
+
+def check_scale(name: str, value: float) -> None:
+    """Refuse a positive number whose square, or that of its inverse, would overflow."""
+    if not 1 / _LARGEST <= value <= _LARGEST:
+        raise ValueError(
+            f"{name} is {value:g}, which is out of range: the limit is {1 / _LARGEST:g} to "
+            f"{_LARGEST:g}. Give the energy in another unit."
+        )
+
+
+def as_beta(beta: object) -> float:
+    """Return a user's inverse temperature, or say what is wrong with it."""
+    if (value := finite("beta", beta)) <= 0:
+        raise ValueError(f"beta must be positive, not {beta}.")
+    check_scale("beta", value)
+    return value
 
 
 def most_steps(chains: int, size: int) -> int:

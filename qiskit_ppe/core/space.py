@@ -177,7 +177,7 @@ def _limits(bounds: Any, size: int) -> tuple[Array, Array]:
             bounds = zip(*ends, strict=True)
         pairs = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in bounds]
         low, high = np.array(pairs, dtype=float).reshape(size, 2).T
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(
             f"bounds must give a (low, high) pair for each of the {size} parameters, "
             f"not {bounds!r}."

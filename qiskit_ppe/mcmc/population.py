@@ -10,11 +10,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, Seed, finite, optional_whole, own_generator, whole
+from ..core.arrays import Array, Seed, optional_whole, own_generator, whole
 from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost, Ledger
-from ..core.limits import check_limit, check_steps
+from ..core.limits import as_beta, check_limit, check_steps
 from ..core.space import Space, make_space
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
@@ -126,8 +126,7 @@ def anneal_population(
         checkpoint: A file that is kept up to date, from which the same call resumes.
         executor: Runs each walker's steps as its own tasks.
     """
-    if finite("beta", beta) <= 0:
-        raise ValueError(f"beta must be positive, not {beta}.")
+    last = as_beta(beta)
     callbacks = step_callbacks(callback)
     check_executor(executor)
     limits = (optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs), None)
@@ -146,8 +145,8 @@ def anneal_population(
         if checkpoint is not None:
             _resume(driver, checkpoint, {**driver.identity(seed), "population": [beta, walkers]})
         with driver.watched(callbacks, progress_bar(progress, source.ledger)):
-            _cool(driver, float(beta))
-    return _result(driver, float(beta), low, high)
+            _cool(driver, last)
+    return _result(driver, last, low, high)
 
 
 def _resume(driver: Driver, path: PathLike, identity: dict[str, object]) -> None:
@@ -196,9 +195,8 @@ def _cool(driver: Driver, last: float) -> None:
             driver.note(_descend_a_level(driver, last))
     except BudgetExhausted:
         if driver.findings is None or not driver.findings.levels:
-            raise ValueError(
-                "The budget is too small for the first level. Raise it, or take fewer walkers."
-            ) from None
+            advice = driver.ledger.failures or "Raise it, or take fewer walkers."
+            raise ValueError(f"The budget is too small for the first level. {advice}") from None
 
 
 def _look(driver: Driver) -> _Progress:
@@ -286,9 +284,8 @@ def _result(driver: Driver, beta: float, low: Array, high: Array) -> Population:
     found, spent = driver.findings, driver.ledger.spent
     betas, log_z, stderr = np.array(found.levels).T
     if betas[-1] < beta and driver.stopped != "callback":
-        warnings.warn(
-            f"The budget ended at beta = {betas[-1]:.4g}, short of {beta:g}.", stacklevel=3
-        )
+        ending = f"The budget ended at beta = {betas[-1]:.4g}, short of {beta:g}."
+        warnings.warn(f"{ending} {driver.ledger.failures}".strip(), stacklevel=3)
     if (families := _families(found.family)) < _LEAST_FAMILIES:
         warnings.warn(
             f"The population has collapsed onto about {families:.0f} ancestors, so the weights of "

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Seed, as_generator, finite, optional_whole, whole
+from ..core.arrays import Seed, as_generator, optional_whole, whole
 from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import UNLIMITED, Cost, Ledger
-from ..core.limits import check_limit, check_steps
+from ..core.limits import as_beta, check_limit, check_steps
 from ..core.measure import measure, rough_shots
 from ..core.space import as_points, make_space, periods_of, start_within, whole_periods
 from ..core.user_energy import open_source
@@ -85,8 +86,7 @@ def sample(
     Returns:
         The trace. If an error ends the run, the trace so far is that error's ``trace`` attribute.
     """
-    if finite("beta", beta) <= 0:
-        raise ValueError(f"beta must be positive, not {beta}.")
+    beta = as_beta(beta)
     callbacks = step_callbacks(callback)
     check_executor(executor)
     steps, chains = whole("steps", steps), whole("chains", chains)
@@ -126,10 +126,12 @@ def sample(
             driver.tuning = informed(driver.tuning, source, level, variance)
             if variance and check_noise(source, starts, noisy=True, rng=driver.rng):
                 driver.mark_inexact()
-        blocks = kernel.blocks(float(beta), steps, int(warmup), x.shape[1])
+        blocks = kernel.blocks(beta, steps, int(warmup), x.shape[1])
         driver.run(lambda _: blocks, 1)
         _check_silence(driver)
     trace = driver.trace()
+    if driver.stopped == "budget" and (failures := source.ledger.failures):
+        warnings.warn(f"The budget ended the run early. {failures}", stacklevel=2)
     driver.recorder.warn_of_bias()
     if len(space.free) and is_stuck(trace.accepted[:, ~trace.warmup]):
         warn_stuck([beta])

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..core.energy import Source
 from ..core.ledger import Cost
-from ..core.limits import check_steps
+from ..core.limits import check_limit, check_steps
 from ..core.measure import least_shots, rough_shots
 from ..descent.estimate import Estimate
 from ..mcmc.kernels.base import check_size
@@ -42,6 +42,9 @@ def begin(context: Context) -> Known:
             levels = 1 if request.betas is None else len(request.betas)
             steps = min(request.steps * levels, request.limits.maxiter or math.inf)
             check_steps(steps, *driver.state.x.shape)
+        shots = context.source.capacity(driver.ledger.limit).shots
+        if math.isfinite(shots) and not (request.limits.tol or request.fixed):
+            check_limit("shots", shots)
         _refuse_small_budget(context)
     start = driver.state.x[0]
     return Known(Origin(start, driver.space.reach), request.limits, Estimate(start))

@@ -13,7 +13,7 @@ from qiskit_algorithms.utils import algorithm_globals
 
 from ..core.arrays import Array, Seed, finite, optional_whole, own_generator, whole
 from ..core.energy import NoisyEnergy
-from ..core.limits import check_limit
+from ..core.limits import check_limit, check_scale
 from ..core.storage import PathLike
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.parallel import check_executor
@@ -85,10 +85,12 @@ class Settings:
 def _as_betas(betas: Any) -> Array:
     try:
         values = np.atleast_1d(np.array(betas, dtype=float))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"betas must be numbers, not {betas!r}.") from None
     if values.ndim != 1 or not values.size or not (np.isfinite(values) & (values > 0)).all():
         raise ValueError(f"betas must be one or more positive, finite numbers, not {betas!r}.")
+    for beta in (values.min(), values.max()):
+        check_scale("One of the betas", beta)
     if (falls := np.flatnonzero(np.diff(values) < 0)).size:
         i = falls[0]
         raise ValueError(f"betas must not fall, but {values[i]:g} comes before {values[i + 1]:g}.")

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.energy import Source
+from ...core.limits import limit_of
 from ...core.space import Space
 from ..schedule import Block, split_level
 from ..tuning import Tuning
@@ -180,12 +181,17 @@ def _positive(width: Any) -> Array:
 
 
 def check_size(stepper: Stepper[Any], beta: float, chains: int) -> None:
-    """Refuse a step that would not fit in memory."""
+    """Refuse a step that would not fit in memory, or would never end."""
     if stepper.estimates * chains > MAX_ESTIMATES:
         raise ValueError(
             f"At beta = {beta:g} a step would need about {stepper.estimates * chains:.2g} "
             f"estimates, and the limit is {MAX_ESTIMATES:,}. Lower beta, the width or the number "
             "of chains, or raise batch_size."
+        )
+    if (shots := stepper.estimates * stepper.batch_size * chains) > limit_of("shots"):
+        raise ValueError(
+            f"At beta = {beta:g} a step would need about {shots:.2g} shots, and the limit is "
+            f"{limit_of('shots'):,}. Lower beta, or leave the kernel's settings at None."
         )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array, exact_moments, finite, optional_whole, owners
 from ...core.energy import Source
+from ...core.limits import check_scale
 from ...core.space import Space
 from ..tuning import Tuning, learn_noise, noise_ceiling
 from .base import Kernel, State, StepInfo, Stepper, Width, chance, check_width, metropolis
@@ -71,7 +72,7 @@ class PoissonProduct(Kernel):
 
     def __post_init__(self) -> None:
         if self.shift is not None:
-            finite("shift", self.shift)
+            check_scale("The size of the shift", abs(finite("shift", self.shift)) + 1)
         if self.rate_factor is not None and finite("rate_factor", self.rate_factor) < 1:
             raise ValueError(
                 f"rate_factor must be at least 1, or factors turn negative; got {self.rate_factor}."
