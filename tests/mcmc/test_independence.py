@@ -63,7 +63,7 @@ class Script:
         return self.counts[: len(rates)]
 
     def random(self, size):
-        return np.empty(size)
+        return np.ones(size)
 
     def standard_exponential(self, size):
         return np.full(size, -np.inf)
@@ -84,10 +84,14 @@ def flow(x, y):
     _, info = stepper.step(State.at(np.full((len(new), 1), x)), script)
     there, here = script.rates[[0, -1]]
     # In equilibrium, a count is kept in proportion to the weight that it gives.
-    gap, guess = BETA * (script.energy(x) - script.energy(ANCHOR)), ((x - ANCHOR) / WIDTH) ** 2 / 2
-    held = stats.poisson.pmf(kept, here) * (1 - (gap - min(guess, here)) / here) ** kept
+    gap = BETA * (script.energy(x) - script.energy(ANCHOR))
+    guess = stepper._guesses(np.array([[x - ANCHOR]]))[0]
+    held = stats.poisson.pmf(kept, here) * (1 - (gap - guess) / here) ** kept
     moves = np.average(info.chance, weights=held * stats.poisson.pmf(new, there))
-    return np.exp(-BETA * script.energy(x)) * stats.t.pdf(y, script.freedom, ANCHOR, WIDTH) * moves
+    densities = stats.t.pdf(y, script.freedom, ANCHOR, WIDTH), 1 / (2 * np.pi)
+    proposal = np.dot(densities, [1 - stepper._uniform, stepper._uniform])
+    assert stepper._uniform > 0.1
+    return np.exp(-BETA * script.energy(x)) * proposal * moves
 
 
 @pytest.mark.parametrize("fault", [None, "no exp(-C)", "q"])
@@ -100,21 +104,21 @@ def test_detailed_balance(fault, monkeypatch):
 def test_the_harness(fault, monkeypatch):
     spoil(monkeypatch, fault)
     energy, kernel = PauliEnergy(one_qubit(), TILTED), PoissonIndependence()
-    trace = sample(energy, 4.0, [2.0], 500, kernel=kernel, chains=400, seed=0)
+    trace = sample(energy, 4.0, [2.0], 500, kernel=kernel, chains=900, seed=0)
     assert trace.exact and (misfit(trace, tilted, [PERIOD]) < 1) == (fault is None)
 
 
 @pytest.mark.parametrize(
     ("make", "x0", "beta", "bounds"),
     [
-        (pair_energy, [2.0, 0.0], 6.0, None),
+        (pair_energy, [2.5, 2.5], 6.0, None),
         (pair_energy, [2.0, 1.0], 2.5, [(-1.0, 2.5), (0.0, 2.5)]),
         (lambda: PauliEnergy(shared(), PAIR), [0.3], 20.0, [(-0.5, 1.2)]),
     ],
     ids=["two parameters", "walls", "three frequencies"],
 )
 def test_the_harness_on_other_landscapes(make, x0, beta, bounds):
-    energy, options = make(), {"chains": 40, "seed": 1, "bounds": bounds}
+    energy, options = make(), {"chains": 200, "seed": 1, "bounds": bounds}
     trace = sample(energy, beta, x0, 400, kernel=PoissonIndependence(), **options)
     box = bounds or [PERIOD] * len(x0)
     assert (
@@ -126,7 +130,7 @@ def test_the_harness_on_aer(monkeypatch):
     def misfit_on(primitive):
         energy, kernel = PauliEnergy(one_qubit(), TILTED, primitive), PoissonIndependence()
         return misfit(
-            sample(energy, 4.0, [2.0], 50, kernel=kernel, chains=14, seed=0), tilted, [PERIOD]
+            sample(energy, 4.0, [2.0], 40, kernel=kernel, chains=24, seed=0), tilted, [PERIOD]
         )
 
     assert misfit_on(counting := Counting(SamplerV2(seed=1))) < 1 and counting.jobs <= 8
@@ -137,7 +141,7 @@ def test_the_harness_on_aer(monkeypatch):
 def test_h3_plus_gets_many_cold_samples_in_few_jobs():
     energy, steps = PauliEnergy(h3_plus().ansatz, h3_plus().operator, measurement="commuting"), []
     options = {"kernel": PoissonIndependence(), "seed": 0, "callback": steps.append}
-    trace = sample(energy, 1000, [0, 0], 2000, **options)
+    trace = sample(energy, 1000, [0, 0], 2000, chains=4, **options)
     assert trace.summary()["ess"][0] > 300 and steps[-1].jobs <= 8
 
 

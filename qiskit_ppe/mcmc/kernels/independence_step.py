@@ -38,6 +38,10 @@ _ENERGY_SHARE = 0.03
 _NODE_NOISE = 0.15
 """Until it is measured, the variance between nodes is this share of the squared depths."""
 
+_WARM, _MOST_UNIFORM = 0.1, 0.25
+"""A basin is warm if its samples span this share of each period. Its tails then reach far beyond
+any parabola's, so up to the second share of the proposals cover the whole period."""
+
 _FAR = 8.0
 """A chain that stands so many widths away counts as having weight zero. Weighing it is costly."""
 
@@ -76,14 +80,25 @@ class IndependenceStepper(Stepper[NodeInfo]):
         # No width need exceed a quarter turn, or the room between the walls.
         room = min(np.pi / 2, float((space.reach[self._free] / radians).max()))
         self._root = radians[:, None] * directions / np.sqrt(np.maximum(beta * depths, room**-2))
-        self._variance = tuning.variance
+        self._radians, self._variance = radians, tuning.variance
         self._node_variance = tuning.node_variance or _NODE_NOISE * float(depths @ depths)
 
         phases = self._tops[self._free] * np.linalg.norm(self._root, axis=1)
         norm = math.sin(min(0.5 * float(phases.sum()), np.pi / 2))
         self.batch_size = batch_size or self._pick_batch_size(norm)
         self._span = float(np.ptp(source.bounds(self.batch_size)))
-        rate = float(self._rates(np.array([norm]))[0])
+        rate, far_rate = self._rates(np.array([norm, 1.0]), len(self._free) / 2).tolist()
+        self._box = np.where(
+            walled, [space.low, space.high], self._anchor + np.outer([-0.5, 0.5], self._periods)
+        )[:, self._free]
+        # The log of the box's volume, in widths.
+        self._log_volume = (
+            np.log(np.ptp(self._box, axis=0)).sum() - np.linalg.slogdet(self._root)[1]
+        )
+        warm = math.sqrt(2 * np.pi) * math.exp(-self._log_volume / len(self._free)) >= _WARM
+        # A far proposal costs more, so together they may at most double the price.
+        self._uniform = warm * min(_MOST_UNIFORM, rate / far_rate)
+        rate += self._uniform * (far_rate - rate)
         self._fresh = max(1, round(2 * rate * _ENERGY_SHARE))
         self.estimates = 2 * rate + self._fresh
         shape = (*self._anchor.tolist(), *self._root.ravel().tolist())
@@ -97,26 +112,43 @@ class IndependenceStepper(Stepper[NodeInfo]):
         wanted = max(least - self._node_variance, 2 * self._node_variance, 1e-300)
         return max(self._source.tariff.min_batch, round(pair / wanted))
 
-    def _rates(self, norms: Array) -> Array:
+    def _rates(self, norms: Array, guesses: Array | float) -> Array:
+        """Return rates that keep a log-weight quiet, even if its guess is wholly wrong."""
         scale = self._beta * norms
         noise = 2 * self._variance / self.batch_size + self._node_variance * (norms < 1)
         rates: Array = np.maximum(
-            _LEAST_RATE * scale * self._span, scale**2 * noise / _LOG_VARIANCE
+            _LEAST_RATE * scale * self._span, (scale**2 * noise + guesses**2) / _LOG_VARIANCE
         )
         return rates
 
     def _propose(self, count: int, rng: np.random.Generator) -> Array:
-        """Return draws from a Student-t around the anchor."""
+        """Return draws from a Student-t around the anchor, and some from anywhere in the box."""
         normal = rng.standard_normal((count, len(self._free)))
         scale = np.sqrt(self._freedom / rng.chisquare(self._freedom, (count, 1)))
         points = np.tile(self._anchor, (count, 1))
         points[:, self._free] += scale * normal @ self._root.T
+        if self._uniform and len(far := np.flatnonzero(rng.random(count) < self._uniform)):
+            points[np.ix_(far, self._free)] = rng.uniform(*self._box, (len(far), len(self._free)))
         return points
 
-    def _squares(self, points: Array) -> Array:
-        """Return each point's squared distance from the anchor, in widths."""
-        standard = np.linalg.solve(self._root, (points - self._anchor)[:, self._free].T)
-        return np.asarray((standard**2).sum(axis=0))
+    def _log_density(self, lines: Array) -> Array:
+        """Return ``log q`` at the ends of these lines from the anchor, up to a constant."""
+        squares = self._squares(lines[:, self._free])
+        density = student_log_density(squares, len(self._free), self._freedom)
+        if self._uniform:
+            odds = math.log(self._uniform / (1 - self._uniform))
+            density = np.logaddexp(density, odds - self._log_volume)
+        return density
+
+    def _guesses(self, lines: Array) -> Array:
+        """Guess beta times the rise along each line, from waves that level off."""
+        phases = np.minimum(np.abs(lines[:, self._free]) / self._radians, np.pi)
+        chords = np.copysign(2 * self._radians * np.sin(phases / 2), lines[:, self._free])
+        return self._squares(chords) / 2
+
+    def _squares(self, moves: Array) -> Array:
+        """Return the squared length of moves of the free parameters, in widths."""
+        return np.asarray((np.linalg.solve(self._root, moves.T) ** 2).sum(axis=0))
 
     def step(self, state: State, rng: np.random.Generator) -> tuple[State, NodeInfo]:
         """Try one proposal."""
@@ -150,7 +182,7 @@ class IndependenceStepper(Stepper[NodeInfo]):
             turns = np.round((x - self._anchor) / self._periods)
             here = x - turns * np.where(np.isfinite(self._periods), self._periods, 0)
             points = np.vstack([points, here])
-            wanted = np.append(wanted, self._squares(here) < _FAR**2)
+            wanted = np.append(wanted, self._guesses(here - self._anchor) < _FAR**2 / 2)
         found = self._weigh(points, wanted, np.arange(len(points)) >= count * chains, rng)
         new = np.column_stack([found.log, found.energy])
         carry, infos = new[count * chains :] if stale else carry, []
@@ -177,11 +209,12 @@ class IndependenceStepper(Stepper[NodeInfo]):
         self, points: Array, wanted: Array, standing: Array, rng: np.random.Generator
     ) -> _Weights:
         """Weigh the wanted points in one request. The others get the weight zero."""
-        lines, squares = points - self._anchor, self._squares(points)
+        lines = points - self._anchor
         lengths = np.abs(lines) @ self._tops
         norms = _LINE.norms(lengths)
         norms = np.where(norms < _LONGEST_SHIFTED, norms, 1.0)
-        rates = wanted * self._rates(norms)
+        guesses = wanted * self._guesses(lines)
+        rates = wanted * self._rates(norms, guesses)
         nodes = _draw_nodes(lengths, norms, rates, rng)
         reach = (2 * nodes.index + 1) * np.pi / (2 * np.maximum(lengths[nodes.move], 1e-300))
         shifts = np.where(norms[nodes.move] < 1, reach, 0.5)[:, None] * lines[nodes.move]
@@ -196,10 +229,8 @@ class IndependenceStepper(Stepper[NodeInfo]):
         gaps, owner = (up - down) * nodes.sign[owners(nodes.count)], nodes.move.repeat(nodes.count)
         clipped = np.bincount(owner, np.abs(gaps) > self._span * (1 + 1e-9), len(points))
         copies = self._beta * norms[owner] * gaps.clip(-self._span, self._span)
-        # Any guess keeps the weight unbiased, and the parabola's own keeps it quiet.
-        guesses = np.minimum(squares / 2, rates)
-        log = anchored_log_weight(copies, owner, guesses, rates)
-        log -= student_log_density(squares, len(self._free), self._freedom)
+        # Any guess keeps the weight unbiased, and a good one keeps it quiet.
+        log = anchored_log_weight(copies, owner, guesses, rates) - self._log_density(lines)
         reports = {"clipped": clipped, **self._scatter(gaps, nodes, norms)}
         return _Weights(np.where(wanted, log, -np.inf), moments(there, fresh)[0], reports)
 

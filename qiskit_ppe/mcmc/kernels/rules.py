@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from ...core.arrays import Array
 
@@ -84,6 +85,8 @@ def anchored_log_weight(copies: Array, owner: Array, guesses: Array, rates: Arra
 
 
 def student_log_density(squares: Array, size: int, freedom: int) -> Array:
-    """Return ``log q``, up to a constant, at these squared distances from the centre."""
-    density: Array = -(freedom + size) / 2 * np.log1p(squares / freedom)
+    """Return the log density of a standard Student-t, at these squared distances from 0."""
+    power = (freedom + size) / 2
+    constant = gammaln(power) - gammaln(freedom / 2) - size / 2 * np.log(freedom * np.pi)
+    density: Array = constant - power * np.log1p(squares / freedom)
     return density
