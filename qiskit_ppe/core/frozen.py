@@ -25,19 +25,19 @@ _CONFIRMATIONS = 8
 """Fresh noise with two outcomes repeats six unequal values this often in under 1e-4 of checks."""
 
 
-def check_noise(source: Source, ends: Array, *, noisy: bool, rng: np.random.Generator) -> bool:
+def check_noise(source: Source, points: Array, *, noisy: bool, rng: np.random.Generator) -> bool:
     """Return whether the source's noise is frozen, and warn if it is.
 
     Args:
         source: A source that has been measured repeatedly.
-        ends: Shape ``(2, parameters)``. Two points within the bounds.
+        points: Shape ``(k, parameters)``. Two or more within the bounds. Four are enough.
         noisy: Whether repeated estimates at one point have differed.
         rng: The source of randomness.
     """
     if source.reseeds:
         return False
     try:
-        frozen = _replays(source, ends[0], rng) if noisy else _is_rough(source, ends, rng)
+        frozen = _replays(source, points[0], rng) if noisy else _is_rough(source, points, rng)
     except BudgetExhausted:
         # Without the test, silence proves nothing.
         return not noisy
@@ -66,8 +66,9 @@ def _replays(source: Source, x: Array, rng: np.random.Generator) -> bool:
 def _is_rough(source: Source, ends: Array, rng: np.random.Generator) -> bool:
     """Return whether a function varies, and yet is flat or jumps wherever it is seen up close."""
     seen = []
-    for place in (0.03, 0.41, 0.97):
-        points = ends[0] + np.outer(place + _SPACING * np.arange(4), ends[1] - ends[0])
+    for i, place in enumerate((0.03, 0.41, 0.97)):
+        first, second = ends.take([i, i + 1], axis=0, mode="wrap")
+        points = first + np.outer(place + _SPACING * np.arange(4), second - first)
         values = source.estimate(points, np.ones(4, dtype=int), source.tariff.min_batch, rng)
         rises = np.diff(values)
         if np.ptp(rises) < _SMOOTH * np.abs(rises).min():

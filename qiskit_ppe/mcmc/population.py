@@ -208,7 +208,7 @@ def _look(driver: Driver) -> _Progress:
     )
     values = source.estimate(x, counts, batch_size, driver.rng)
     variance = batch_size * float(values.reshape(len(x), -1).var(axis=1, ddof=1).mean())
-    if check_noise(source, x[:2], noisy=variance > 0, rng=driver.rng):
+    if check_noise(source, x[:4], noisy=variance > 0, rng=driver.rng):
         driver.mark_inexact()
     spread = spread_of(values, counts) or 1.0
     driver.tuning = replace(

@@ -144,6 +144,6 @@ def _check_silence(driver: Driver) -> None:
     silent = not driver.tuning.variance and driver.kernel.tunes(driver.source)
     if steps.scatter.any() or not (silent or steps.freedom.sum() >= _SILENT_REPEATS):
         return
-    ends = driver.space.scatter(driver.state.x[0], 2, driver.rng)
+    ends = driver.space.scatter(driver.state.x[0], 4, driver.rng)
     if check_noise(driver.source, ends, noisy=False, rng=driver.rng):
         driver.mark_inexact()

@@ -36,7 +36,7 @@ def first_look(context: Context, known: Known, allowance: Cost) -> Known:
     look = look_around(source, context.space, known.origin.x, allowance.shots, rng)
     context.monitor.record(known.origin.x, look.start, look.start_error)
     source.ledger.reserve = source.bill(least_final(source).plus(context.first_step()))
-    ends = look.points[look.distinct][1:3]
+    ends = look.points[look.distinct][1:5]
     if frozen := check_noise(source, ends, noisy=look.variance > 0, rng=rng):
         driver.mark_inexact()
     tuning = informed(driver.tuning, source, look.start, look.variance)
