@@ -19,7 +19,27 @@ def excess(samples, expected):
     samples = np.reshape(samples, (len(samples), -1))
     critical = stats.t.isf(FALSE_ALARM / (2 * samples.shape[1]), len(samples) - 1)
     errors = stats.sem(samples) + 1e-12
-    return np.max(np.abs(samples.mean(axis=0) - expected) / errors) / critical
+    return _finite(np.max(np.abs(samples.mean(axis=0) - expected) / errors) / critical)
+
+
+def scatter_excess(scores, variance=1):
+    """The same for the variance of normal scores, by the chi-squared law, which is sharper."""
+    total, law = np.sum(np.square(scores)) / variance, stats.chi2(len(scores))
+    sigmas = stats.norm.isf(max(min(law.cdf(total), law.sf(total)), 1e-300))
+    return _finite(sigmas / stats.norm.isf(FALSE_ALARM / 2))
+
+
+def mostly(outcomes, chance=0.9):
+    """Whether so many outcomes are true that each may well have this chance."""
+    outcomes = np.asarray(outcomes, dtype=bool)
+    assert stats.binom.cdf(0, len(outcomes), chance) < FALSE_ALARM, "Too few to fail."
+    return stats.binom.cdf(outcomes.sum(), len(outcomes), chance) > FALSE_ALARM
+
+
+def _finite(statistic):
+    # NaN compares as false, so it would pass for a control that is rejected.
+    assert np.isfinite(statistic)
+    return statistic
 
 
 def misfit(trace, exact, box):

@@ -27,6 +27,7 @@ from ..problems import (
     tilted,
     two_qubits,
 )
+from ..streams import fixed_rng
 from ..wrappers import Counting
 
 X = np.array([0.4, 1.3, 2.1, -0.8])
@@ -58,7 +59,7 @@ def quiet(backend):
 @pytest.mark.parametrize("route", ["ours", "pass manager", "logical", "laid out", "equal widths"])
 def test_energies_are_right_under_a_permuted_layout_and_routing(route):
     backend, width = FakeManilaV2(), 5 if route == "equal widths" else 4
-    circuit, operator = all_to_all(width), random_operator(width, np.random.default_rng(3), 12)
+    circuit, operator = all_to_all(width), random_operator(width, fixed_rng(3), 12)
     layout = [3, 0, 4, 1, 2][:width]
     manager = generate_preset_pass_manager(1, backend, initial_layout=layout, seed_transpiler=1)
     isa, counting = manager.run(circuit), quiet(backend)

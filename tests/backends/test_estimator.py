@@ -30,7 +30,7 @@ ESTIMATORS = {
 def test_values_are_unbiased_and_each_has_its_own_noise(name):
     energy, x, rng = pair_energy(ESTIMATORS[name][0]()), [1.0, 2.0], np.random.default_rng(0)
     first, second = (
-        energy.draw(x, 100, batch_size=64, seed=rng) - energy.ideal(x) for _ in range(2)
+        energy.draw(x, 200, batch_size=64, seed=rng) - energy.ideal(x) for _ in range(2)
     )
     assert excess(np.column_stack([first, first * second, first * np.roll(first, 1)]), 0) < 1
     assert excess(first * first, 0) > 1
@@ -45,7 +45,7 @@ def test_the_trace_says_whether_values_are_bounded(name):
 @pytest.mark.parametrize("name", ["exact", "Gaussian", "backend"])
 def test_the_harness(name):
     energy = PauliEnergy(one_qubit(), TILTED, ESTIMATORS[name][0]())
-    options = {"chains": 24, "seed": 1}
+    options = {"chains": 48, "seed": 1}
     kernel = PoissonProduct(shift=-0.6, rate_factor=1, batch_size=64, width=1.3)
     trace = sample(energy, 2.0, [3.0], 30, kernel=kernel, warmup=8, **options)
     control = raw_metropolis(PauliEnergy(one_qubit(), TILTED), 2.0, [3.0], 30, **options)
@@ -70,5 +70,5 @@ def test_the_observable_follows_the_layout_on_a_device():
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_every_row_is_measured_without_parameters(name):
     energy = PauliEnergy(one_qubit().assign_parameters([2.0]), TILTED, ESTIMATORS[name][0]())
-    values = energy.draw([], 30, batch_size=64, seed=0)
+    values = energy.draw([], 30, batch_size=192, seed=0)
     assert excess(values, energy.ideal([])) < 1 < excess(values, energy.offset + 0.3)

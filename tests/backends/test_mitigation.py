@@ -10,7 +10,6 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from scipy import stats
 from scipy.optimize import minimize
 
 from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
@@ -19,7 +18,7 @@ from qiskit_ppe.backends.simulator.ideal import Simulator
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.measure import measure
 
-from ..harness import excess
+from ..harness import excess, scatter_excess
 from ..problems import PAIR, seeds, two_qubits
 from ..service import Api, connect
 from ..wrappers import Counting
@@ -41,15 +40,14 @@ def energy_on(sampler, mitigation=True):
 @pytest.mark.parametrize("make", [SamplerV2, noisy], ids=["no noise", "noise"])
 def test_no_bias_and_an_honest_error_bar(make):
     energy = energy_on(make())
-    found = [energy.measure(X, 12_000, seed=seed) for seed in range(30)]
+    found = [energy.measure(X, 30_000, seed=seed) for seed in range(56)]
     errors = np.array([each.value for each in found]) - energy.ideal(X)
     assert excess(errors, 0) < 1 < excess(errors, 0.01 * abs(energy.ideal(X)))
     scores = errors / [each.stderr for each in found]
-    low, high = stats.chi2.interval(1 - 1e-3, len(scores))
-    assert low < scores @ scores < high < 4 * scores @ scores
+    assert scatter_excess(scores) < 1 < scatter_excess(2 * scores)
     raw = [each.raw - energy.ideal(X) for each in found]
     assert (excess(raw, 0) > 1) == (make is noisy)
-    assert max(each.shots for each in found) <= 12_000
+    assert max(each.shots for each in found) <= 30_000
 
 
 @pytest.mark.parametrize(
@@ -86,7 +84,7 @@ def test_a_term_that_the_gates_erase_is_named_and_widens_the_error_bar():
     assert found.stderr < abs(found.value - energy.ideal(x)) < 3 * found.stderr
 
 
-@pytest.mark.parametrize(("qubits", "erased"), [(3, False), (5, True)])
+@pytest.mark.parametrize(("qubits", "erased"), [(2, False), (7, True)])
 def test_a_readout_factor_is_used_as_measured_or_its_term_is_named(qubits, erased):
     settings, x = Mitigation(reference=False), np.full(qubits, 0.1)
     parts = real_amplitudes(qubits, reps=0), SparsePauliOp("Z" * qubits), noisy(readout=0.45)
@@ -99,7 +97,7 @@ def test_a_term_without_a_reference_takes_the_others_factor():
     operator, x = SparsePauliOp(["ZZ", "XX"], [1, 1]), [1.0, 0.0]
     settings = Mitigation(reference=[0, 0], noise_factors=(1,))
     energy = PauliEnergy(two_qubits(), operator, noisy(gate=0.03), mitigation=settings)
-    errors = [energy.measure(x, 100_000, seed=s).value - energy.ideal(x) for s in range(12)]
+    errors = [energy.measure(x, 100_000, seed=s).value - energy.ideal(x) for s in range(16)]
     assert excess(errors, 0) < 1 < min(excess(errors, e * np.sin(1)) for e in (0.03, -0.03))
 
 
@@ -248,7 +246,7 @@ def test_a_learnt_split_of_the_coefficients_leaves_no_bias():
     measure(source, (x := X - 2.5)[None], 4000, rng)
     source.retune()
     assert not np.allclose(source.plan.groups.terms.coefficients, source.bases.at_home)
-    found = [source.report(x, 40_000, rng) for _ in range(10)]
+    found = [source.report(x, 40_000, rng) for _ in range(18)]
     errors = np.array([each.value for each in found]) - energy.ideal(x)
     assert excess(errors, 0) < 1 < excess(errors, 0.02 * abs(energy.ideal(x)))
-    assert np.mean((errors / [each.stderr for each in found]) ** 2) < stats.chi2.isf(1e-3, 10) / 10
+    assert scatter_excess(errors / [each.stderr for each in found]) < 1

@@ -55,7 +55,7 @@ HIDDEN_SEEDS = {
 def test_the_product_passes_the_harness(name):
     energy = PauliEnergy(one_qubit(), TILTED, SAMPLERS[name]())
     kernel = PoissonProduct(shift=-0.6, rate_factor=2, batch_size=4, width=1.3)
-    options = {"chains": 16, "seed": 1}
+    options = {"chains": 20, "seed": 1}
     trace = sample(energy, 3.0, [3.0], 50, kernel=kernel, warmup=10, **options)
     control = raw_metropolis(PauliEnergy(one_qubit(), TILTED), 3.0, [3.0], 50, **options)
     assert misfit(trace, tilted, [PERIOD]) < 1 < misfit(control, tilted, [PERIOD])
@@ -64,9 +64,9 @@ def test_the_product_passes_the_harness(name):
 @pytest.mark.parametrize("measurement", ["terms", "groups"])
 def test_the_difference_passes_the_harness_with_a_shared_parameter_and_bounds(measurement):
     energy = PauliEnergy(shared(), PAIR[:5], AerSampler(seed=1), measurement=measurement)
-    options = {"chains": 16, "seed": 2, "bounds": [(-0.5, 1.2)]}
-    trace = sample(energy, 6.0, [0.3], 50, kernel=PoissonDifference(), **options)
-    control = raw_metropolis(PauliEnergy(shared(), PAIR[:5]), 6.0, [0.3], 50, **options)
+    options = {"chains": 24, "seed": 2, "bounds": [(-0.5, 1.2)]}
+    trace = sample(energy, 20.0, [0.3], 40, kernel=PoissonDifference(), **options)
+    control = raw_metropolis(PauliEnergy(shared(), PAIR[:5]), 20.0, [0.3], 40, **options)
     assert misfit(trace, energy.ideal, options["bounds"]) < 1
     assert misfit(control, energy.ideal, options["bounds"]) > 1
 
@@ -114,7 +114,7 @@ def test_spare_shots_that_come_sorted_are_not_dropped_from_one_end():
     sampler = Altered(lambda bits: BitArray(np.sort(bits.array.repeat(2, -2), -2), bits.num_bits))
     values = PauliEnergy(one_qubit(), "Z", sampler).draw([1.5], 200, batch_size=500, seed=0)
     # Each shot is there twice, so half of them scatter more than independent ones would.
-    assert excess(values, np.cos(1.5)) < 1.5 < excess(values, np.cos(1.45))
+    assert excess(values, np.cos(1.5)) < np.sqrt(2) < excess(values, np.cos(1.45))
 
 
 @pytest.mark.parametrize(
@@ -172,7 +172,7 @@ def test_fifty_qubits_take_steps_as_a_matrix_product_state():
     energy = PauliEnergy(
         ansatz, SparsePauliOp.from_sparse_list(terms, 50), sampler, measurement="groups"
     )
-    values = energy.draw(np.zeros(100), 100, batch_size=4, seed=0)
+    values = energy.draw(np.zeros(100), 100, batch_size=10, seed=0)
     assert excess(values, -49) < 1 < excess(values, -45)
     annealer = PPEAnnealer(energy, betas=[0.5], steps=3, max_shots=3000, seed=0)
     assert annealer.minimize(x0=np.zeros(100)).nit == 3

@@ -23,7 +23,7 @@ from qiskit_ppe.circuit.operators import read_terms
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.user_energy import open_source
 
-from ..harness import FALSE_ALARM, assert_same, excess, misfit
+from ..harness import FALSE_ALARM, assert_same, excess, misfit, scatter_excess
 from ..problems import PERIOD, h3_plus, random_ansatz, random_operator, seeds
 from ..wrappers import Counting
 
@@ -112,18 +112,18 @@ def spoil(monkeypatch, fault):
 
 @pytest.mark.parametrize("measurement", WAYS)
 @pytest.mark.parametrize(
-    ("kernel", "chains", "fault"),
+    ("kernel", "chains", "steps", "fault"),
     [
-        *((PoissonProduct(), 200, fault) for fault in (None, "sign")),
-        *((PoissonDifference(), 1000, fault) for fault in (None, "split")),
+        *((PoissonProduct(), 200, 200, fault) for fault in (None, "sign")),
+        *((PoissonDifference(), 1000, 500, fault) for fault in (None, "split")),
     ],
 )
 def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
-    kernel, chains, fault, measurement, monkeypatch
+    kernel, chains, steps, fault, measurement, monkeypatch
 ):
     spoil(monkeypatch, fault)
     energy = PauliEnergy(chain(), MIXED, measurement=measurement)
-    trace = sample(energy, 5.0, [2.0], 200, kernel=kernel, warmup=60, chains=chains, seed=0)
+    trace = sample(energy, 5.0, [2.0], steps, kernel=kernel, warmup=60, chains=chains, seed=0)
     assert trace.exact and (misfit(trace, energy.ideal, [PERIOD]) < 1) == (fault is None)
 
 
@@ -158,9 +158,9 @@ def test_each_step_cuts_the_variance_and_the_error_bar_stays_true():
         energy = PauliEnergy(molecule.ansatz, molecule.operator, measurement=measurement)
         variances.append(energy.measure(x, 100_000, seed=0).stderr ** 2 * 1e5)
     assert variances[0] > 10 and 0.4 > variances[1] > 1.15 * variances[2]
-    found = [energy.measure(x, 50_000, seed=seed) for seed in range(150)]
-    squares = [((each.value - energy.ideal(x)) / each.stderr) ** 2 for each in found]
-    assert excess(squares, 1) < 1 < excess(squares, 1.6)
+    found = [energy.measure(x, 50_000, seed=seed) for seed in range(500)]
+    scores = [(each.value - energy.ideal(x)) / each.stderr for each in found]
+    assert scatter_excess(scores) < 1 < scatter_excess(scores, 1 / 1.6)
 
 
 def noisy():

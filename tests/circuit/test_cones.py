@@ -53,7 +53,7 @@ def ring_means(trace):
 
 
 def test_shared_moves_sample_a_wide_ring():
-    trace = sample(ring(24), 1.0, np.zeros(24), 24 * 50, chains=100, seed=0, warmup=24 * 15)
+    trace = sample(ring(24), 1.0, np.zeros(24), 24 * 50, chains=160, seed=0, warmup=24 * 15)
     means = ring_means(trace)
     assert excess(means, transfer_matrix(24, 1.0)) < 1 < excess(means, transfer_matrix(24, 1.07))
     assert excess(trace.at(1).energy.mean(axis=1) / 24 + means @ [1, FIELD], 0) < 1
@@ -67,7 +67,7 @@ def test_shared_moves_on_a_real_sampler():
         1.0,
         np.ones(9),
         9 * 25,
-        chains=12,
+        chains=20,
         seed=0,
         callback=steps.append,
     )
@@ -80,7 +80,7 @@ def test_parts_from_a_sampler_are_right_to_a_few_percent():
     energy, x = ring(9, SamplerV2(seed=1)), np.linspace(0.2, 1, 9)
     source = energy._open(Ledger())
     lane = source.locality.lanes[0]
-    wanted = Wanted(0 * lane, lane, np.full(len(lane), 3000))
+    wanted = Wanted(0 * lane, lane, np.full(len(lane), 6500))
     values = (
         source.estimate_parts(x[None], wanted, 20, np.random.default_rng(0))
         .reshape(len(lane), -1)
@@ -90,7 +90,7 @@ def test_parts_from_a_sampler_are_right_to_a_few_percent():
         lane
     ]
     assert excess(values, exact) < 1 < excess(values, 1.02 * exact)
-    assert source.ledger.shots < 1.2 * 3000 * 20
+    assert source.ledger.shots < 1.2 * 6500 * 20
 
 
 def test_moves_with_overlapping_cones_are_rejected(monkeypatch):
@@ -160,7 +160,7 @@ def test_outcomes_that_share_a_qubit_keep_their_correlation():
     circuit.h(range(0, 40, 2))
     circuit.cx(range(0, 40, 2), range(1, 40, 2))
     operator = SparsePauliOp.from_sparse_list([("Z", [i], 1) for i in range(40)], 40)
-    values = PauliEnergy(circuit, operator, measurement="groups").draw([], 20_000, seed=0)
+    values = PauliEnergy(circuit, operator, measurement="groups").draw([], 30_000, seed=0)
     assert excess(values**2, 80) < 1 < excess(values**2, 85)
 
 
@@ -191,7 +191,7 @@ def test_the_endless_rule_is_exact_for_any_frequency(reach, frequency):
 
 
 def test_nodes_are_drawn_from_the_whole_tail():
-    moves, rng = 20_000, np.random.default_rng(0)
+    moves, rng = 30_000, np.random.default_rng(0)
     nodes = Spectrum(1.0, 1, False).draw_nodes(np.full(moves, 1.5), np.full(moves, 30.0), rng)
     counts = np.zeros((moves, 4))
     np.add.at(counts, (nodes.move, np.minimum(nodes.index, 3)), nodes.count)

@@ -72,7 +72,7 @@ def test_frozen_noise_is_named(fun):
 )
 def test_energies_in_the_trace_and_in_callbacks_are_unbiased(kernel):
     steps, energy = [], PauliEnergy(one_qubit(), TILTED)
-    options = {"kernel": kernel, "chains": 600, "warmup": 150, "callback": steps.append}
+    options = {"kernel": kernel, "chains": 900, "warmup": 150, "callback": steps.append}
     trace = sample(energy, 1.0, [1.0], 900, seed=0, **options)
     seen = np.mean([step.energy for step in steps[150:]], axis=0)
     means = np.column_stack([seen, trace.at(1).energy.mean(axis=1)])
@@ -103,8 +103,9 @@ def test_diagnostics_fold_angles_and_still_see_separate_basins():
     assert trace.summary()["rhat"][0] < 1.05 and trace.summary()["ess"][0] > 300
     trace.x[:2] = trace.x[:2] % 1 + np.pi
     trace.x[2:] %= 1
+    # Chains that never meet are worth about one sample each, which is too few to judge.
     with pytest.warns(UserWarning, match="too short"):
-        assert not trace.summary()["rhat"][0] < 1.05
+        assert np.isnan(trace.summary()["rhat"][0])
 
 
 def test_a_move_by_the_optimizer_is_marked_and_followed_by_warmup():

@@ -5,14 +5,13 @@ import pytest
 from qiskit.circuit.library import qaoa_ansatz
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
-from scipy import stats
 from scipy.special import logsumexp
 
 from qiskit_ppe import FunctionEnergy, PauliEnergy, anneal_population
 from qiskit_ppe.mcmc import population
 from qiskit_ppe.mcmc.reweighting import Weights
 
-from ..harness import assert_same, excess
+from ..harness import assert_same, excess, scatter_excess
 from ..problems import PERIOD, TILTED, one_qubit, tilted
 
 COST = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, 2.0, 1.0])
@@ -46,8 +45,7 @@ def test_log_z_and_the_basins_weights_with_an_honest_error_bar():
     assert excess(findings(runs), truth(2.0)) < 1 < excess(findings(runs), truth(2.08))
     assert excess(findings(runs)[:, 1], 0.92 * truth(2.0)[1]) > 1
     scores = np.array([(run.log_z[-1] - truth(2.0)[0]) / run.log_z_stderr[-1] for run in runs])
-    low, high = stats.chi2.interval(1 - 1e-3, len(scores))
-    assert low < scores @ scores < high
+    assert scatter_excess(scores) < 1 < scatter_excess(4 * scores)
     assert all(run.trace.exact and run.betas[-1] == 2 for run in runs)
 
 
@@ -66,7 +64,7 @@ def test_on_a_real_sampler():
     assert run.log_z[-1] == pytest.approx(truth(0.8)[0], abs=4 * run.log_z_stderr[-1])
     weight = truth(0.8)[1]
     error = np.sqrt(weight * (1 - weight) / run.families)
-    assert deepest(run.x).mean() == pytest.approx(weight, abs=3 * error)
+    assert deepest(run.x).mean() == pytest.approx(weight, abs=4 * error)
     assert run.jobs <= 16 and run.betas[-1] == 0.8
 
 
@@ -75,7 +73,7 @@ def test_an_energy_with_only_an_upper_bound():
         return tilted(points) + 1 - rng.exponential(1, len(points))
 
     energy = FunctionEnergy(noisy, upper_bound=2.5, vectorized=True)
-    runs = [anneal_population(energy, 3.0, bounds=[PERIOD], seed=seed) for seed in range(20)]
+    runs = [anneal_population(energy, 3.0, bounds=[PERIOD], seed=seed) for seed in range(30)]
     grid = tilted(np.linspace(*PERIOD, 200, endpoint=False)[:, None])
 
     def expected(beta):

@@ -52,7 +52,7 @@ def test_vqe(estimator, tolerance):
     result = VQE(estimator, two_qubits(), annealer).compute_minimum_eigenvalue(PAIR)
     assert pair_energy().ideal(result.optimal_point) < PAIR_MINIMUM + tolerance
     assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=2 * tolerance)
-    assert result.cost_function_evals <= 3000
+    assert result.cost_function_evals <= 1500
     assert result.optimizer_result.trace.exact == (tolerance == 1e-4)
 
 

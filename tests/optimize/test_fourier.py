@@ -10,6 +10,8 @@ from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.descent.fourier import grid_size, lowest_minima
 
+from ..streams import fixed_rng
+
 
 @settings(max_examples=6)
 @given(st.integers(0, 1000))
@@ -21,11 +23,11 @@ def test_with_ample_shots_the_first_minimum_beats_random_points(seed):
     lowest = energy.ideal(lowest_minima(source, space, x, 1e9, rng)[0])
     others = energy.ideal(rng.uniform(-np.pi, np.pi, (2000, size)))
     assert source.ledger.shots <= 1e9 and source.ledger.evaluations >= grid_size(source, space)
-    assert lowest < others.min() + 1e-3 * others.std()
+    assert lowest < others.min() + 1e-3 * others.std() + 1e-12
 
 
 def test_a_run_finds_the_best_of_dozens_of_basins_in_few_jobs():
-    rng = np.random.default_rng(102)
+    rng = fixed_rng(102)
     energy = random_circuit(rng, 3)
     lowest = energy.ideal(rng.uniform(-np.pi, np.pi, (100_000, energy.num_parameters))).min()
     result = PPEAnnealer(energy, max_shots=1e6, max_jobs=25, seed=0).minimize()

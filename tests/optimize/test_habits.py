@@ -168,16 +168,21 @@ def test_adapt_vqe_takes_the_eigensolver(primitive):
     assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=4 * stderr + 2e-3)
 
 
-@pytest.mark.parametrize("job", [1, 5, 14])
-def test_a_fault_in_any_stage_leaves_a_result(job):
+@pytest.mark.parametrize("stage", ["first look", "descent", "measure"])
+def test_a_fault_in_any_stage_leaves_a_result(stage):
+    options = {"max_shots": 20_000, "max_jobs": 20, "seed": 0}
+    history = PPEAnnealer(pair_energy(Counting()), **options).minimize(x0=[1, 1]).history
+    job = history.jobs[history.stage == stage][-1 if stage == "measure" else 0]
     counting = Counting(fault=lambda number, wait: number == job and KeyboardInterrupt())
-    annealer = PPEAnnealer(pair_energy(counting), max_shots=20_000, max_jobs=45, seed=0)
+    annealer = PPEAnnealer(pair_energy(counting), **options)
     with pytest.raises(KeyboardInterrupt):
         annealer.minimize(x0=[1, 1])
     result = annealer.result
     assert not result.success and "KeyboardInterrupt" in result.message
     assert result.shots == counting.shots
-    assert pair_energy().ideal(result.x) <= (PAIR_MINIMUM + 0.1 if job == 39 else 1)
+    assert pair_energy().ideal(result.x) <= (
+        PAIR_MINIMUM + 0.1 if stage == "measure" else pair_energy().ideal([1, 1])
+    )
 
 
 def test_a_finished_checkpoint_is_no_answer_to_another_objective(tmp_path):

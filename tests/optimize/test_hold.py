@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, plots, sample
 
-from ..harness import excess, misfit
+from ..harness import excess, misfit, scatter_excess
 from ..problems import PERIOD, pair_energy, two_qubits
 from .test_defaults import case
 
@@ -56,18 +56,19 @@ def test_a_thermal_mean_has_an_error_bar_for_both_shots_and_correlation():
     operator = PauliEnergy(two_qubits(), SparsePauliOp(["XX", "ZI"], [1.0, 0.5]))
     grid = np.stack(np.meshgrid(*[np.linspace(*PERIOD, 90, endpoint=False)] * 2), axis=-1)
     truth = np.average(operator.ideal(grid), weights=np.exp(-4 * pair_energy().ideal(grid)))
-    trace = sample(pair_energy(), 4, [3, 0], 700, chains=100, seed=0)
+    trace = sample(pair_energy(), 4, [3, 0], 700, chains=240, seed=0)
     names = ("x", "energy", "accepted", "moved")
     chains = [
         type(trace)(**vars(trace) | {name: getattr(trace, name)[[i]] for name in names})
-        for i in range(100)
+        for i in range(240)
     ]
     for shots in (1200, 300_000):
         found = [operator.average(each, shots, seed=i) for i, each in enumerate(chains)]
         judged = [each for each in found if "too short" not in each.message]
-        squares = [((each.value - truth) / each.stderr) ** 2 for each in judged]
-        assert len(judged) >= 90
-        assert excess(squares, 1) < 1 < excess(squares, 2.5)
+        scores = np.array([(each.value - truth) / each.stderr for each in judged])
+        assert len(judged) >= 0.9 * len(chains)
+        # Each error bar is itself an estimate, so the scores have heavier tails than a normal law.
+        assert excess(scores**2, 1) < 1 < scatter_excess(scores, 2.5)
         assert {each.jobs for each in found} == {1} and found[0].shots <= shots
 
 

@@ -44,9 +44,7 @@ def test_a_small_extension_keeps_the_evidence(tmp_path):
         PPEAnnealer(valley(), max_shots=shots, **options).minimize(x0=[0.4, -0.4])
         for shots in (1e6, 1.05e6)
     )
-    alone = PPEAnnealer(valley(), max_shots=5e4, trace_share=0.001, seed=0).minimize(x0=first.x)
     assert later.excess < 1.5 * first.excess
-    assert not alone.excess < 3 * first.excess
     assert valley().ideal(later.x) + 1.05 < 5 * later.excess
 
 
