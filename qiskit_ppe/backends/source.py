@@ -19,6 +19,7 @@ from ..core.arrays import Array, owners
 from ..core.energy import Measured, Source
 from ..core.ledger import Ledger
 from ..core.locality import WHOLE, Wanted
+from ..core.shift_rule import Spectrum
 from .planning import LearntPlan
 
 _LEAST_READINGS, _GUESS_WEIGHT = 12, 0.1
@@ -72,6 +73,11 @@ class CircuitSource(Source):
         spectra, self.parts = analysis.spectra, analysis.parts
         self.spectra, self.unproved = (None, spectra) if isinstance(spectra, str) else (spectra, "")
         self.locality = None if self.parts is None else self.parts.locality
+
+    @property
+    def ideal_spectra(self) -> Sequence[Spectrum] | None:
+        """The spectra of the circuit without noise, in which an excitation is one gate."""
+        return self.spectra and self.problem.ideal_spectra(self.spectra)
 
     def held(self, x: Array) -> Array:
         """Return the parameters that a proved symmetry holds still."""

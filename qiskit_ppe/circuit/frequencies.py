@@ -46,7 +46,8 @@ def prove_spectra(
                 reach[i] += abs(slope) * widest
                 fastest[i] = max(fastest[i], abs(slope) * single)
     reach = reach if ceilings is None else np.minimum(reach, ceilings)
-    return [_spectrum(*each) for each in zip(gaps, reach.tolist(), fastest.tolist(), strict=True)]
+    parts = zip(gaps, reach.tolist(), fastest.tolist(), strict=True)
+    return [spectrum_of(*each) for each in parts]
 
 
 def cone_ceilings(
@@ -95,7 +96,7 @@ def _fastest_gate(rotation: Rotation, ideal: bool) -> float:
     return 2 * max(map(abs, rotation.weights))
 
 
-def _spectrum(gaps: list[float], reach: float, fastest: float) -> Spectrum:
+def spectrum_of(gaps: list[float], reach: float, fastest: float) -> Spectrum:
     """Return whole multiples of one frequency if a few hold all gaps, and else just the ceiling."""
     if not gaps:
         return Spectrum(1.0, 0)

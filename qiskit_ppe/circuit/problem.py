@@ -14,6 +14,7 @@ from ..core.arrays import Array
 from ..core.shift_rule import Spectrum
 from .bases import MOST_TERMS, Bases, find_bases
 from .cones import Cone, Step, as_mask, backward_cones, separated
+from .excitations import Excitations
 from .frequencies import cone_ceilings, prove_spectra
 from .grouping import Groups, group_terms
 from .operators import Terms
@@ -88,6 +89,22 @@ class Problem:
             return False
         plain = np.sqrt(np.bincount(self.groups.of_term, terms.coefficients**2)).sum()
         return bool(self.commuting.deviation < _CLEARLY * plain)
+
+    def ideal_spectra(self, proved: Sequence[Spectrum]) -> list[Spectrum]:
+        """Return the spectra with each excitation as one gate, however it is cut up."""
+        spectra = list(proved)
+        for parameter, spectrum in enumerate(proved):
+            if spectrum.shared:
+                merged = self._excitations.spectrum(parameter)
+                spectra[parameter] = merged if merged and not merged.shared else spectrum
+        return spectra
+
+    @cached_property
+    def _excitations(self) -> Excitations:
+        try:
+            return Excitations(as_rotations(self.circuit, self.parameters))
+        except Unproved:
+            return Excitations([])
 
     def held(self, x: Array) -> Array:
         """Return the parameters that a symmetry holds at zero, in a descent from ``x``."""

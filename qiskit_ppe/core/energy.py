@@ -129,6 +129,11 @@ class Source(ABC):
         self.ledger = ledger
 
     @property
+    def ideal_spectra(self) -> Sequence[Spectrum] | None:
+        """The frequencies that shape the landscape. They guide a run, but they prove nothing."""
+        return self.spectra
+
+    @property
     def job_size(self) -> float:
         """The most shots in one job, which falls if a job fails for its size."""
         return min(self.tariff.largest_job, self.ledger.job_size)
