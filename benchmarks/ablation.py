@@ -8,8 +8,9 @@ import numpy as np
 
 from qiskit_ppe import PPEAnnealer
 from qiskit_ppe.backends.source import CircuitSource
+from qiskit_ppe.core.ledger import Cost
+from qiskit_ppe.descent.coupling import CouplingTest
 from qiskit_ppe.optimize import plan, run
-from qiskit_ppe.optimize.stages import STAGES, Stage, descend
 
 from .problems import problem
 from .tools import in_parallel
@@ -21,25 +22,10 @@ def measuring(way):
     return patch.object(run, "stored_measurement", lambda path: way)
 
 
-def newton_alone(context, known, allowance):
-    probe = descend.ShiftProbe(context.source, context.space, rough=False)
-    return descend.Descent.of(context, known).from_near(probe, known.best, exact_slopes=True)
-
-
-def adam_alone(context, known, allowance):
-    whole = descend.Descent.of(context, known)
-    probe = descend.ShiftProbe(context.source, context.space, rough=False)
-    return whole.from_afar(lambda x, shots: whole.adam(probe, x, shots))
-
-
 VARIANTS = {
     "The default": nullcontext,
     "No search": lambda: patch.object(plan.Planner, "_search", lambda *_: ({}, plan.Search())),
-    "Newton steps alone": lambda: patch.dict(STAGES, descent=Stage("descent", newton_alone)),
-    "Adam alone": lambda: patch.dict(STAGES, descent=Stage("descent", adam_alone)),
-    "No test for a valley": lambda: patch.object(
-        descend, "_valley", lambda *_: descend.Valley.NONE
-    ),
+    "No test of coupling": lambda: patch.object(CouplingTest, "cost", lambda *_: Cost()),
     "No parameter held": lambda: patch.object(CircuitSource, "held", lambda *_: np.empty(0, int)),
     'measurement="groups"': lambda: measuring("groups"),
     'measurement="terms"': lambda: measuring("terms"),

@@ -235,6 +235,7 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
         figures |= {"raw_energy": result.raw_fun, "raw_stderr": result.raw_stderr}
         figures |= {"ideal_energy": ideal, "fci_energy": fci, "exact": result.trace.exact}
         figures |= {"hartree_fock_energy": molecule.hartree_fock_energy, "x": result.x.tolist()}
+        figures["ending"] = result.ending
         figures["excess"] = result.excess if result.excess >= 0 else None
         print(json.dumps(figures))
     else:

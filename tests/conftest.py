@@ -1,6 +1,7 @@
 import gc
 import importlib
 import os
+import sys
 
 # Tests run side by side, one to a core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -24,7 +25,9 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(autouse=True)
-def no_global_seed():
+def nothing_left_behind():
     yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
     # Not at the top, where the workers would wait for the main process to import it too.
     importlib.import_module("qiskit_algorithms.utils").algorithm_globals.random_seed = None

@@ -13,6 +13,13 @@ from .ledger import BudgetExhausted
 _LOOKS, _WORTH_LOOKS = (0.01, 0.06), 50_000
 """The shares of a measurement after which it learns a better plan, if it has so many shots."""
 
+MARGIN = 1.1
+"""A measurement is sized for an error bar this much smaller, since its variance is an estimate."""
+
+_TOP_UPS = 3
+"""A measurement that misses its error bar is added to at most so often. A mitigated one gets one
+top-up, since more shots do not lessen the part of its error bar that is for missed noise."""
+
 
 def least_shots(source: Source) -> int:
     """Return the fewest shots for which a point gets an error bar."""
@@ -44,40 +51,106 @@ def measure(source: Source, points: Array, shots: float, rng: np.random.Generato
 
 
 def report(
-    source: Source, x: Array, shots: float, rng: np.random.Generator, *, looks: bool = False
+    source: Source,
+    x: Array,
+    shots: float,
+    rng: np.random.Generator,
+    *,
+    looks: bool = False,
+    stderr: float = 0.0,
+    variance: float = math.inf,
+    earlier: Measurement | None = None,
 ) -> Measurement:
-    """Measure one point for the user, as :func:`measure` does, and say what that took.
+    """Measure one point for the user, in one or more parts, and say what that took.
 
-    With ``looks``, a large measurement learns its plan from its own first shots. Each part's plan
-    and weight are fixed before its shots, so their mean is unbiased.
+    Each part's plan and size are fixed before its shots, and depend on no earlier mean. The parts
+    count by their shots, so their mean is unbiased.
+
+    Args:
+        source: The energy.
+        x: Shape ``(parameters,)``.
+        shots: The most to take. Where the budget has less left, the parts shrink to fit.
+        rng: The source of randomness.
+        looks: Whether a large measurement may learn its plan from its own first shots.
+        stderr: An error bar at which to stop early.
+        variance: A guess of that of one shot, which sizes the first part toward ``stderr``.
+        earlier: A measurement of the same point to add to.
+
+    Raises:
+        BudgetExhausted: Not even one part can be paid for, and there is no earlier one.
     """
-    before, parts = source.ledger.spent, []
-    shots = min(shots, source.capacity(source.ledger.left).shots)
+    found, least = earlier, max(least_shots(source), source.tariff.report_cost.shots)
+    end = source.ledger.shots + min(shots, source.capacity(source.ledger.left).shots)
+
+    def missing() -> float:
+        return min(end - source.ledger.shots, max(_shots_for(stderr, variance, found), least))
+
     source.retune()
-    if looks and source.adapts and not source.tariff.mitigates and shots >= _WORTH_LOOKS:
-        left, tariff = source.ledger.left, source.tariff
-        spare = min(left.jobs - source.jobs_for(shots, 1) - tariff.spare_jobs, left.evaluations - 1)
-        source.forget()
-        for share in _LOOKS[len(_LOOKS) - int(np.clip(spare, 0, len(_LOOKS) - tariff.priced)) :]:
-            parts.append((share, _report(source, x, share * shots, rng)))
-            source.retune()
-    rest = 1 - sum(share for share, _ in parts)
-    found = _report(source, x, shots - (source.ledger.shots - before.shots), rng)
-    if parts:
-        parts.append((rest, found))
-        value = sum(share * each.value for share, each in parts)
-        stderr = math.hypot(*(share * each.stderr for share, each in parts))
-        found = found._replace(value=value, stderr=stderr, raw=value, raw_stderr=stderr)
-    spent = source.ledger.spent.less(before)
-    return found._replace(shots=int(spent.shots), jobs=int(spent.jobs))
+    for share in _shares(source, missing(), looks=looks, aims=stderr > 0):
+        if found is not None and (found.stderr <= stderr > 0 or missing() < least):
+            break
+        try:
+            part = _report(source, x, max(share * missing(), min(least, missing())), rng)
+        except BudgetExhausted:
+            if found is None:
+                raise
+            break
+        found, variance = _pooled(part, found), part.stderr**2 * part.shots
+        source.retune()
+    assert found is not None
+    return found
+
+
+def _shares(source: Source, shots: float, *, looks: bool, aims: bool) -> list[float]:
+    """Return each part's share of the shots that are still missing."""
+    left, tariff, first = source.ledger.left, source.tariff, []
+    if looks and not tariff.mitigates:
+        first = list(_LOOKS) if source.adapts and shots >= _WORTH_LOOKS else []
+        if first:
+            source.forget()
+        # The variance is a guess and a plan may still get quieter, so half of the shots wait.
+        first = first[tariff.priced :] + [1 / 2] * (aims and not tariff.priced)
+    spare = min(left.jobs - source.jobs_for(shots, 1) - tariff.spare_jobs, left.evaluations - 1)
+    top_ups = (1 if tariff.mitigates else _TOP_UPS) * aims
+    return first[len(first) - int(np.clip(spare, 0, len(first))) :] + [1.0] * (1 + top_ups)
+
+
+def _shots_for(stderr: float, variance: float, found: Measurement | None) -> float:
+    """Return the further shots of this variance with which the mean of all has this error bar."""
+    if not stderr:
+        return math.inf
+    aim, had = (stderr / MARGIN) ** 2, 0 if found is None else found.shots
+    surplus = 0 if found is None else had * (had * found.stderr**2 - variance)
+    return (variance + math.sqrt(max(variance**2 + 4 * aim * surplus, 0))) / (2 * aim) - had
+
+
+def _pooled(latest: Measurement, earlier: Measurement | None) -> Measurement:
+    """Join two measurements of one point."""
+    if earlier is None:
+        return latest
+    shots = latest.shots + earlier.shots
+    new, old = latest.shots / shots, earlier.shots / shots
+    return Measurement(
+        new * latest.value + old * earlier.value,
+        math.hypot(new * latest.stderr, old * earlier.stderr),
+        new * latest.raw + old * earlier.raw,
+        math.hypot(new * latest.raw_stderr, old * earlier.raw_stderr),
+        shots,
+        latest.jobs + earlier.jobs,
+        latest.message,
+    )
 
 
 def _report(source: Source, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
+    before = source.ledger.spent
     while True:
         shots = min(shots, source.capacity(source.ledger.left).shots)
         try:
-            return source.report(x, shots, rng)
+            found = source.report(x, shots, rng)
         except BudgetExhausted:
             if source.tariff.mitigates or shots < least_shots(source):
                 raise
             shots *= 0.75
+        else:
+            spent = source.ledger.spent.less(before)
+            return found._replace(shots=int(spent.shots), jobs=int(spent.jobs))

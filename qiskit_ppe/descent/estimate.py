@@ -10,8 +10,8 @@ import numpy as np
 
 from ..core.arrays import Array
 
-SIGMAS = 2.0
-"""A difference beyond so many standard errors is taken to be real."""
+REACH = 0.7
+"""Within this distance, in radians of the parameters' waves, one parabola fits the landscape."""
 
 
 class Estimate(NamedTuple):
@@ -22,7 +22,6 @@ class Estimate(NamedTuple):
         excess: How far the energy at ``x`` is expected to lie above the minimum; NaN if unknown.
         curvature: Shape ``(parameters,)``. The second derivatives, and NaN for those not measured.
         error: Shape ``(parameters,)``. The variance of each parameter's error.
-        coupled: Whether the parameters were found to depend strongly on each other.
         shots: The shots that the estimate rests on.
         cost: The excess that noise alone leaves, times the shots.
         variance: That of one shot at ``x``.
@@ -33,7 +32,6 @@ class Estimate(NamedTuple):
     excess: float = math.nan
     curvature: Array | None = None
     error: Array | None = None
-    coupled: bool = False
     shots: float = 0.0
     cost: float = math.nan
     variance: float = math.nan
@@ -44,10 +42,28 @@ class Estimate(NamedTuple):
         """The excess that half of the runs stay under. With few parameters, the mean is higher."""
         if self.curvature is None or self.error is None:
             return self.excess
-        parts = np.nan_to_num(self.curvature * self.error)
-        freedom = parts.sum() ** 2 / (parts @ parts) if parts @ parts > 0 else math.inf
         # Wilson and Hilferty's median of a chi-squared law.
-        return float(self.excess * (1 - 2 / (9 * freedom)) ** 3)
+        count = freedom(np.nan_to_num(self.curvature * self.error))
+        return float(self.excess * (1 - 2 / (9 * count)) ** 3)
+
+    @property
+    def noise_excess(self) -> float:
+        """The part of the excess that is due to the noise of the slopes; NaN if unknown."""
+        return self.cost / self.shots if self.shots else math.nan
+
+    def has_settled(self, axes: Array) -> bool:
+        """Return whether it lies at a minimum along these axes, to within its ``error``."""
+        return self.excess >= 0 and self.error is not None and not np.isnan(self.error[axes]).any()
+
+    def held_back(self, anchor: Array) -> Array:
+        """Return ``x``, moved from a good start only as far as the evidence goes."""
+        if self.curvature is None or self.error is None:
+            return self.x
+        curvature, error = np.nan_to_num([self.curvature, self.error])
+        # The measured move holds the error too, so a gain takes twice the size of the error.
+        if curvature @ (self.x - anchor) ** 2 <= 2 * curvature @ error:
+            return anchor.copy()
+        return shrunk(self.x, anchor, error)
 
 
 class Round(NamedTuple):
@@ -70,6 +86,12 @@ class Round(NamedTuple):
 
 Watch = Callable[[Round], None]
 """Sees each round. It may end the descent by raising an error."""
+
+
+def freedom(parts: Array) -> float:
+    """Return the degrees of freedom of a sum of squared normal numbers that have these means."""
+    shares = parts / (parts.sum() or 1.0)
+    return float(1 / (shares @ shares)) if shares.any() else math.inf
 
 
 def shrunk(x: Array, anchor: Array, error: Array) -> Array:

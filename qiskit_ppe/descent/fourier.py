@@ -15,12 +15,12 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..core.arrays import Array
+from ..core.compare import SIGMAS
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.measure import measure
+from ..core.shift_rule import Spectrum
 from ..core.space import Space
-from ..mcmc.kernels.difference import spectra_of
-from .estimate import SIGMAS
 
 RIVALS = (12, 6, 3, 2)
 """The most minima that each request after the grid measures. More requests waste fewer shots."""
@@ -56,7 +56,12 @@ class _Series(NamedTuple):
 
     def minima(self, starts: Array) -> Array:
         """Return the distinct minima below ``starts``, the lowest first."""
-        ends = [optimize.minimize(self.value_and_slope, x, jac=True, method="TNC") for x in starts]
+        # The minimizer's tolerances are absolute, so it gets waves of size 1 around a mean of 0.
+        waves = self.amplitudes * self.frequencies.any(axis=1)
+        scaled = self._replace(amplitudes=waves / (np.linalg.norm(waves) or 1.0))
+        ends = [
+            optimize.minimize(scaled.value_and_slope, x, jac=True, method="TNC") for x in starts
+        ]
         first = np.unique(np.round([end.fun for end in ends], 6), return_index=True)[1]
         return np.array([ends[index].x for index in first])
 
@@ -81,9 +86,15 @@ class _Series(NamedTuple):
         return np.asarray((gaps @ self.amplitudes).real <= 2 * SIGMAS * noise)
 
 
+def _free_spectra(source: Source, space: Space) -> list[Spectrum]:
+    spectra = source.ideal_spectra
+    assert spectra is not None
+    return [spectra[axis] for axis in space.free]
+
+
 def grid_size(source: Source, space: Space) -> float:
     """Return the points that fix the series; infinite if a parameter has walls or no period."""
-    spectra = [spectra_of(source)[axis] for axis in space.free]
+    spectra = _free_spectra(source, space)
     walled = np.isfinite([space.low[space.free], space.high[space.free]]).any()
     if walled or not all(each.whole for each in spectra):
         return math.inf
@@ -94,7 +105,7 @@ def lowest_minima(
     source: Source, space: Space, x: Array, shots: float, rng: np.random.Generator
 ) -> Array:
     """Return the minima that the shots cannot tell from the lowest, that one first."""
-    spectra = [spectra_of(source)[axis] for axis in space.free]
+    spectra = _free_spectra(source, space)
     shape = np.array([2 * each.order + 1 for each in spectra])
     bases = np.array([each.base for each in spectra])
     stencil = np.diag([_STENCIL * bool(each.order) / each.typical for each in spectra])

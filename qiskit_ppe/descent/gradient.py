@@ -11,16 +11,18 @@ import numpy as np
 
 from ..core.arrays import Array, moments, owners
 from ..core.energy import Source
-from ..core.locality import WHOLE, Wanted
+from ..core.locality import WHOLE, Wanted, lanes_of
 from ..core.measure import least_shots
 from ..core.shift_rule import Spectrum
 from ..core.space import Space
-from ..mcmc.kernels.difference import spectra_of
-from ..mcmc.kernels.difference_step import lanes_of
 from .estimate import Estimate, Round
 
-_CENTRE_SHARE = 0.03
-"""The shots at the point itself. They give the energy and the curvatures, but no slope."""
+_CENTRE_SHARE, _CENTRE_FOR_CURVATURES = 0.03, 0.25
+"""The share of the shots at the point itself, which give the energy and the curvatures but no
+slope; and that share where only the curvatures are wanted."""
+
+_PRIOR_SHOTS = 4
+"""In the variance at the centre, that at the nodes weighs as much as so many shots."""
 
 _PART_SHARE = 0.85
 """A shared point takes the longest of its parts in each group, so each part asks for less."""
@@ -85,6 +87,10 @@ class Probe(ABC):
         every[self.axes] = values
         return every
 
+    def without(self, held: Array, *, slopes: bool = True) -> Probe:
+        """Return a probe that leaves these parameters out, and may want curvatures alone."""
+        return self
+
     @abstractmethod
     def __call__(
         self, x: Array, curvature: Array, shots: float, rng: np.random.Generator
@@ -116,8 +122,10 @@ class ShiftProbe(Probe):
     def __init__(
         self, source: Source, space: Space, *, rough: bool, held: Sequence[int] = ()
     ) -> None:
-        spectra = spectra_of(source)
-        self.source, self.space = source, space
+        spectra = source.ideal_spectra
+        assert spectra is not None
+        self.source, self.space, self._rough = source, space, rough
+        self._centre_share = _CENTRE_SHARE
         self.axes = np.setdiff1d([axis for axis in space.free if spectra[axis].order], held).astype(
             int
         )
@@ -142,6 +150,12 @@ class ShiftProbe(Probe):
         self._shifts = np.zeros((self.points, len(spectra)))
         self._shifts[pair, self.axes[self._owner]] = self._nodes
         self._shifts[pairs : 2 * pairs] = -self._shifts[:pairs]
+
+    def without(self, held: Array, *, slopes: bool = True) -> Probe:
+        """Return a probe that leaves these parameters out."""
+        probe = ShiftProbe(self.source, self.space, rough=self._rough, held=held.tolist())
+        probe._centre_share = _CENTRE_SHARE if slopes else _CENTRE_FOR_CURVATURES
+        return probe
 
     def __call__(
         self, x: Array, curvature: Array, shots: float, rng: np.random.Generator
@@ -171,10 +185,8 @@ class ShiftProbe(Probe):
         wanted, pairs = np.abs(self._weights) / np.sqrt(curvature)[self._owner], len(self._weights)
         shares = np.zeros(self.points)
         np.maximum.at(shares, self._point[: 2 * pairs], np.tile(wanted, 2))
-        centres = shares == 0
-        shares = np.where(
-            centres, _CENTRE_SHARE / centres.sum(), (1 - _CENTRE_SHARE) * shares / shares.sum()
-        )
+        centres, own = shares == 0, self._centre_share
+        shares = np.where(centres, own / centres.sum(), (1 - own) * shares / shares.sum())
         least = min(shots / self.points, 2 * self.source.tariff.min_batch)
         each: Array = least + shares * (shots - least * self.points)
         return each
@@ -183,12 +195,15 @@ class ShiftProbe(Probe):
         shots = np.tile(each, len(points) // self.points)
         found = self.source.average(points, shots, rng)
         centre, nodes = self.points - 1, float(np.average(found.variance, weights=shots))
+        # A few shots at the centre can all agree by chance, so the nodes' noise counts too.
+        own = found.variance[centre :: self.points].mean() * each[centre] + nodes * _PRIOR_SHOTS
+        own /= each[centre] + _PRIOR_SHOTS
         return _Values(
             found.mean.reshape(-1, self.points)[:, self._point],
-            nodes / each[self._point],
+            np.where(self._point == centre, own, nodes) / each[self._point],
             found.mean[centre],
-            found.stderr[centre],
-            found.variance[centre],
+            max(found.stderr[centre], math.sqrt(own / each[centre])),
+            own,
             nodes,
         )
 
@@ -210,10 +225,12 @@ class ShiftProbe(Probe):
         means, scatter = moments(values, wanted.count)
         variance = scatter[:-1].sum() / max(1, (wanted.count[:-1] - 1).sum())
         own = scatter[-1] / (whole - 1)
+        # A few estimates can agree by chance, so the error bar counts a guess as one more.
+        stderr = math.sqrt(scatter[-1] + self.source.variance_guess() / batch_size) / whole
         return _Values(
             means[:-1].reshape(starts, -1),
             variance / counts,
-            *(means[-1], math.sqrt(own / whole), own * batch_size, own * batch_size),
+            *(means[-1], stderr, own * batch_size, own * batch_size),
         )
 
 
@@ -249,7 +266,7 @@ class FiniteProbe(Probe):
         space: The bounds.
         variance: The variance of one shot.
         energy_range: The standard deviation of the landscape.
-        shots: The shots for the whole descent.
+        shots: The shots that the descent is expected to take.
     """
 
     def __init__(
@@ -257,11 +274,20 @@ class FiniteProbe(Probe):
     ) -> None:
         self.source, self.space, self.axes = source, space, space.free
         self.points = 2 * len(self.axes) + 1
-        self._variance = variance
-        # This balances a bias of rise^2 / energy_range against a noise of variance / (shots rise).
-        self._rise = _RISE * (variance * energy_range * self.points / shots) ** (1 / 3)
+        self._variance, self._energy_range, self._shots = variance, energy_range, shots
         self._widest = _WIDEST * space.reach[self.axes]
         self.frequencies = 1 / self._widest
+
+    @property
+    def least_shots(self) -> int:
+        """One estimate at each point, since the noise is known."""
+        return super().least_shots // 2
+
+    @property
+    def _rise(self) -> float:
+        # This balances a bias of rise^2 / energy_range against a noise of variance / (shots rise).
+        shots = max(self._shots, self.source.ledger.shots)
+        return float(_RISE * (self._variance * self._energy_range * self.points / shots) ** (1 / 3))
 
     def __call__(
         self, x: Array, curvature: Array, shots: float, rng: np.random.Generator

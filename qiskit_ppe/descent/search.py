@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.compare import Outcome, compare
+from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.measure import measure
-from .adam import adam
-from .estimate import Watch
+from .estimate import Estimate, Watch
 from .gradient import Probe
+from .momentum import descend
 
 
 class Search(NamedTuple):
@@ -31,8 +33,8 @@ def successive_halving(
     rng: np.random.Generator,
     watch: Watch,
     *,
+    heat: float,
     favourite: bool = False,
-    learning_rate: float = 0.8,
     ranking_share: float = 0.25,
 ) -> tuple[int, Array]:
     """Descend from all starts, keep the lowest few, and repeat. Return the winner and its end.
@@ -46,23 +48,38 @@ def successive_halving(
         shots: The shots for all of them.
         rng: The source of randomness.
         watch: Sees each round of the descent that led before.
-        favourite: Whether the first start gives way only to those that are clearly lower.
-        learning_rate: That of the first pass. Each later one halves it, so as to keep its basin.
+        heat: That of the descents.
+        favourite: Whether the first start stays to the end, and then gives way only to one that is
+            clearly lower.
         ranking_share: The share of the shots that rank the descents and do not move them.
     """
     each, left = shots / size.passes, np.arange(len(starts))
     with contextlib.suppress(BudgetExhausted):
         for done in range(size.passes):
-            descent, rate = (1 - ranking_share) * each, learning_rate / 2**done
-            ends = adam(probe, starts, size.rounds, descent, rng, watch, learning_rate=rate)
+            parts = (size.rounds, (1 - ranking_share) * each, rng, watch)
+            ends = descend(probe, [Estimate(x) for x in starts], *parts, heat=heat)
             starts = np.array([end.x for end in ends])
-            found = measure(probe.source, starts, ranking_share * each, rng)
             kept = round(len(starts) ** (1 - 1 / (size.passes - done)))
-            # A short descent ends about as far above its floor as the ranking's noise.
-            margin = 4 * np.nan_to_num(found.stderr) * (favourite & (left == 0))
-            best = np.argsort(found.mean - margin)[:kept]
+            best = _lowest(probe.source, starts, kept, ranking_share * each, rng, favourite)
             starts, left = starts[best], left[best]
     return int(left[0]), starts[0]
+
+
+def _lowest(
+    source: Source,
+    points: Array,
+    kept: int,
+    shots: float,
+    rng: np.random.Generator,
+    favourite: bool,
+) -> Array:
+    """Return the indices of so many points, the favourite and then the lowest first."""
+    if favourite and kept == 1 < len(points):
+        found = compare(source, points[1:], points[0], shots, rng)
+        return np.array([1 + found.rival if found.outcome is Outcome.LOWER else 0])
+    energies = measure(source, points, shots, rng).mean
+    energies[:favourite] = -np.inf
+    return np.argsort(energies)[:kept]
 
 
 def distinct_basins(points: Array, frequencies: Array, periods: Array, most: int) -> Array:

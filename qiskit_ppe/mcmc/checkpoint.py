@@ -119,7 +119,8 @@ class Checkpoint:
             return None
         _, version, data = storage.read(self.path, {"checkpoint": CHECKPOINT_VERSION})
         try:
-            data = _from_version_2(upgrade(data, version)) if version < 3 else data
+            data = upgrade(data, version) if version < CHECKPOINT_VERSION else data
+            data = _from_version_2(data) if version < 3 else data
             data = _from_version_3(data) if version < 4 else data
             for name, value in data["identity"].items():
                 if self._identity.get(name) != value:
@@ -179,31 +180,38 @@ def stored_measurement(path: storage.PathLike | None) -> str | None:
     return names.get(words[1]) if len(words) > 1 else None
 
 
-def _from_version_2(data: storage.Data) -> storage.Data:
-    """Book the jobs since the snapshot as spent, since this release asks other questions."""
-    snapshot, columns = dict(data["snapshot"]), data["columns"]
-    account, receipts = snapshot["account"], data["journal"].get("receipts", [])
-    is_function = data["identity"]["ansatz, operator or source of shots"] == "null"
+def without_receipts(data: storage.Data) -> storage.Data:
+    """Book the jobs since an older file's snapshot as spent, since this release asks for others."""
+    account, receipts = data["snapshot"]["account"], data["journal"].get("receipts", [])
     shots = sum(receipt["shots"] for receipt in receipts)
-    spent = Cost(**account["spent"]).plus(Cost(shots, len(receipts), shots * is_function))
+    spent = Cost(shots, len(receipts), shots * _is_of_a_function(data))
     names = [*account.get("job_ids", ()), *filter(None, (each["job_id"] for each in receipts))]
-    snapshot["account"] = {**account, "spent": spent._asdict(), "job_ids": names}
+    account = {**account, "spent": Cost(**account["spent"]).plus(spent)._asdict(), "job_ids": names}
+    return {
+        **data,
+        "snapshot": {**data["snapshot"], "account": account},
+        "journal": {**data["journal"], "receipts": []},
+        "answers": np.empty(0),
+        "answer_lengths": np.empty(0, dtype=int),
+    }
+
+
+def _is_of_a_function(data: storage.Data) -> bool:
+    return bool(data["identity"]["ansatz, operator or source of shots"] == "null")
+
+
+def _from_version_2(data: storage.Data) -> storage.Data:
+    data = without_receipts(data)
+    snapshot, columns = dict(data["snapshot"]), data["columns"]
     # A circuit's plan of measurement is learnt again.
-    snapshot["learnt"] = snapshot["learnt"] if is_function else None
+    snapshot["learnt"] = snapshot["learnt"] if _is_of_a_function(data) else None
     # Version 2 did not record the spending after each step, so only that of the steps is known.
     sums = {
         "run_shots": columns["shots"].cumsum(),
         "run_jobs": np.arange(len(columns["shots"])) + 1,
     }
-    sums["run_jobs"] = sums["run_jobs"].clip(max=int(spent.jobs))
-    return {
-        **data,
-        "snapshot": snapshot,
-        "columns": columns | sums,
-        "journal": {},
-        "answers": np.empty(0),
-        "answer_lengths": np.empty(0, dtype=int),
-    }
+    sums["run_jobs"] = sums["run_jobs"].clip(max=int(snapshot["account"]["spent"]["jobs"]))
+    return {**data, "snapshot": snapshot, "columns": columns | sums, "journal": {}}
 
 
 def _from_version_3(data: storage.Data) -> storage.Data:

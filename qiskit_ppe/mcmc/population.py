@@ -15,6 +15,7 @@ from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost, Ledger
 from ..core.limits import as_beta, check_limit, check_steps
+from ..core.locality import lanes_of
 from ..core.space import Space, make_space
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
@@ -22,7 +23,6 @@ from .checkpoint import Checkpoint, stored_measurement
 from .driver import Driver
 from .kernels.base import State
 from .kernels.difference import PoissonDifference, allows_differences
-from .kernels.difference_step import lanes_of
 from .kernels.product import PoissonProduct, ProductStepper
 from .parallel import check_executor
 from .prior import informed

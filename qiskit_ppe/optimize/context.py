@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import Cost
+from ..core.shift_rule import Spectrum
 from ..core.space import Space
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.base import MAX_ESTIMATES, Kernel
-from .goal import Goal
+from .convergence import Goal
 from .monitor import Monitor
 from .request import Limits, Request
 
@@ -47,16 +49,26 @@ class Context:
         return len(self.space.free)
 
     @property
+    def spectra(self) -> Sequence[Spectrum]:
+        """The frequencies from which the run takes its picture of the landscape; or none."""
+        return self.source.ideal_spectra or ()
+
+    @property
     def radians(self) -> Array:
         """How far each parameter moves for one radian of its typical wave."""
         if self.source.spectra is None:
             return self.space.reach / np.pi
-        return np.array([1 / spectrum.typical for spectrum in self.source.spectra])
+        return np.array([1 / spectrum.typical for spectrum in self.spectra])
 
     @property
     def has_shared_angles(self) -> bool:
         """Whether some parameter turns many gates, as in QAOA."""
-        return any(spectrum.shared for spectrum in self.source.spectra or ())
+        return any(spectrum.shared for spectrum in self.spectra)
+
+    @property
+    def has_excitations(self) -> bool:
+        """Whether the parameters turn excitations, as in UCCSD, and not single rotations."""
+        return not self.has_shared_angles and any(each.order > 1 for each in self.spectra)
 
     @property
     def idle(self) -> bool:
@@ -67,8 +79,7 @@ class Context:
     @property
     def goal(self) -> Goal:
         """What the user wants of the reported energy."""
-        limits = self.request.limits
-        return Goal(limits.tol, limits.final_share, self.source.tariff.mitigates)
+        return self.request.goal(self.source)
 
     @property
     def left(self) -> Cost:

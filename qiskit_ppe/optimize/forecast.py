@@ -10,16 +10,17 @@ import numpy as np
 
 from ..core.energy import Source
 from ..core.ledger import Cost, Ledger
+from ..core.locality import lanes_of
 from ..core.measure import rough_shots
 from ..core.tariff import JOB_SECONDS
 from ..mcmc.driver import Driver
-from ..mcmc.kernels.difference_step import lanes_of
 from .allowances import DESCENTS, Plan
 from .context import Context
 from .look import Look
 from .loop import make_plan, run_stages
 from .monitor import Monitor
-from .plan import ADAM_ROUNDS, FINAL_AFTER_CHAIN, LEAST_FINAL, NEWTON_ROUNDS
+from .pace import BOWL, FAR
+from .plan import FINAL_AFTER_CHAIN, LEAST_FINAL
 from .stages.hold import steps_of_many
 
 
@@ -68,7 +69,7 @@ def forecast(context: Context) -> Forecast:
     twin = source.stand_in(Ledger(limit))
     work, stderr = _guess(context) if twin is None else _rehearse(context, twin)
     shots = int(min(work.shots, limit.shots))
-    if context.goal.tol is None and request.limits.max_jobs is None and request.automatic:
+    if context.goal.spends_all and request.limits.max_jobs is None and request.automatic:
         shots = int(source.capacity(limit).shots)
     rows = int(min(work.evaluations * tariff.rows_per_point, shots / 2))
     jobs = math.ceil(min(work.jobs, limit.jobs))
@@ -86,10 +87,6 @@ def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
     more += driver.recorder.length * (request.chains - 1) * request.parallel
     final = driver.findings.final
     variance = math.nan if final is None else context.goal.reported_variance(final.stderr**2)
-    shots = 0 if final is None or context.goal.tol is None else final.variance / final.stderr**2
-    if shots:
-        # With tol, the rehearsal has already taken the shots that mitigation will need.
-        variance = context.goal.reported_variance(final.variance) / shots
     return twin.ledger.spent.plus(Cost(jobs=more)), math.sqrt(variance)
 
 
@@ -108,7 +105,7 @@ def _guess(context: Context) -> tuple[Cost, float]:
         if request.limits.max_shots is None:
             shots = min(shots, others / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
     # With tol, the other stages come on top of what the descent and the measurement need.
-    final = max(shots - (0 if goal.tol else others), LEAST_FINAL * shots)
+    final = max(shots - others * goal.spends_all, LEAST_FINAL * shots)
     if set(DESCENTS) & set(stages):
         final = max(final - goal.descent_shots(plan.cost, variance, final), LEAST_FINAL * shots)
     work = source.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
@@ -117,7 +114,7 @@ def _guess(context: Context) -> tuple[Cost, float]:
 
 def _usual_jobs(context: Context, plan: Plan) -> float:
     """Return the jobs of the first look and the plan, whose stages may need fewer than allowed."""
-    rounds = ADAM_ROUNDS if plan.far else NEWTON_ROUNDS + 2
+    rounds = FAR.rounds if plan.far else BOWL.rounds + BOWL.rounds // 3 + 1
     usual = dict.fromkeys(DESCENTS, rounds)
     usual["anneal"] = plan.steps
     lanes, size = len(lanes_of(context.source, context.space)), max(context.size, 1)

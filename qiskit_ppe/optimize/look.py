@@ -92,6 +92,7 @@ def look_around(
     # Noise at the level of rounding, as from threaded sums, is no noise.
     rounding = 1e-13 * float(np.abs(found.mean).max())
     chance = stats.chi2.isf(_FALSE_ALARM, count - 1) * float(np.mean(found.stderr**2))
+    energy_range = math.sqrt(max(spread - noise, spread / 4))
     look = Look(
         points=points,
         energies=found.mean,
@@ -99,7 +100,7 @@ def look_around(
         start=float(found.mean[:repeats].mean()),
         start_error=float(np.linalg.norm(found.stderr[:repeats])) / repeats,
         mean=float(others.mean()),
-        energy_range=math.sqrt(max(spread - noise, spread / 4)) or 1.0,
+        energy_range=energy_range if energy_range > rounding else 1.0,
         variance=variance if variance > rounding**2 else 0.0,
         resolved=bool(count * found.mean.var() > chance + rounding**2),
         periodic=bool(turns.any() and np.ptp(others[-2:]) <= 4 * math.sqrt(noise) + 1e3 * rounding),

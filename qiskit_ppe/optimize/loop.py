@@ -31,7 +31,7 @@ _LEAST_ROUNDS = 3
 """Where the service's limits split each round of a descent, the jobs must allow so many."""
 
 
-def begin(context: Context) -> Known:
+def begin(context: Context, *, has_start: bool) -> Known:
     """Return the state of a run that has spent nothing, or refuse one that cannot run."""
     driver, request = context.driver, context.request
     driver.ledger.limit = request.budget(context.source, context.size)
@@ -43,11 +43,12 @@ def begin(context: Context) -> Known:
             steps = min(request.steps * levels, request.limits.maxiter or math.inf)
             check_steps(steps, *driver.state.x.shape)
         shots = context.source.capacity(driver.ledger.limit).shots
-        if math.isfinite(shots) and not (request.limits.tol or request.fixed):
+        if math.isfinite(shots) and context.goal.spends_all and not request.fixed:
             check_limit("shots", shots)
         _refuse_small_budget(context)
     start = driver.state.x[0]
-    return Known(Origin(start, driver.space.reach), request.limits, Estimate(start))
+    best = Estimate(start, excess=0.0 if context.idle else math.nan)
+    return Known(Origin(start, driver.space.reach, has_start), request.limits, best)
 
 
 def _least_look(context: Context) -> Cost:
@@ -82,9 +83,9 @@ def _refuse_small_budget(context: Context) -> None:
 
 
 def _look_allowance(context: Context) -> Cost:
-    source, tol = context.source, context.goal.tol
+    source = context.source
     shots = room = source.capacity(source.ledger.limit.less(source.ledger.spent)).shots
-    if tol is not None or math.isinf(shots):
+    if not context.goal.spends_all or math.isinf(shots):
         scale = source.tariff.scale
         needed = context.goal.shots_needed(0, source.variance_guess()) or math.inf
         needed = max(needed, _LEAST_LOOK * rough_shots(source) / _LOOK_SHARE)
@@ -107,7 +108,7 @@ def make_plan(context: Context, known: Known) -> Plan:
         else left
     )
     parts = (source, context.space, driver.kernel, context.request, context.goal, known.seen)
-    return Planner(*parts, left, context.first_step(), known.extended).plan()
+    return Planner(*parts, left, context.first_step(), known.extended, known.origin.given).plan()
 
 
 def run_stages(context: Context, *, until: str = "measure") -> None:
@@ -148,7 +149,8 @@ def _run(context: Context, known: Known, allowance: Allowance) -> None:
         known = stage.run(context, known, allowance.cost)
     except Stopped:
         context.driver.stop()
-        known = replace(known, best=monitor.latest or known.best)
+        best = monitor.latest and monitor.latest._replace(excess=math.nan)
+        known = replace(known, best=best or known.best)
     rounds, done = joined(known.rounds, monitor.rows), (*known.done, allowance.stage)
     monitor.rows, monitor.latest = [], None
     context.driver.note(replace(known, rounds=rounds, done=done))

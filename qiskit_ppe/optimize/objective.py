@@ -136,7 +136,7 @@ class Objective:
         here, there = points[index], points[index - 1]
         if not frozen:
             return np.append(value, self(np.array([here, here])))
-        frequencies = [spectrum.typical for spectrum in self._source.spectra or ()] or 1.0
+        frequencies = [spectrum.typical for spectrum in self._source.ideal_spectra or ()] or 1.0
         step = _BLIND_STEP if self._twin is None else _STEP
         share = min(0.5, step / float(np.linalg.norm((there - here) * frequencies) or 1.0))
         line = here + np.outer([0, share, 2 * share], there - here)

@@ -13,26 +13,25 @@ from functools import cached_property
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import Cost
+from ..core.locality import lanes_of
 from ..core.measure import least_shots
+from ..core.shift_rule import Spectrum
 from ..core.space import Space
 from ..core.tariff import JOB_SECONDS
 from ..descent.fourier import RIVALS, grid_size
 from ..descent.gradient import ShiftProbe
 from ..descent.search import Search
 from ..mcmc.kernels.base import Kernel
-from ..mcmc.kernels.difference import PoissonDifference, allows_differences, spectra_of
-from ..mcmc.kernels.difference_step import lanes_of
+from ..mcmc.kernels.difference import PoissonDifference, allows_differences
 from ..mcmc.kernels.independence import PoissonIndependence
 from .allowances import FAR_COST, Allowance, Plan
-from .goal import Goal
+from .convergence import Goal
 from .look import Look
+from .pace import BOWL
 from .request import Request
 
 FEW_PARAMETERS = 4
 """A chain or a grid can cover the whole landscape of so few parameters."""
-
-NEWTON_ROUNDS, ADAM_ROUNDS = 12, 300
-"""More rounds follow the landscape better, but each is a job."""
 
 TRACE_SHARE, _WALK_SHARE = 0.06, 0.3
 """The chain's share of the shots: where it samples, for each of a few parameters or for all of
@@ -78,6 +77,7 @@ class Planner:
         left: The work that the budget still pays for.
         first_step: The most that the cheapest step of the chains is likely to take.
         extended: Whether an earlier descent has already found the basin.
+        has_start: Whether the user gave the start.
     """
 
     source: Source
@@ -89,6 +89,7 @@ class Planner:
     left: Cost
     first_step: Cost
     extended: bool
+    has_start: bool
 
     def plan(self) -> Plan:
         """Return the plan for this kind of problem."""
@@ -116,10 +117,10 @@ class Planner:
     @property
     def _shots(self) -> float:
         """The shots that the run is expected to take, of which the stages get their shares."""
-        if self.goal.tol is None or not self.look.variance:
+        if not (self.look.variance or self.goal.spends_all):
             scale = self.source.tariff.scale
             usual = self.request.chains * (scale.base + scale.per_parameter * self._size)
-            return min(self.left.shots, usual if self.goal.tol else math.inf)
+            return min(self.left.shots, usual)
         return min(self.left.shots, self.goal.shots_needed(self._cost, self.look.variance))
 
     def _room(self, final_share: float) -> tuple[Cost, Cost]:
@@ -130,7 +131,7 @@ class Planner:
         shots = max(min(shots, left.shots - self.first_step.shots), least_final(source).shots)
         jobs = min(left.jobs - tariff.spare_jobs, self._device_jobs)
         # A look at the point makes the last measurement's plan far quieter.
-        look = source.adapts and not tariff.mitigates and jobs > NEWTON_ROUNDS
+        look = source.adapts and not tariff.mitigates and jobs > BOWL.rounds
         # Any request may be split, so each full job of the budget can add one. The last
         # measurement may get nearly all shots, so those jobs are kept for it.
         splits = self._shots // source.job_size if math.isfinite(self._shots + jobs) else 0
@@ -141,12 +142,13 @@ class Planner:
     def _chain_alone(self) -> Plan:
         mitigated = 1 / 2 if self.goal.mitigated else FINAL_AFTER_CHAIN
         final, room = self._room(mitigated)
-        share = self.request.limits.trace_share or (1 / 2 if self.goal.tol else 1)
+        share = self.request.limits.trace_share or (1 if self.goal.spends_all else 1 / 2)
         shots = room.shots if self.request.fixed else min(room.shots, share * self._shots)
-        rank = Cost() if isinstance(self.kernel, PoissonDifference) else self._comparison(room)
+        ranks = self.has_start or not isinstance(self.kernel, PoissonDifference)
+        rank = self._comparison(room, final.shots / 2) if ranks else Cost()
         anneal, steps = self._chain(room.less(rank), shots, _WALK_STEPS)
         stages = {"anneal": anneal, "fit": rank}
-        if self.goal.tol and not self.look.frozen:
+        if not (self.goal.spends_all or self.look.frozen):
             stages["anneal"] = anneal = Cost(anneal.shots, anneal.jobs / 2, anneal.evaluations / 2)
             stages[self._descent_name] = Cost()
         return self._finish(stages, final, steps)
@@ -205,11 +207,11 @@ class Planner:
         if self.look.good_start or self.extended:
             return pieces * (_DEVICE_JOBS - (0 if self.extended else source.ledger.jobs))
         worth = _JOB_SHARE * self._shots * source.tariff.shot_seconds / JOB_SECONDS
-        return max(math.floor(worth), 2 * pieces * (NEWTON_ROUNDS + min(self._size, 40)))
+        return max(math.floor(worth), 2 * pieces * (BOWL.rounds + min(self._size, 40)))
 
-    def _comparison(self, room: Cost) -> Cost:
+    def _comparison(self, room: Cost, least: float = 0.0) -> Cost:
         points = 2 * FEW_PARAMETERS
-        shots = _COMPARISON * self._shots if self.look.variance else 0
+        shots = max(_COMPARISON * self._shots, least) if self.look.variance else 0
         shots = max(shots if math.isfinite(shots) else 0, points * least_shots(self.source))
         fits = room.shots > 2 * shots and room.jobs > 2 and room.evaluations > 2 * points
         return Cost(shots, 1, points) if fits else Cost()
@@ -249,15 +251,20 @@ class Planner:
         return small and paid and min(room.jobs, most_rounds(self.request)) > 6
 
     @cached_property
+    def _spectra(self) -> list[Spectrum]:
+        spectra = self.source.ideal_spectra or ()
+        return [spectra[axis] for axis in self.space.free]
+
+    @cached_property
     def _minima(self) -> list[int]:
         """The most minima in each parameter's period, which is its number of frequencies."""
-        spectra = [spectra_of(self.source)[axis] for axis in self.space.free]
+        spectra = self._spectra
         return [max(each.order, 2) if each.whole else _APERIODIC for each in spectra if each.order]
 
     def _search(self, room: Cost) -> tuple[dict[str, Cost], Search]:
         """Return the stage that chooses the basin with its work, if one is worth its shots."""
         few = self._size <= FEW_PARAMETERS
-        shared = any(spectra_of(self.source)[axis].shared for axis in self.space.free)
+        shared = any(spectrum.shared for spectrum in self._spectra)
         if self.extended or not self._minima or not (few or (self._far and shared)):
             # Where no gates share a parameter, one long descent beats several short ones.
             return {}, Search()
@@ -282,7 +289,7 @@ class Planner:
         shots = min(share * self._shots, 2 * each * math.prod(_SEARCH))
         if not good:
             # However few the basins, a poor start needs a few short descents to reach one.
-            least = each * _SEARCH.rounds * (_FEW_STARTS if self.goal.tol is None else 2 * basins)
+            least = each * _SEARCH.rounds * (_FEW_STARTS if self.goal.spends_all else 2 * basins)
             shots = max(shots, min(least, _SEARCH_SHARE * room.shots / 2))
         # The starts are as many as the clear gradients that each of them gets.
         gradients = max(min(shots / each, room.evaluations / 3 / probe.points), 0)

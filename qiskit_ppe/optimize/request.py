@@ -9,9 +9,7 @@ from typing import NamedTuple
 from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import UNLIMITED, Cost
-
-_CAP_WITH_TOL = 30
-"""With ``tol`` the default budget is only a cap, so it is this many times larger."""
+from .convergence import Goal
 
 _ROUNDS_BESIDES = 4
 """With ``maxiter``, the first look and the last measurement get as much as so many rounds."""
@@ -67,6 +65,10 @@ class Request:
         """Whether the whole schedule is the user's."""
         return self.betas is not None and self.steps is not None
 
+    def goal(self, source: Source) -> Goal:
+        """Return what the user wants of the reported energy."""
+        return Goal(self.limits.tol, self.limits.final_share, source.tariff.mitigates)
+
     def budget(self, source: Source, size: int) -> Cost:
         """Return the most that may be spent, with a default where nothing else limits the shots."""
         if self.fixed and not self.limits.has_budget:
@@ -80,9 +82,7 @@ class Request:
     def default_shots(self, source: Source, size: int) -> int:
         """Return the budget of a user who gives none."""
         scale, size = source.tariff.scale, max(size, 1)
-        shots = (scale.base + scale.per_parameter * size) * (
-            _CAP_WITH_TOL if self.limits.tol else 1
-        )
+        shots = self.goal(source).default_budget(scale.base + scale.per_parameter * size)
         if self.automatic and self.limits.maxiter and not self.limits.has_budget:
             rounds = self.limits.maxiter + _ROUNDS_BESIDES
             shots = min(shots, scale.rough + rounds * scale.per_round * (size + 1))

@@ -13,10 +13,11 @@ from ..core.ledger import Cost
 from ..descent.estimate import Estimate
 from ..mcmc.trace import Trace
 from .context import Context
+from .convergence import Ending
 from .history import History, Rounds, joined, make_history
 from .stages.basin import chain_points
 from .state import Final, Known
-from .verdict import Verdict, judge
+from .verdict import describe, ending_of
 
 
 class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
@@ -30,7 +31,7 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
             mitigated if that was asked for.
         stderr: The standard error of ``fun``.
         excess: An estimate of how far the true energy at ``x`` lies above the floor of its basin;
-            NaN if that is unknown.
+            NaN if the run could not show that.
         raw_fun: ``fun`` as the device measured it. The two are equal without mitigation.
         raw_stderr: Its standard error.
         nfev: The calls of a function, one for each point in a batch; or the points at which a
@@ -39,6 +40,10 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
         shots: All shots that were taken, by every stage of the run.
         jobs: All jobs that were sent, failed ones too.
         job_ids: Their ids on IBM's service; empty without one.
+        ending: ``"converged"`` if the run has shown that ``x`` lies about ``excess`` above its
+            floor, and within ``tol`` if that is set. ``"unsettled"`` if it could not show that.
+            ``"unresolved"`` if the shots could tell nothing. ``"annealed"`` if a schedule of your
+            own ran to its end. ``"stopped"`` if a callback, an error or the budget cut it short.
         success: False if ``tol`` was not reached, if the shots could resolve nothing, or if a
             callback, an error or the budget cut the requested run short.
         status: 0 for a success, 99 if a callback stopped the run, and 1 otherwise.
@@ -60,6 +65,7 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
     shots: int
     jobs: int
     job_ids: list[str]
+    ending: Ending
     success: bool
     status: int
     njev: int
@@ -92,6 +98,7 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
             "jobs",
             "nfev",
             "nit",
+            "ending",
             "success",
             "message",
             "trace",
@@ -114,9 +121,9 @@ def make_result(context: Context, extra: Cost, error: BaseException | None = Non
     final = final or Final(driver.space.fold(best.x))
     result.x, result.fun, result.stderr = final.x.copy(), float(final.fun), float(final.stderr)
     result.raw_fun, result.raw_stderr = float(final.raw), float(final.raw_stderr)
-    result.excess = (
-        0.0 if context.idle else math.nan if known.unresolved else float(best.median_excess)
-    )
+    # Within a stage, the descent's own excess has not been tested yet.
+    unproved = known.unresolved or monitor.latest is not None
+    result.excess = math.nan if unproved else float(best.median_excess)
     result.shots, result.jobs, result.nfev = map(int, driver.ledger.spent.plus(extra))
     result.job_ids, result.trace = list(driver.ledger.job_ids), driver.trace()
     result.nit, result.njev, result.kernel = len(result.trace.beta), 0, result.trace.kernel
@@ -129,14 +136,17 @@ def make_result(context: Context, extra: Cost, error: BaseException | None = Non
     assert rounds is not None
     result.history = make_history(rounds, result.trace, driver.recorder.marks(), known.anneal_steps)
 
-    result.success, result.message = (
-        _ended_by(error, result) if error else judge(context, known, measured)
-    )
+    if error is None:
+        result.ending = ending_of(context, known, measured=measured)
+        result.message = describe(context, known, result.ending, measured=measured)
+    else:
+        result.ending, result.message = "stopped", _ended_by(error, result)
+    result.success = context.goal.is_success(result.ending)
     result.status = 99 if driver.stopped == "callback" else int(not result.success)
     return result
 
 
-def _ended_by(error: BaseException, result: PPEResult) -> Verdict:
+def _ended_by(error: BaseException, result: PPEResult) -> str:
     unmeasured = ", and its energy was not measured" if math.isnan(result.fun) else ""
     ending = f"Ended by {type(error).__name__} after {result.nit} steps of the chain."
-    return Verdict(False, f"{ending} x is the best point so far{unmeasured}.")
+    return f"{ending} x is the best point so far{unmeasured}."

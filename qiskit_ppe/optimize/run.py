@@ -48,14 +48,14 @@ def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int
     x = None if x0 is None else as_points(x0, size, settings.chains)
     size = size or 0 if x is None else x.shape[1]
     space = make_space(bounds, size, x).without_walls(periods_of(source.spectra, size))
-    space = at_natural_scale(space, source.spectra)
+    space = at_natural_scale(space, source.ideal_spectra)
     if x is None:
         x = space.scatter(space.clip(np.zeros(size)), settings.chains, rng)
     x = start_within(space, x, source.spectra)
     kernel = pick_kernel(settings.kernel or stored_kernel(settings.checkpoint), source)
     driver = Driver(source, kernel, space, x, rng, settings.executor)
     context = Context(driver, replace(settings.request, kept_calls=calls), Monitor(driver))
-    driver.findings = begin(context)
+    driver.findings = begin(context, has_start=x0 is not None)
     return context
 
 
@@ -133,7 +133,7 @@ class Run:
         settings, driver, source = self._settings, context.driver, context.source
         context = self._fit_and_resume(context, has_start)
         shots = source.capacity(source.ledger.limit).shots
-        total = shots if math.isfinite(shots) and settings.tol is None else None
+        total = shots if math.isfinite(shots) and context.goal.spends_all else None
         bar = progress_bar(settings.progress, source.ledger, total, of_shots=True)
         context = replace(context, monitor=Monitor(driver, self._callbacks.listeners, bar))
         steps = [*self._callbacks.steps, *[context.monitor.step] * bool(self._callbacks.listeners)]

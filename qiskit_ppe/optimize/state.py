@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..core.arrays import Array
+from ..core.energy import Measurement
 from ..descent.estimate import Estimate
 from .allowances import Plan
 from .history import Rounds
@@ -15,10 +16,15 @@ from .request import Limits
 
 
 class Origin(NamedTuple):
-    """The first chain's start, and the longest move worth proposing for each parameter."""
+    """The first chain's start, and the longest move worth proposing for each parameter.
+
+    Attributes:
+        given: Whether the user chose that start.
+    """
 
     x: Array
     reach: Array
+    given: bool = False
 
 
 class Final(NamedTuple):
@@ -37,6 +43,13 @@ class Final(NamedTuple):
     raw_stderr: float = math.nan
     message: str = ""
     variance: float = math.nan
+
+    def as_measurement(self) -> Measurement | None:
+        """Return it with its shots, if they are known and there was noise."""
+        if not (self.variance > 0 and self.stderr > 0):
+            return None
+        shots = round(self.variance / self.stderr**2)
+        return Measurement(self.fun, self.stderr, self.raw, self.raw_stderr, shots)
 
 
 class Hold(NamedTuple):

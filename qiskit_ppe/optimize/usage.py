@@ -75,7 +75,7 @@ def check_resumed_run(context: Context, seconds: float) -> None:
     finished = "measure" in known.done and known.limits == limits
     shots = context.request.budget(source, context.size).shots - source.ledger.shots
     needed = shots * source.tariff.shot_seconds
-    if not finished and limits.tol is None and seconds < needed < math.inf:
+    if not finished and context.goal.spends_all and seconds < needed < math.inf:
         warnings.warn(
             f"Your plan has {seconds:.0f} s of QPU time left, and the rest of this run's budget "
             f"takes about {needed:.0f} s. It will stop early, and can be resumed later.",

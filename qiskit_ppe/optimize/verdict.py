@@ -3,124 +3,104 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..mcmc.diagnostics import effective_samples, fold
 from .context import Context
-from .plan import NEWTON_ROUNDS
+from .convergence import Ending
 from .stages.hold import SAMPLES
-from .state import Known
+from .state import Final, Known
+
+_DESCENT_AND_MEASUREMENT = 0.8
+"""About the share of a run's shots that these two stages get."""
 
 
-class Verdict(NamedTuple):
-    """Whether the run did what was asked, and the message."""
+def ending_of(context: Context, known: Known, *, measured: bool) -> Ending:
+    """Return how a run has ended that no error cut short."""
+    driver, request = context.driver, context.request
+    # A schedule without betas is meant to use the budget up, so that is no failure.
+    cut_short = not request.automatic and (request.betas is not None or not driver.recorder.length)
+    return context.goal.ending(
+        stopped=not measured
+        or driver.stopped == "callback"
+        or (bool(driver.stopped) and cut_short),
+        unresolved=known.unresolved,
+        annealed=not request.automatic,
+        excess=known.best.excess,
+        stderr=known.final.stderr if known.final else math.nan,
+    )
 
-    success: bool
-    message: str
 
-
-def judge(context: Context, known: Known, measured: bool) -> Verdict:
-    """Describe a run that has ended without an error."""
-    parts = [_ending(context, known)]
-    if not measured:
+def describe(context: Context, known: Known, ending: Ending, *, measured: bool) -> str:
+    """Put the ending into words, with what limits the result."""
+    parts = [_course(context, ending)]
+    if not measured or known.final is None:
         advice = "With a checkpoint, the same call with a larger budget goes on from here."
-        parts.append(Verdict(False, f"The budget ran out before the last measurement. {advice}"))
-    elif known.final is not None:
-        parts += [_start(context, known), _accuracy(context, known), _samples(context, known)]
-        parts.append(Verdict(True, known.final.message))
-    parts.append(Verdict(True, context.source.ledger.failures))
-    words = " ".join(part.message.strip() for part in parts if part.message)
-    return Verdict(all(part.success for part in parts), words)
+        parts.append(f"The budget ran out before the last measurement. {advice}")
+    else:
+        parts += [_start(context, known), _accuracy(context, known, known.final, ending)]
+        parts += [_samples(context, known), known.final.message]
+    return " ".join(part.strip() for part in (*parts, context.source.ledger.failures) if part)
 
 
-def _ending(context: Context, known: Known) -> Verdict:
+def _course(context: Context, ending: Ending) -> str:
     driver, steps = context.driver, context.driver.recorder.length
     if context.idle:
-        return Verdict(True, "There was nothing to optimize, so x0 was measured.")
+        return "There was nothing to optimize, so x0 was measured."
     if driver.stopped == "callback":
-        return Verdict(False, f"Stopped by the callback after {steps} steps of the chain.")
+        return f"Stopped by the callback after {steps} steps of the chain."
     if context.request.automatic:
-        return Verdict(True, "")
+        return ""
     reached = f" to beta = {driver.recorder.marks().beta[-1]:.4g}" if steps else ""
-    anneal = f"with {type(driver.kernel).__name__}{reached} in {steps} steps."
-    # A schedule without betas is meant to use the budget up, so that is no failure.
-    if driver.stopped == "budget" and not (context.request.betas is None and steps):
-        return Verdict(False, f"Stopped by the budget, having annealed {anneal}")
-    return Verdict(True, f"Annealed {anneal}")
+    verb = "Stopped by the budget, having annealed" if ending == "stopped" else "Annealed"
+    return f"{verb} with {type(driver.kernel).__name__}{reached} in {steps} steps."
 
 
-def _start(context: Context, known: Known) -> Verdict:
+def _start(context: Context, known: Known) -> str:
     kept = not context.idle and np.array_equal(known.best.x, known.origin.x)
     if not known.unresolved:
-        return Verdict(True, "The run kept the start, since it found no lower point." * kept)
+        return "The run kept the start, since it found no lower point." * kept
     cause = "the budget is too small"
     if not known.seen.resolved:
         cause = "the landscape is flat, as on a barren plateau, or the budget is too small"
     action = "kept the start" if kept else "may have gained nothing"
-    return Verdict(
-        False, f"The shots could not resolve a lower point, so the run {action}: {cause}."
-    )
+    return f"The shots could not resolve a lower point, so the run {action}: {cause}."
 
 
-def _accuracy(context: Context, known: Known) -> Verdict:
-    assert known.final is not None
-    goal, stderr = context.goal, known.final.stderr
-    excess = 0.0 if context.idle else known.best.excess
-    if known.unresolved or context.driver.stopped == "callback":
-        return Verdict(True, "")
-    if goal.tol is None and not excess >= 0:
-        unknown = "How far x lies above its basin's floor is unknown. To find out, set tol."
-        return Verdict(True, unknown * context.request.automatic)
-    if not excess >= 0:
-        return Verdict(
-            False, f"The run ended before it could show that it is within tol={goal.tol:g}."
-        )
-    height = excess and known.best.median_excess
+def _accuracy(context: Context, known: Known, final: Final, ending: Ending) -> str:
+    goal, best = context.goal, known.best
+    if ending not in ("converged", "unsettled") or (context.idle and goal.spends_all):
+        return ""
+    if math.isnan(best.excess) or math.isnan(final.stderr):
+        if goal.is_success(ending):
+            return "How far x lies above its basin's floor is unknown. To find out, set tol."
+        return f"The run ended before it could show that it is within {goal}."
     errors = (
-        f"x lies about {height:.2g} above its basin's floor, and the error bar is {stderr:.2g}."
+        f"x lies about {best.median_excess:.2g} above its basin's floor, and the error bar is "
+        f"{final.stderr:.2g}."
     )
-    if goal.tol is not None and goal.reached(excess, stderr):
-        return Verdict(True, f"Converged to tol={goal.tol:g}: {errors}")
-    if context.idle and goal.tol is None:
-        return Verdict(True, "")
-    limit = _limit(context, known, excess > stderr)
-    if goal.tol is None:
-        return Verdict(
-            True, f"{'Not converged' if excess > 2 * stderr else 'Converged'}: {errors} {limit}"
-        )
-    spent = context.source.ledger.shots
-    variance = known.final.variance / goal.reported_variance(1)
-    cost = excess * (known.best.shots or spent)
-    needed = max(goal.shots_needed(cost, variance) / 0.85, 1.2 * spent)
-    return Verdict(
-        False,
-        f"Did not reach tol={goal.tol:g}: {errors} {limit} About {needed:.2g} shots would do.",
-    )
+    if ending == "converged" and not goal.spends_all:
+        return f"Converged to {goal}: {errors}"
+    limit = "The point" if best.excess > final.stderr else "The error bar"
+    limit = f"{limit} limits the accuracy." * bool(final.stderr)
+    if ending == "converged":
+        return f"Converged: {errors} {limit}"
+    spent, variance = context.source.ledger.shots, final.variance / goal.reported_variance(1)
+    needed = goal.shots_needed(best.excess * (best.shots or spent), np.nan_to_num(variance))
+    needed = max(needed / _DESCENT_AND_MEASUREMENT, 1.2 * spent)
+    return f"Did not reach {goal}: {errors} {limit} About {needed:.2g} shots would do."
 
 
-def _limit(context: Context, known: Known, by_the_point: bool) -> str:
-    if not by_the_point:
-        return "The error bar limits the accuracy." if context.driver.tuning.variance else ""
-    rounds = 0 if known.rounds is None else int((known.rounds.stage == "descent").sum())
-    most = context.source.ledger.limit.jobs
-    few_jobs = math.isfinite(most) or context.source.tariff.priced
-    noise = known.best.cost / max(known.best.shots, 1)
-    if few_jobs and rounds < NEWTON_ROUNDS**2 and not known.best.excess < 2 * noise:
-        return "The number of jobs limits the accuracy, so raise max_jobs."
-    return "The point limits the accuracy."
-
-
-def _samples(context: Context, known: Known) -> Verdict:
+def _samples(context: Context, known: Known) -> str:
     hold = known.hold
     if hold is None or context.driver.stopped == "callback":
-        return Verdict(True, "")
+        return ""
     trace, at = context.driver.trace(), f"at beta = {hold.beta:.3g}"
     kept = (trace.beta == hold.beta) & ~trace.warmup
     count = effective_samples(fold(trace.x[:, kept], trace.periods))
     if count >= 0.7 * SAMPLES:
-        return Verdict(True, f"The trace holds about {count:.0f} effective samples {at}.")
+        return f"The trace holds about {count:.0f} effective samples {at}."
     held, needed = (
         "no thermal samples" if not kept.any() else "too few samples to judge",
         hold.needed,
@@ -128,8 +108,7 @@ def _samples(context: Context, known: Known) -> Verdict:
     if count > 0:
         held = f"only about {count:.0f} effective samples"
         needed = trace.shots[kept].sum() * SAMPLES / count
-    return Verdict(
-        True,
+    return (
         f"The trace holds {held}: {SAMPLES} {at} would take about {needed:.2g} shots, which "
-        "trace_share can give it.",
+        "trace_share can give it."
     )

@@ -9,7 +9,8 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry
-from qiskit_ppe.optimize.stages import budgeted, descend
+from qiskit_ppe.core.ledger import Cost
+from qiskit_ppe.descent.coupling import CouplingTest
 
 from ..problems import seeds
 
@@ -78,6 +79,5 @@ def test_the_run_leaves_a_symmetric_saddle(name, monkeypatch):
         return energy.ideal(annealer.minimize(x0=np.zeros(6)).x)
 
     checked = run()
-    monkeypatch.setattr(budgeted.Descent, "off_saddle", lambda self, start, held: start)
-    monkeypatch.setattr(descend, "find_valley", lambda *_: descend.Valley.NONE)
+    monkeypatch.setattr(CouplingTest, "cost", lambda *_: Cost())
     assert checked < run() - 0.2

@@ -35,7 +35,7 @@ def victim(path, fatal_write=None):
     energy = pair_energy(SamplerV2(seed=1))
     # As on a device, the checkpoint is then written after every job.
     energy._templates[False].remote = True
-    options = {"max_shots": 10_000, "max_jobs": 50, "trace_share": 0.4, "seed": 0}
+    options = {"max_shots": 10_000, "max_jobs": 50, "trace_share": 0.6, "seed": 0}
     return PPEAnnealer(energy, kernel=PoissonDifference(), checkpoint=path, **options).minimize()
 
 

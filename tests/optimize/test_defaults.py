@@ -11,7 +11,8 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, chemistry, plots
-from qiskit_ppe.optimize.stages import budgeted
+from qiskit_ppe.core.compare import Comparison, Outcome
+from qiskit_ppe.optimize.stages import descend
 
 from ..harness import excess
 from ..problems import PAIR, PAIR_MINIMUM, h3_plus, pair_energy, two_qubits
@@ -65,7 +66,7 @@ def test_no_budget_ends_clearly_above_its_start(name, measurement):
 
 
 def test_the_sweep_fails_a_run_that_does_not_check_its_end(monkeypatch):
-    monkeypatch.setattr(budgeted.Descent, "_fall", lambda *_: budgeted._Fall(1.0, 0.0))
+    monkeypatch.setattr(descend, "compare", lambda *_, **__: Comparison(Outcome.LOWER, 0, -1, 0))
     assert max(max(rises(name, "terms")) for name in ("Heisenberg", "LiH")) > 3 * 2
 
 

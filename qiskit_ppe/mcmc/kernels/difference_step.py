@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, moments, owners
 from ...core.energy import Source
+from ...core.locality import lanes_of
 from ...core.space import Space
 from ..tuning import Tuning, learn_node_noise, learn_noise, width_factor
 from .base import NodeInfo, State, Stepper, Width, chance, given_widths, metropolis
@@ -297,11 +298,3 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
             # With few moves of its own, a parameter follows the others.
             widths[axis] *= common ** (6 / (own.size + 6)) * width_factor(own, _ACCEPTANCE)
         return replace(tuning, widths=widths, beta=self._beta)
-
-
-def lanes_of(source: Source, space: Space) -> list[Array]:
-    """Return the free parameters, in sets that one request can move."""
-    if source.locality is None or not len(space.free):
-        return list(space.free[:, None] if len(space.free) else np.zeros((1, 1), dtype=int))
-    lanes = (lane[space.reach[lane] > 0] for lane in source.locality.lanes)
-    return [lane for lane in lanes if len(lane)]

@@ -127,8 +127,9 @@ class IndependenceStepper(Stepper[NodeInfo]):
         scale = np.sqrt(self._freedom / rng.chisquare(self._freedom, (count, 1)))
         points = np.tile(self._anchor, (count, 1))
         points[:, self._free] += scale * normal @ self._root.T
+        low, high = self._box
         if self._uniform and len(far := np.flatnonzero(rng.random(count) < self._uniform)):
-            points[np.ix_(far, self._free)] = rng.uniform(*self._box, (len(far), len(self._free)))
+            points[np.ix_(far, self._free)] = rng.uniform(low, high, (len(far), len(low)))
         return points
 
     def _log_density(self, lines: Array) -> Array:

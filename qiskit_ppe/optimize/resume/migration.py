@@ -13,9 +13,11 @@ import uuid
 import numpy as np
 
 from ...core.storage import Data, PathLike, as_path, read
+from ...mcmc.checkpoint import without_receipts
 from ...mcmc.kernels.base import Kernel
 from ...mcmc.kernels.product import PoissonProduct
 from ...mcmc.trace import CHECKPOINT_VERSION, unexplained_jumps
+from ..allowances import DESCENTS
 from ..look import Look
 from ..state import Final
 
@@ -32,7 +34,25 @@ _LEAST_FINAL = 8
 
 def upgrade(data: Data, version: int) -> Data:
     """Return older data with the findings of the present version."""
-    data = _from_version_1(data) if version == 1 else data
+    if version == 3:
+        return _from_version_3(data)
+    return _from_version_2(_from_version_1(data) if version == 1 else data)
+
+
+def _from_version_3(data: Data) -> Data:
+    known = dict(data["snapshot"]["findings"])
+    known["best"] = {name: value for name, value in known["best"].items() if name != "coupled"}
+    stages = [each["stage"] for each in (known["plan"] or {}).get("allowances", ())]
+    due = [stage for stage in stages if stage not in known["done"]]
+    if set(due[:1]) & set(DESCENTS):
+        # The descent's receipts are lost, so it needs a new share of what is left.
+        known["plan"] = None
+    data = {**data, "snapshot": {**data["snapshot"], "findings": known}}
+    # The last measurement asks for the same point, so its answers still serve.
+    return data if due == ["measure"] else without_receipts(data)
+
+
+def _from_version_2(data: Data) -> Data:
     snapshot = data["snapshot"]
     old, position = snapshot["findings"], snapshot["position"]
     automatic = data["identity"]["betas"] == data["identity"]["steps"] == "null"

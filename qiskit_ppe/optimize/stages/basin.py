@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.compare import Outcome, compare
 from ...core.ledger import BudgetExhausted, Cost
-from ...core.measure import measure, rough_shots
-from ...descent.estimate import SIGMAS, Estimate
+from ...descent.estimate import Estimate
 from ...descent.fit import minimum_from_slopes
 from ...descent.fourier import lowest_minima
 from ...descent.gradient import ShiftProbe
 from ...descent.search import distinct_basins, nearest_copy, phase_distance, successive_halving
-from ...mcmc.kernels.difference import spectra_of
 from ...mcmc.kernels.difference_step import DifferenceInfo
 from ..context import Context
+from ..pace import FAR
 from ..plan import FEW_PARAMETERS
 from ..state import Known
+from .measure import unbudgeted_shots
 
 
 def chain_points(context: Context) -> Array:
@@ -50,7 +52,8 @@ def search(context: Context, known: Known, allowance: Cost) -> Known:
     start, good = known.origin.x, known.seen.good_start
     probe = ShiftProbe(context.source, context.space, rough=True)
     parts = (known.planned.search, allowance.shots, context.rng, context.monitor.watch)
-    winner, x = successive_halving(probe, _starts(context, known), *parts, favourite=good)
+    starts = _starts(context, known)
+    winner, x = successive_halving(probe, starts, *parts, heat=FAR.heat, favourite=good)
     # Within the start's own basin, a good start is the better guess.
     stays = good and (not winner or phase_distance(x, start, *_scales(context)) < 1)
     return replace(known, best=Estimate(start if stays else x))
@@ -118,17 +121,13 @@ def _candidates(context: Context, known: Known) -> Array:
 
 def _lowest(context: Context, points: Array, allowance: Cost) -> Array:
     """Measure the points afresh, and return the first unless another is clearly lower."""
-    points, winner = _unique(points), 0
-    shots = max(allowance.shots, rough_shots(context.source) * np.isinf(context.left.shots))
-    with contextlib.suppress(BudgetExhausted):
-        if allowance.jobs:
-            found = measure(context.source, points, shots, context.rng)
-            context.monitor.record(points[0], found.mean[0], found.stderr[0])
-            noise = np.nan_to_num(np.hypot(found.stderr, found.stderr[0]))
-            beats = found.mean < found.mean[0] - SIGMAS * noise
-            winner = int(np.argmin(np.where(beats, found.mean, np.inf)))
-    lowest: Array = points[winner]
-    return lowest
+    points, shots = _unique(points), allowance.shots
+    if math.isinf(context.left.shots):
+        shots = max(shots, unbudgeted_shots(context.source))
+    if len(points) > 1 and allowance.jobs:
+        found = compare(context.source, points[1:], points[0], shots, context.rng)
+        points = points[1 + found.rival :] if found.outcome is Outcome.LOWER else points
+    return np.asarray(points[0])
 
 
 def _unique(points: Array) -> Array:
@@ -150,10 +149,11 @@ def fit(context: Context, known: Known, allowance: Cost) -> Known:
     x = minimum_from_slopes(
         steps,
         known.best.x,
-        spectra_of(context.source),
+        context.spectra,
         context.space,
         beta=float(beta[-1]),
         variance=driver.tuning.variance,
         anchor=known.origin.x if known.seen.good_start else None,
     )
-    return replace(known, best=Estimate(x))
+    points = np.array([x, known.origin.x])[: 1 + known.origin.given]
+    return replace(known, best=Estimate(_lowest(context, points, allowance)))

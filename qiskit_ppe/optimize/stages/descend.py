@@ -1,145 +1,83 @@
-"""Chooses the descent that suits a circuit, a noisy function or a noiseless one."""
+"""The stages that go down to a floor: on a circuit, a noisy function or a noiseless one."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.compare import SIGMAS, Outcome, compare
 from ...core.ledger import Cost
+from ...core.space import Space
 from ...descent.estimate import Estimate
-from ...descent.gradient import FiniteProbe, Probe, ShiftProbe
-from ...descent.polyak import ROUNDS
+from ...descent.gradient import FiniteProbe, ShiftProbe
 from ...descent.quasi_newton import quasi_newton
+from ...descent.search import nearest_copy
 from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
-from ...descent.valley import TEST_MOVES, Valley, find_valley
 from ..context import Context
-from ..plan import ADAM_ROUNDS, FEW_PARAMETERS, NEWTON_ROUNDS
+from ..look import whole_turns
+from ..pace import BOWL
+from ..plan import FEW_PARAMETERS
 from ..state import Known
-from .budgeted import CHECK, SADDLE_TEST, Descent
+from .legs import CHECK, Legs, shots_left
 
-_VALLEY_COST = 3
-"""A valley is expected to multiply the shots of a descent by this."""
+_MOST_CHECK = 0.2
+"""The share of the shots that a doubt about the end of a descent is worth."""
 
-_VALLEY_SHARE = 1 / 6
-"""The share of a descent's shots to test for a valley, and again to approach one."""
+_RESOLVED = 0.03
+"""An error under this share of the landscape's depth shows that the shots have found a minimum."""
 
-_APPROACH = 40
-"""The rounds in which Adam takes many coupled parameters to their valley."""
+_QUIET = 0.2
+"""Slopes whose noise leaves more than this share of the landscape's depth may lead anywhere."""
 
-_LONG_WAY = 0.65
-"""Over so many radians of a parameter's wave, the coupling of the parameters can change wholly."""
+_SAME_BASIN = 1.3
+"""A parameter that has moved by so many radians of its wave may be in another basin."""
 
 
 def descent(context: Context, known: Known, allowance: Cost) -> Known:
     """Descend on a circuit, whose slopes the shift rule gives exactly."""
-    run = Descent.of(context, known)
-    if known.planned.far:
-        probe = ShiftProbe(context.source, context.space, rough=False)
-        return run.from_afar(partial(run.adam, probe))
-    held = np.intersect1d(context.source.held(known.best.x), context.space.free)
-    return _from_a_good_point(run, held)
-
-
-def _from_a_good_point(run: Descent, held: Array) -> Known:
-    """Descend along all but the held parameters, in the way that their coupling calls for."""
-    context, known = run.context, run.known
-    start = run.off_saddle(known.best, held)
-    if not np.array_equal(start.x, known.best.x):
-        return _anew(context, known, start)
-    probe = ShiftProbe(context.source, context.space, rough=False, held=held.tolist())
-    if not len(probe.axes):
-        return replace(known, best=start._replace(excess=0.0))
-    known = _follow(run, probe, start, held, _valley(run, probe, start))
-    by_newton = not (known.planned.far or known.best.coupled)
-    went_far = not run.is_near(known.best.x, start.x, _LONG_WAY)
-    if not (by_newton and went_far and len(probe.axes) > FEW_PARAMETERS):
-        return known
-    # The test at the start says nothing of a place so far from it, so that may lie in a valley.
-    # Under a plain budget, a second descent could cost the error bar more than it gains.
-    if context.goal.tol and _may_follow(run := Descent.of(context, known), probe):
-        return _follow(run, probe, Estimate(known.best.x), held, Valley.CLEAR)
-    return replace(known, best=known.best._replace(excess=math.nan))
-
-
-def _follow(run: Descent, probe: Probe, start: Estimate, held: Array, valley: Valley) -> Known:
-    """Take Newton steps, or else the slower way that a valley needs."""
-    context, known = run.context, run.known
-    if valley is Valley.CLEAR:
-        plan = known.planned._replace(cost=_VALLEY_COST * known.planned.cost)
-        run = replace(run, known=replace(known, plan=plan))
-        if len(probe.axes) > FEW_PARAMETERS and not known.extended:
-            x = run.adam(probe, start.x, _VALLEY_SHARE * run.planned_shots, _APPROACH).x
-            if not run.is_near(x, start.x):
-                return _anew(context, run.known, Estimate(x))
-            start = start._replace(x=x)
-    # A valley would hide an excess, so with tol a suspicion is enough.
-    if valley is Valley.CLEAR or (valley is Valley.SUSPECTED and context.goal.tol):
-        start = Estimate(start.x, curvature=start.curvature, coupled=True)
-    return _descend_and_test(run, probe, start, held)
-
-
-def _descend_and_test(run: Descent, probe: Probe, start: Estimate, held: Array) -> Known:
-    """Go to the floor, and see that the held parameters still lie in their minima there."""
-    if not len(held) or run.rounds(probe, math.inf, run.left) < NEWTON_ROUNDS:
-        return run.from_near(probe, start, exact_slopes=True)
-    shorter = replace(run, end=run.end - SADDLE_TEST * run.planned_shots, spare=1)
-    known = shorter.from_near(probe, start, exact_slopes=True)
-    end = run.off_saddle(known.best, held)
-    if np.array_equal(end.x, known.best.x):
-        return replace(known, best=end)
-    return _anew(run.context, known, end)
-
-
-def _valley(run: Descent, probe: Probe, start: Estimate) -> Valley:
-    """Test for a new valley, if there are rounds enough to follow one."""
-    goal = run.context.goal
-    if start.coupled or len(probe.axes) < 2 or not _may_follow(run, probe):
-        return Valley.NONE
-    # Where gates share an angle, the test is too noisy to help, and tol has to assume the worst.
-    if run.context.has_shared_angles:
-        return Valley.CLEAR if goal.tol else Valley.NONE
-    whole = goal.shots_needed(0, run.known.seen.variance) if goal.tol else 0
-    shots = min(max(_VALLEY_SHARE * run.planned_shots, CHECK * whole), CHECK * run.left)
-    shots = max(shots, 4 * TEST_MOVES * probe.least_shots)
-    return find_valley(probe, start.x, shots, run.context.rng)
-
-
-def _may_follow(run: Descent, probe: Probe) -> bool:
-    return run.rounds(probe, math.inf, run.left) >= ROUNDS
-
-
-def _anew(context: Context, known: Known, start: Estimate) -> Known:
-    """Descend from a point that has turned out to be far from a minimum."""
-    plan = known.planned.as_far() if context.size > FEW_PARAMETERS else known.planned
-    return descent(context, replace(known, best=start, plan=plan, unresolved=False), Cost())
+    probe = ShiftProbe(context.source, context.space, rough=False)
+    held = np.intersect1d(
+        () if known.planned.far else context.source.held(known.best.x), probe.axes
+    )
+    (legs := Legs(context, known, probe, held.astype(int))).run()
+    end, start = legs.best, _start(known)
+    from_good_start = known.seen.good_start and np.array_equal(known.best.x, known.origin.x)
+    # Exact slopes that lead a short way through a bowl say more than a comparison could.
+    is_quiet = end.noise_excess < _QUIET * known.seen.relief
+    in_a_bowl = legs.pace is BOWL and ((from_good_start and is_quiet) or end.excess >= 0)
+    if not (in_a_bowl and _in_one_basin(context, end.x, start.x)):
+        return _checked(context, known, legs, context.space)
+    if from_good_start and not known.extended:
+        end = end._replace(x=end.held_back(start.x))
+    resolved = _is_fine(context, known, np.fmin(end.excess, end.noise_excess))
+    return replace(known, best=end, unresolved=np.array_equal(end.x, start.x) and not resolved)
 
 
 def blind_descent(context: Context, known: Known, allowance: Cost) -> Known:
     """Descend on a noisy function whose frequencies are not known."""
-    run, source, rng = Descent.of(context, known), context.source, context.rng
-    variance, many = context.driver.tuning.variance, context.size > FEW_PARAMETERS
-
-    def probe(shots: float) -> Probe:
-        return FiniteProbe(source, run.space, variance, known.seen.energy_range, max(shots, 1))
+    source, rng, space, left = context.source, context.rng, _space(context, known), context.left
+    variance = context.driver.tuning.variance
 
     def sweep(x: Array, shots: float) -> Estimate:
         watch = context.monitor.watch
-        return Estimate(sweep_sinusoids(source, run.space, x, shots, variance, rng, watch))
+        return Estimate(sweep_sinusoids(source, space, x, shots, variance, rng, watch))
 
     # Each move of a sweep is a request of its own, and the test must leave enough for the moves.
-    may_sweep = source.tariff.free_jobs and context.left.jobs >= run.left >= 2 * SINUSOID_TEST
-    far = replace(run, known=replace(known, plan=known.planned.as_far()))
-    if many and may_sweep and is_sinusoid(source, run.space, known.best.x, variance, rng):
-        known = far.from_afar(sweep)
-    elif many and run.rounds(probe(run.left), ADAM_ROUNDS, run.left) >= 2 * NEWTON_ROUNDS:
-        known = far.from_afar(lambda x, shots: far.adam(probe(shots), x, shots))
-    else:
-        known = run.from_near(probe(run.planned_shots), known.best, exact_slopes=False)
-    return replace(known, best=known.best._replace(x=run.space.fold(known.best.x)))
+    sweeps = source.tariff.free_jobs and left.jobs >= left.shots >= 2 * SINUSOID_TEST
+    sweeps &= context.size > FEW_PARAMETERS
+    sweeps = sweeps and is_sinusoid(source, space, known.best.x, variance, rng)
+    planned = known.planned.as_far() if sweeps else known.planned
+    shots = context.goal.descent_shots(planned.cost, known.seen.variance, shots_left(context))
+    probe = FiniteProbe(source, space, variance, known.seen.energy_range, max(shots, 1))
+    legs = Legs(
+        context, replace(known, plan=planned), probe, np.empty(0, int), sweep if sweeps else None
+    )
+    legs.run()
+    known = _checked(context, known, legs, space)
+    return replace(known, best=known.best._replace(x=space.fold(known.best.x)))
 
 
 def noiseless_descent(context: Context, known: Known, allowance: Cost) -> Known:
@@ -147,6 +85,54 @@ def noiseless_descent(context: Context, known: Known, allowance: Cost) -> Known:
     if variance := context.driver.tuning.variance:
         noisy = replace(known, look=known.seen._replace(variance=variance))
         return blind_descent(context, noisy, allowance)
-    space, watch = Descent.of(context, known).space, context.monitor.watch
+    space, watch = _space(context, known), context.monitor.watch
     best = quasi_newton(context.source, space, known.best.x, context.rng, watch)
     return replace(known, best=best._replace(x=space.fold(best.x)))
+
+
+def _space(context: Context, known: Known) -> Space:
+    return whole_turns(context.space) if known.seen.periodic else context.space
+
+
+def _start(known: Known) -> Estimate:
+    """Return the point that the run must not end above."""
+    return known.best if known.extended else Estimate(known.origin.x)
+
+
+def _in_one_basin(context: Context, x: Array, start: Array) -> bool:
+    move = nearest_copy(x, start, context.driver.periods) - start
+    return bool((np.abs(move) <= _SAME_BASIN * context.radians).all())
+
+
+def _is_fine(context: Context, known: Known, error: float) -> bool:
+    """Return whether an error in the energy is too small to hide a much lower point."""
+    return error < _RESOLVED * known.seen.relief or context.goal.is_within_reach(error)
+
+
+def _checked(context: Context, known: Known, legs: Legs, space: Space) -> Known:
+    """Compare the end with the start. A good start gives way only to good evidence."""
+    end, start, look = legs.best, _start(known), known.seen
+    settled, most = end.excess >= 0, min(_MOST_CHECK * legs.pool, context.left.shots)
+    found = compare(
+        context.source,
+        space.fold(end.x[None]),
+        space.fold(start.x),
+        # With these shots, the noise is a quarter of the landscape's own spread.
+        min(max(CHECK * legs.spent, 64 * look.noise_ratio), most),
+        context.rng,
+        most=0 if settled else most,
+        resolution=context.goal.resolution,
+    )
+    is_fine = _is_fine(context, known, found.stderr)
+    has_signal = look.resolved or (legs.at_rest and _is_fine(context, known, end.noise_excess))
+    may_win = is_fine or (has_signal and not (look.good_start or known.extended))
+    seems_lower = not found.is_higher and (settled or (may_win and found.gap <= 0))
+    if found.outcome in (Outcome.LOWER, Outcome.TIED) or seems_lower:
+        # On a plateau, noise alone can pass one comparison.
+        resolved = has_signal or found.gap < -2 * SIGMAS * found.stderr
+        return replace(known, best=end, unresolved=not (resolved or (settled and legs.in_a_bowl)))
+    if not known.extended:
+        excess = end.excess if _in_one_basin(context, end.x, start.x) else math.nan
+        start = Estimate(start.x, excess, end.curvature, node_variance=end.node_variance)
+    placed = start.excess >= 0 or (look.good_start and is_fine)
+    return replace(known, best=start, unresolved=not (placed or known.extended))

@@ -10,10 +10,9 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...core.limits import most_steps
-from ...descent.curvature import SOFTEST
+from ...core.locality import lanes_of
 from ...mcmc.kernels.base import Kernel
 from ...mcmc.kernels.difference import PoissonDifference
-from ...mcmc.kernels.difference_step import lanes_of
 from ...mcmc.kernels.independence import PoissonIndependence
 from ...mcmc.schedule import Block
 from ...mcmc.tuning import Bowl
@@ -44,6 +43,9 @@ _MOST_STEPS = 2000
 
 _MOST_SHARE = 0.75
 """With no limit set, the samples may take this share of what is left. It doubles the error bar."""
+
+_SOFTEST = 0.1
+"""The least curvature, as a share of the mean. A softer one would make the moves run away."""
 
 _WARMUP_SHARE = 0.1
 _WIDTH = 1.5
@@ -110,13 +112,13 @@ def _curvatures(context: Context, known: Known) -> Array:
         return np.asarray(known.seen.energy_range * scales)
     depths = np.abs(known.best.curvature) / scales
     typical = float(np.nanmean(depths)) or known.seen.energy_range
-    return np.asarray(np.maximum(np.nan_to_num(depths, nan=typical), SOFTEST * typical) * scales)
+    return np.asarray(np.maximum(np.nan_to_num(depths, nan=typical), _SOFTEST * typical) * scales)
 
 
 def _shots(context: Context, known: Known, allowance: Cost) -> float:
     """Return the hold's shots. With ``tol``, the plan could only guess what its share is of."""
     goal, best = context.goal, known.best
-    if goal.tol is None or not best.variance > 0:
+    if goal.spends_all or not best.variance > 0:
         return allowance.shots
     others = context.source.ledger.shots + goal.final_shots(best.excess, best.variance)
     share = trace_share(context.request, context.size)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ...core import measure as plain
 from ...core.arrays import Array
+from ...core.energy import Measurement, Source
 from ...core.frozen import check_noise
 from ...core.ledger import BudgetExhausted, Cost
 from ...descent.search import nearest_copy
@@ -22,20 +22,15 @@ from ..state import Final, Known
 _UNBUDGETED = 0.04
 """Where no budget sets it, the last measurement takes this share of what went before."""
 
-_SIZING, _ROUGH_LOOKS = 0.025, 10
-"""Each look that sizes a last measurement takes this share of it, or so many rough energies."""
-
-_TOP_UPS = 3
-"""A measurement that misses ``tol`` is added to at most so often. A mitigated one gets one top-up,
-since more shots do not lessen the part of its error bar that is for missed noise."""
-
 
 def first_look(context: Context, known: Known, allowance: Cost) -> Known:
     """Measure the noise and the energy range, and tune the chains to them."""
     driver, source, rng = context.driver, context.source, context.rng
     look = look_around(source, context.space, known.origin.x, allowance.shots, rng)
     context.monitor.record(known.origin.x, look.start, look.start_error)
-    source.ledger.reserve = source.bill(least_final(source).plus(context.first_step()))
+    # Without noise a step is cheap, and the test for frozen noise matters more.
+    step = context.first_step() if look.variance else Cost()
+    source.ledger.reserve = source.bill(least_final(source).plus(step))
     ends = look.points[look.distinct][1:5]
     if frozen := check_noise(source, ends, noisy=look.variance > 0, rng=rng):
         driver.mark_inexact()
@@ -46,38 +41,38 @@ def first_look(context: Context, known: Known, allowance: Cost) -> Known:
 
 def measure(context: Context, known: Known, allowance: Cost) -> Known:
     """Measure the best point with shots that had no say in choosing it."""
-    if context.idle:
-        known = replace(known, best=known.best._replace(excess=0.0))
-    x, goal, excess = _near_the_start(context, known), context.goal, known.best.excess
-    final = known.final if known.final and np.array_equal(known.final.x, x) else None
-    # The size of a top-up depends on no mean, so it adds no bias.
-    for _ in range(1 + (1 if goal.mitigated else _TOP_UPS)):
-        if (final := _measured(context, known, x, final)) is None:
-            return known
-        out_of_reach = context.driver.stopped == "callback" or not goal.is_within_reach(excess)
-        if out_of_reach or goal.reached(excess, final.stderr):
-            break
-    assert final is not None
+    source, goal, (low, high) = context.source, context.goal, context.source.bounds()
+    x, earlier = _near_the_start(context, known), known.final
+    if earlier is not None and not np.array_equal(earlier.x, x):
+        earlier = None
+    try:
+        found = Measurement(low, 0.0, low, 0.0)
+        if low != high:
+            found = plain.report(
+                source,
+                x,
+                _most_shots(context, known),
+                context.rng,
+                looks=True,
+                stderr=goal.final_stderr(known.best.excess),
+                variance=goal.reported_variance(_variance(context, known)),
+                earlier=earlier and earlier.as_measurement(),
+            )
+    except BudgetExhausted:
+        if context.idle:
+            raise
+        return known
+    final = _vetted(
+        context, known, Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
+    )
     context.monitor.record(x, final.fun, final.stderr)
     context.monitor.tell(x, final.fun)
     return replace(known, final=final)
 
 
-def _measured(context: Context, known: Known, x: Array, earlier: Final | None) -> Final | None:
-    """Return what is known of the energy at ``x`` after one more measurement, if that is paid."""
-    low, high = context.source.bounds()
-    if low == high:
-        return Final(x, low, 0.0, low, 0.0)
-    if not (shots := _final_shots(context, known, x, earlier)):
-        return earlier
-    try:
-        found = plain.report(context.source, x, shots, context.rng, looks=context.goal.tol is None)
-    except BudgetExhausted:
-        if context.idle and earlier is None:
-            raise
-        return earlier
-    fresh = Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
-    return _pooled(_vetted(context, known, fresh), earlier)
+def unbudgeted_shots(source: Source) -> float:
+    """Return the shots for a measurement whose size no budget sets."""
+    return max(_UNBUDGETED * source.ledger.shots, plain.rough_shots(source))
 
 
 def _near_the_start(context: Context, known: Known) -> Array:
@@ -87,45 +82,21 @@ def _near_the_start(context: Context, known: Known) -> Array:
     return space.fold(np.where((nearest >= space.low) & (nearest <= space.high), nearest, x))
 
 
-def _final_shots(context: Context, known: Known, x: Array, earlier: Final | None) -> float:
-    """Size the measurement from earlier shots alone, so that its own cannot decide its end."""
-    source, goal, shots = context.source, context.goal, context.left.shots
-    least = least_final(source).shots
+def _most_shots(context: Context, known: Known) -> float:
+    """Return the most shots that the last measurement is worth."""
+    shots, least = context.left.shots, least_final(context.source).shots
     if known.look is not None and not context.driver.tuning.variance:
         return least
-    if context.driver.stopped == "callback" or (goal.tol is None and math.isinf(shots)):
-        usual = max(_UNBUDGETED * source.ledger.shots, plain.rough_shots(source))
-        shots = min(shots, goal.reported_variance(usual))
-    elif goal.tol is not None and earlier is not None:
-        needed = goal.final_shots(known.best.excess, earlier.variance / goal.reported_variance(1))
-        if (shots := min(shots, needed - earlier.variance / earlier.stderr**2)) <= 0:
-            return 0
-    elif goal.tol is not None:
-        needed = goal.final_shots(known.best.excess, _sizing_looks(context, known, x))
-        # A plan that is still learning gets quieter, so half of the shots wait for a top-up.
-        learns = source.adapts and not (source.tariff.priced or source.tariff.mitigates)
-        halves = learns and context.left.jobs > 1 and goal.is_within_reach(known.best.excess)
-        shots = min(shots, needed / 2 if halves else needed)
+    if context.driver.stopped == "callback" or (context.goal.spends_all and math.isinf(shots)):
+        shots = min(shots, context.goal.reported_variance(unbudgeted_shots(context.source)))
     return max(shots, least)
 
 
-def _sizing_looks(context: Context, known: Known, x: Array) -> float:
-    """Return the variance of a shot at the point, from looks that also improve the plan."""
-    source, variance = context.source, known.best.variance
-    if not variance > 0:
-        variance = source.variance_guess() if known.look is None else known.look.variance
-    looks = min(1 + source.adapts, context.left.jobs - source.tariff.report_cost.jobs)
-    with contextlib.suppress(BudgetExhausted):
-        for done in range(0 if source.tariff.priced else int(looks)):
-            shots = min(context.goal.final_shots(known.best.excess, variance), context.left.shots)
-            shots = max(_SIZING * shots, min(_ROUGH_LOOKS * plain.rough_shots(source), shots / 16))
-            source.retune()
-            if not done:
-                source.forget()
-            variance = (
-                float(plain.measure(source, x[None], shots, context.rng).variance[0]) or variance
-            )
-    return variance
+def _variance(context: Context, known: Known) -> float:
+    """Guess the variance of a raw shot at the best point."""
+    if known.best.variance > 0:
+        return known.best.variance
+    return context.source.variance_guess() if known.look is None else known.look.variance
 
 
 def _vetted(context: Context, known: Known, final: Final) -> Final:
@@ -135,16 +106,3 @@ def _vetted(context: Context, known: Known, final: Final) -> Final:
     if known.look is not None and known.look.frozen:
         return final._replace(stderr=math.nan, raw_stderr=math.nan)
     return final
-
-
-def _pooled(latest: Final, earlier: Final | None) -> Final:
-    """Join two measurements of one point."""
-    if earlier is None or not (latest.stderr > 0 and earlier.stderr > 0):
-        return latest
-    share = earlier.stderr**2 / (earlier.stderr**2 + latest.stderr**2)
-    return latest._replace(
-        fun=share * latest.fun + (1 - share) * earlier.fun,
-        stderr=latest.stderr * math.sqrt(share),
-        raw=share * latest.raw + (1 - share) * earlier.raw,
-        raw_stderr=math.hypot(share * latest.raw_stderr, (1 - share) * earlier.raw_stderr),
-    )
