@@ -150,7 +150,9 @@ class Legs:
         if not repeats:
             return self._fitted(_Leg(pace, pace.rounds, max(shots, self._in_legs)), last.shots / 2)
         rounds = min(max(2 * last.rounds, pace.rounds), 2 * FAR.rounds)
-        leg = _Leg(pace, rounds, max(shots, _GROWTH * last.shots), repeats=pace is last.pace)
+        # A leg that its own noise would keep too high could show nothing.
+        shots = max(self._wanted(BOWL) - self._in_legs, _GROWTH * last.shots)
+        leg = _Leg(pace, rounds, shots, repeats=pace is last.pace)
         return self._fitted(leg, last.shots)
 
     def _wanted(self, pace: Pace) -> float:
