@@ -10,7 +10,8 @@ from qiskit_ppe import PPEAnnealer
 from qiskit_ppe.backends.source import CircuitSource
 from qiskit_ppe.core.ledger import Cost
 from qiskit_ppe.descent.coupling import CouplingTest
-from qiskit_ppe.optimize import plan, run
+from qiskit_ppe.interop import call
+from qiskit_ppe.optimize import plan
 
 from .problems import problem
 from .tools import in_parallel
@@ -19,7 +20,7 @@ CASES = {"LiH": (2.5e5, 8), "Stretched H4": (2e6, 8), "QAOA": (3e5, 8), "Layered
 
 
 def measuring(way):
-    return patch.object(run, "stored_measurement", lambda path: way)
+    return patch.object(call, "stored_measurement", lambda path: way)
 
 
 VARIANTS = {

@@ -14,7 +14,7 @@ from .mcmc.kernels.product import PoissonProduct
 from .mcmc.population import anneal_population
 from .mcmc.sampling import sample
 from .mcmc.trace import Trace
-from .optimize.result import PPEResult
+from .optimize.report.result import PPEResult
 
 __version__ = "0.3.0"
 

@@ -13,14 +13,14 @@ from qiskit_algorithms.optimizers import Optimizer, OptimizerSupportLevel
 from .core.arrays import Array, Seed
 from .core.energy import NoisyEnergy
 from .core.storage import PathLike
+from .interop.call import Call, open_energy, prepare
+from .interop.callbacks import Callbacks, scipy_listener
+from .interop.objective import Bound
+from .interop.settings import Settings
 from .mcmc.kernels.base import Kernel
 from .mcmc.trace import Trace
-from .optimize.forecast import Forecast, forecast
-from .optimize.monitor import Callbacks, scipy_listener
-from .optimize.objective import Bound
-from .optimize.result import PPEResult
-from .optimize.run import Run, open_energy, prepare
-from .optimize.settings import Settings
+from .optimize.report.forecast import Forecast, forecast
+from .optimize.report.result import PPEResult
 from .optimize.usage import fitted
 
 
@@ -211,7 +211,7 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         bounds: Any,
     ) -> PPEResult:
         callbacks = callbacks.plus(settings.callback).plus(self._assigned_callback, (2, 1, 5, 4, 3))
-        run = Run(settings, callbacks, self._max_evals_grouped)
+        run = Call(settings, callbacks, self._max_evals_grouped)
         try:
             return run.minimize(fun, x0, bounds)
         finally:

@@ -27,7 +27,7 @@ from .core.extras import require
 from .core.storage import check_output, real_file
 from .mcmc.trace import Trace
 from .plots import CHEMICAL_ACCURACY
-from .run_figure import run_figure
+from .plots.run_figure import run_figure
 
 _BUILT_IN = {"h2": "H 0 0 0; H 0 0 0.735", "lih": "Li 0 0 0; H 0 0 1.595"}
 

@@ -22,8 +22,8 @@ from .core.arrays import Array
 from .core.ledger import Ledger
 from .core.measure import least_shots, report
 from .core.space import make_space
+from .interop.settings import Settings
 from .mcmc.trace import Trace
-from .optimize.settings import Settings
 
 _AUXILIARY_SHARE = 0.05
 _AUXILIARY_SHOTS = 20_000

@@ -15,8 +15,9 @@ ALLOWED = {
     "circuit": ("core", "qiskit"),
     "mcmc": ("core", "tqdm", "arviz_stats", "cloudpickle"),
     "backends": ("core", "circuit", "mcmc", "qiskit", "qiskit_aer", "qiskit_ibm_runtime"),
-    "descent": ("core", "mcmc"),
+    "descent": ("core",),
     "optimize": ("core", "mcmc", "descent", "qiskit_algorithms"),
+    "interop": ("core", "mcmc", "optimize", "qiskit_algorithms"),
 }
 """What each layer may import besides itself, NumPy, SciPy and the standard library."""
 
@@ -49,7 +50,11 @@ def test_only_the_backends_know_of_aer_and_the_runtime():
 
 
 def test_every_folder_is_a_known_layer():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*ALLOWED, "chemistry"}
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {
+        *ALLOWED,
+        "chemistry",
+        "plots",
+    }
 
 
 def test_the_exports():
@@ -66,3 +71,12 @@ def test_the_exports():
         *("PoissonProduct", "Trace"),
         *("anneal_population", "chemistry", "plots", "sample"),
     ]
+
+
+def test_the_import_paths_of_released_manuals():
+    from qiskit_ppe.optimize.forecast import Forecast
+    from qiskit_ppe.optimize.history import History
+    from qiskit_ppe.optimize.result import PPEResult
+
+    assert PPEResult is qiskit_ppe.PPEResult
+    assert (Forecast.__name__, History.__name__) == ("Forecast", "History")

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from .energy import Openable, Source, checked
 from .ledger import Cost, Ledger, Receipt
 from .tariff import Scale, Tariff
 
-_MAX_ROWS = 1 << 20
+MAX_ROWS = 1 << 20
 
 
 class FunctionEnergy(Openable):
@@ -118,65 +116,8 @@ class FunctionSource(Source):
 class _VectorizedSource(FunctionSource):
     """Calls ``fun(points, rng)`` once a request."""
 
-    _group = _MAX_ROWS
+    _group = MAX_ROWS
 
     def _evaluate(self, rows: Array, rng: np.random.Generator | None = None) -> Array:
         self.ledger.charge(len(rows), 1, len(rows))
         return checked(self._fun(rows.copy(), rng), rows, "The objective function")
-
-
-class Batching(NamedTuple):
-    """The most points that one call of a function is given."""
-
-    group: int
-
-
-class ObjectiveSource(FunctionSource):
-    """An optimizer's ``fun``, which may or may not take a batch of points.
-
-    Args:
-        fun: The objective.
-        ledger: The account to bill.
-        max_group: The most points for one call, or ``None`` for no limit.
-    """
-
-    tariff = replace(FunctionSource.tariff, calibration=Cost(10, 6, 10))
-
-    def __init__(self, fun: Callable[..., Any], ledger: Ledger, max_group: int | None) -> None:
-        super().__init__(fun, ledger)
-        self._max_group = max_group or _MAX_ROWS
-
-    def calibrate(self, here: Array, there: Array) -> None:
-        """Use batches only if a trial batch agrees with single calls, with noise in each row."""
-        # Never a square batch: a function that reduces the wrong axis would look right.
-        which = np.arange(4 if len(here) != 4 else 5) % 2
-        if self._max_group < len(which):
-            return
-        rows = np.array([here, there])[which]
-        single = np.concatenate([self._evaluate(row[None]) for row in rows])
-        batch = self.ledger.job(partial(self._try_batch, rows)).answer
-        self.ledger.charge(0, 0, 1 if batch is None else len(batch))
-        if batch is None:
-            return
-        single_noise, batch_noise = (np.abs(v[:2] - v[2:4]).max() for v in (single, batch))
-        rounding = 1e-9 * np.abs(single).max()
-        agrees = np.abs(single - batch).max() <= 30 * max(single_noise, batch_noise) + rounding
-        if agrees and not batch_noise <= rounding < single_noise:
-            self._group = self._max_group
-
-    def _try_batch(self, rows: Array) -> Receipt:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return self._call(rows)
-        except Exception:
-            # A function of one point can fail on a matrix in any way at all.
-            return Receipt(1, None)
-
-    def learnt(self) -> Batching:
-        """Return the size of the groups."""
-        return Batching(self._group)
-
-    def restore(self, learnt: Batching) -> None:
-        """Take the size of the groups from a checkpoint."""
-        self._group = learnt.group

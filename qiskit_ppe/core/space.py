@@ -62,7 +62,7 @@ class Space:
             return points
         (low, high), folded = self.box[:, wraps], points.copy()
         angles = points[..., wraps]
-        inside = np.minimum(low + (angles - low) % self.turn[wraps], high)
+        inside = nearest_copy(angles, low + self.turn[wraps] / 2, self.turn[wraps]).clip(low, high)
         folded[..., wraps] = np.where((angles < low) | (angles > high), inside, angles)
         return folded
 
@@ -183,3 +183,10 @@ def _limits(bounds: Any, size: int) -> tuple[Array, Array]:
             f"not {bounds!r}."
         ) from None
     return low, high
+
+
+def nearest_copy(points: Array, centre: Array | float, periods: Array | float) -> Array:
+    """Shift angles by whole periods, where those are finite, to lie nearest to ``centre``."""
+    lengths = np.where(np.isfinite(periods), periods, 0)
+    nearest: Array = points - np.round((points - centre) / periods) * lengths
+    return nearest

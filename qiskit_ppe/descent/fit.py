@@ -6,13 +6,13 @@ The error of that point does not depend on how fast the chains mix.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.shift_rule import Spectrum
-from ..core.space import Space
-from ..mcmc.kernels.difference_step import DifferenceInfo
+from ..core.space import Space, nearest_copy
 from .estimate import shrunk
 
 _BENDING = 0.08
@@ -28,8 +28,28 @@ _LONGEST_STEP = 0.7
 """How far, in radians, the fit may leave the samples' mean. Further off, no parabola holds."""
 
 
+class MeasuredMoves(NamedTuple):
+    """Moves of one parameter each, accepted or not. All have the leading shape ``(step, chain)``.
+
+    Attributes:
+        x: The point after the step.
+        axis: The parameter that was to move, or -1 for a move that is of no use here.
+        midpoint: Its value halfway along the move.
+        slope: The slope there.
+        slope_shots: A shot's variance over that of ``slope``; 0 if nothing was measured.
+        rise: How far the energy a quarter wave to either side lies above that at ``x``; or 0.
+    """
+
+    x: Array
+    axis: Array
+    midpoint: Array
+    slope: Array
+    slope_shots: Array
+    rise: Array
+
+
 def minimum_from_slopes(
-    steps: DifferenceInfo,
+    steps: MeasuredMoves,
     centre: Array,
     spectra: Sequence[Spectrum],
     space: Space,
@@ -62,7 +82,7 @@ def minimum_from_slopes(
     periods, frequencies = np.array(
         [(s.period if s.whole else 1e300, s.typical) for s in spectra]
     ).T
-    offsets -= periods * np.round(offsets / periods)
+    offsets = nearest_copy(offsets, 0, periods)
     distance = ((offsets * frequencies) ** 2).sum(axis=1)
 
     near = shots * (distance < 1 + np.median(distance))

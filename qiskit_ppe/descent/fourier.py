@@ -20,7 +20,7 @@ from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.measure import measure
 from ..core.shift_rule import Spectrum
-from ..core.space import Space
+from ..core.space import Space, nearest_copy
 
 RIVALS = (12, 6, 3, 2)
 """The most minima that each request after the grid measures. More requests waste fewer shots."""
@@ -112,7 +112,7 @@ def lowest_minima(
 
     def placed(moves: Array) -> Array:
         points = np.tile(x, (len(moves), 1))
-        points[:, space.free] += (moves + np.pi / bases) % (2 * np.pi / bases) - np.pi / bases
+        points[:, space.free] += nearest_copy(moves, 0, 2 * np.pi / bases)
         return points
 
     def measured(moves: Array, share: float) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from ..core.compare import Outcome, compare
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.measure import measure
+from ..core.space import nearest_copy
 from .estimate import Estimate, Watch
 from .gradient import Probe
 from .momentum import descend
@@ -95,10 +96,3 @@ def phase_distance(points: Array, x: Array, frequencies: Array, periods: Array) 
     """Return how far each point lies from the nearest copy of ``x``, in radians of the waves."""
     distance: Array = np.linalg.norm((nearest_copy(points, x, periods) - x) * frequencies, axis=-1)
     return distance
-
-
-def nearest_copy(points: Array, x: Array, periods: Array) -> Array:
-    """Return the points, shifted by whole periods to lie nearest to ``x``."""
-    lengths = np.where(np.isfinite(periods), periods, 0)
-    nearest: Array = points - np.round((points - x) / periods) * lengths
-    return nearest

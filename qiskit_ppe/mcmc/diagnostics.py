@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.space import nearest_copy
 
 LEAST_STEPS = 40
 _LEAST_ESS = 10
@@ -63,7 +64,8 @@ def fold(x: Array, periods: Array) -> Array:
     turns = x[..., angles] / periods[angles]
     centre = np.angle(np.exp(2j * np.pi * turns).reshape(-1, angles.sum()).mean(axis=0))
     folded = x.copy()
-    folded[..., angles] -= np.round(turns - centre / (2 * np.pi)) * periods[angles]
+    centre = centre / (2 * np.pi) * periods[angles]
+    folded[..., angles] = nearest_copy(x[..., angles], centre, periods[angles])
     return folded
 
 

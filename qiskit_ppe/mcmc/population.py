@@ -16,7 +16,7 @@ from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost, Ledger
 from ..core.limits import as_beta, check_limit, check_steps
 from ..core.locality import lanes_of
-from ..core.space import Space, make_space
+from ..core.space import Space, make_space, nearest_copy
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
 from .checkpoint import Checkpoint, stored_measurement
@@ -293,8 +293,7 @@ def _result(driver: Driver, beta: float, low: Array, high: Array) -> Population:
             stacklevel=3,
         )
     driver.recorder.warn_of_bias()
-    x, span = driver.state.x, np.where(high > low, high - low, np.inf)
-    x = np.where((x < low) | (x > high), low + (x - low) % span, x)
+    x = nearest_copy(driver.state.x, (low + high) / 2, np.where(high > low, high - low, np.inf))
     return Population(
         x, betas, log_z, stderr, families, int(spent.shots), int(spent.jobs), driver.trace()
     )

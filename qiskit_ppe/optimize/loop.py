@@ -13,10 +13,10 @@ from ..descent.estimate import Estimate
 from ..mcmc.kernels.base import check_size
 from .allowances import Allowance, Plan
 from .context import Context
-from .history import joined
 from .look import LEAST_POINTS, MOST_POINTS
 from .monitor import Stopped
 from .plan import Planner, least_final, round_points
+from .report.history import joined
 from .resume.extension import extended
 from .stages import STAGES
 from .state import Known, Origin

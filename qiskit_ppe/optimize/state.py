@@ -10,8 +10,8 @@ from ..core.arrays import Array
 from ..core.energy import Measurement
 from ..descent.estimate import Estimate
 from .allowances import Plan
-from .history import Rounds
 from .look import Look
+from .report.history import Rounds
 from .request import Limits
 
 

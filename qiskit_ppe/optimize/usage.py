@@ -9,8 +9,8 @@ from dataclasses import replace
 from ..core.ledger import Cost
 from ..core.tariff import JOB_SECONDS
 from .context import Context
-from .forecast import forecast
 from .loop import least_run
+from .report.forecast import forecast
 from .state import Known
 
 _UNBUDGETED_SECONDS = 3600

@@ -6,7 +6,7 @@ from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import PauliEnergy
-from qiskit_ppe.core.function import ObjectiveSource
+from qiskit_ppe.core.function import FunctionSource
 from qiskit_ppe.core.ledger import Cost, Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.descent.coupling import CouplingTest
@@ -25,7 +25,7 @@ class Quadratic(Probe):
     def __init__(self, hessian, bounds=None):
         size = len(hessian)
         self.hessian, self.space = hessian, make_space(bounds, size)
-        self.source = ObjectiveSource(self.energy, Ledger(), None)
+        self.source = FunctionSource(self.energy, Ledger())
         self.axes, self.frequencies, self.points = np.arange(size), np.ones(size), 1
 
     def energy(self, x):

@@ -15,7 +15,7 @@ from ...core.arrays import Array, moments, owners
 from ...core.energy import Source
 from ...core.ledger import BudgetExhausted
 from ...core.shift_rule import Nodes, Spectrum
-from ...core.space import Space, periods_of
+from ...core.space import Space, nearest_copy, periods_of
 from ..tuning import Bowl, Tuning, learn_node_noise, learn_noise
 from .base import MAX_ESTIMATES, NodeInfo, State, Stepper, chance, metropolis
 from .rules import anchored_log_weight, product_log_ratio, student_log_density
@@ -180,8 +180,7 @@ class IndependenceStepper(Stepper[NodeInfo]):
         wanted = inside & self._space.contains(points)
         # The kept weight is what makes the chain exact. Only a new setting calls for a new one.
         if stale := state.setting != self._setting:
-            turns = np.round((x - self._anchor) / self._periods)
-            here = x - turns * np.where(np.isfinite(self._periods), self._periods, 0)
+            here = nearest_copy(x, self._anchor, self._periods)
             points = np.vstack([points, here])
             wanted = np.append(wanted, self._guesses(here - self._anchor) < _FAR**2 / 2)
         found = self._weigh(points, wanted, np.arange(len(points)) >= count * chains, rng)

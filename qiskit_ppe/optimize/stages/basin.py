@@ -11,11 +11,12 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.compare import Outcome, compare
 from ...core.ledger import BudgetExhausted, Cost
+from ...core.space import nearest_copy
 from ...descent.estimate import Estimate
-from ...descent.fit import minimum_from_slopes
+from ...descent.fit import MeasuredMoves, minimum_from_slopes
 from ...descent.fourier import lowest_minima
 from ...descent.gradient import ShiftProbe
-from ...descent.search import distinct_basins, nearest_copy, phase_distance, successive_halving
+from ...descent.search import distinct_basins, phase_distance, successive_halving
 from ...mcmc.kernels.difference_step import DifferenceInfo
 from ..context import Context
 from ..pace import FAR
@@ -147,7 +148,7 @@ def fit(context: Context, known: Known, allowance: Cost) -> Known:
             known, best=Estimate(_lowest(context, _candidates(context, known), allowance))
         )
     x = minimum_from_slopes(
-        steps,
+        MeasuredMoves(*(getattr(steps, name) for name in MeasuredMoves._fields)),
         known.best.x,
         context.spectra,
         context.space,

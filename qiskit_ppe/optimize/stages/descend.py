@@ -10,11 +10,10 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.compare import SIGMAS, Outcome, compare
 from ...core.ledger import Cost
-from ...core.space import Space
+from ...core.space import Space, nearest_copy
 from ...descent.estimate import Estimate
 from ...descent.gradient import FiniteProbe, ShiftProbe
 from ...descent.quasi_newton import quasi_newton
-from ...descent.search import nearest_copy
 from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
 from ..context import Context
 from ..look import whole_turns

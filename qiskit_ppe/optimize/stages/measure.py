@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.energy import Measurement, Source
 from ...core.frozen import check_noise
 from ...core.ledger import BudgetExhausted, Cost
-from ...descent.search import nearest_copy
+from ...core.space import nearest_copy
 from ...mcmc.prior import informed
 from ..context import Context
 from ..look import look_around

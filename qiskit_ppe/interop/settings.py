@@ -17,8 +17,8 @@ from ..core.limits import check_limit, check_scale
 from ..core.storage import PathLike
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.parallel import check_executor
-from .monitor import Callbacks
-from .request import Limits, Request
+from ..optimize.request import Limits, Request
+from .callbacks import Callbacks
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The figure of a whole run's history, which :mod:`qiskit_ppe.plots` offers."""
+"""The figure of a whole run's history."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .core.arrays import Array
-from .core.extras import require
-from .optimize.result import PPEResult
+from ..core.arrays import Array
+from ..core.extras import require
+from ..optimize.report.result import PPEResult
+from .axes import axes_or_new
 
 _MOST_DOTS = 500
 _STAGE_COLOURS = {
@@ -20,13 +21,6 @@ _STAGE_COLOURS = {
     "hold": "C1",
     "measure": "C3",
 }
-
-
-def axes_or_new(ax: Any) -> Any:
-    """Return the given axes, or those of a new figure."""
-    return (
-        require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
-    )
 
 
 def convergence(

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..core.energy import Source
-from ..core.function import ObjectiveSource
 from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
 from ..core.storage import as_path, locked
@@ -20,16 +19,18 @@ from ..mcmc.checkpoint import stored_measurement
 from ..mcmc.driver import Driver
 from ..mcmc.progress import progress_bar
 from ..mcmc.sampling import pick_kernel
-from .context import Context
-from .loop import begin, run_stages
-from .monitor import Callbacks, Monitor
+from ..optimize.context import Context
+from ..optimize.loop import begin, run_stages
+from ..optimize.monitor import Monitor
+from ..optimize.report.result import PPEResult, make_result
+from ..optimize.resume.checkpoint import resume
+from ..optimize.resume.migration import stored_kernel
+from ..optimize.state import Known
+from ..optimize.usage import check_new_run, check_resumed_run, fitted
+from .batches import ObjectiveSource
+from .callbacks import Callbacks
 from .objective import MOST_CALLS, Objective, OtherObjective, Reference
-from .result import PPEResult, make_result
-from .resume.checkpoint import resume
-from .resume.migration import stored_kernel
 from .settings import Settings
-from .state import Known
-from .usage import check_new_run, check_resumed_run, fitted
 
 
 def open_energy(settings: Settings) -> Source:
@@ -59,7 +60,7 @@ def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int
     return context
 
 
-class Run:
+class Call:
     """Minimizes once.
 
     Args:

@@ -1,4 +1,4 @@
-"""Figures of traces. Each function draws on the given axes, or on new ones, and returns them."""
+"""Figures of traces."""
 
 from __future__ import annotations
 
@@ -12,23 +12,10 @@ from typing import Any, ParamSpec
 import numpy as np
 from scipy.spatial import KDTree
 
-from .convergence import axes_or_new, convergence
-from .core.arrays import Array
-from .mcmc.population import Population
-from .mcmc.trace import NO_SAMPLES, Trace
-
-__all__ = [
-    "acceptance",
-    "acceptance_against_noise",
-    "convergence",
-    "energy",
-    "free_energy",
-    "heat_capacity",
-    "histogram",
-    "landscape",
-    "principal_axes",
-    "quantiles",
-]
+from ..core.arrays import Array
+from ..core.space import nearest_copy
+from ..mcmc.trace import NO_SAMPLES, Trace
+from .axes import axes_or_new
 
 CHEMICAL_ACCURACY = 1.59e-3
 _MOST_DOTS = 5000
@@ -66,7 +53,7 @@ def _values(trace: Trace, parameter: int) -> Array:
     return trace.x[..., parameter].ravel()
 
 
-def _level_means(trace: Trace, values: Array) -> tuple[Array, Array, Array]:
+def level_means(trace: Trace, values: Array) -> tuple[Array, Array, Array]:
     """Return each level's beta, its middle step and its mean of ``values``.
 
     The warm-up is left out, unless a level has nothing else.
@@ -94,11 +81,6 @@ def _grid(values: Array, limits: tuple[float, float] | None) -> Array:
     return np.linspace(low, high, 2001)
 
 
-def _fold(values: Array, centre: Array | float, period: float) -> Array:
-    folded: Array = values - period * np.round((values - centre) / period)
-    return folded
-
-
 def _dot_size(count: int) -> float:
     return 2.5 if count > 500 else 5
 
@@ -122,7 +104,7 @@ def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> A
         alpha=0.4,
         label="estimate",
     )
-    _, middles, means = _level_means(trace, trace.energy)
+    _, middles, means = level_means(trace, trace.energy)
     ax.plot(middles, means, "o-", ms=3, label="mean at each β")
     if reference is not None:
         ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
@@ -134,7 +116,7 @@ def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> A
 def acceptance(trace: Trace, ax: Any = None) -> Any:
     """Draw the acceptance rate against beta."""
     ax = axes_or_new(ax)
-    betas, _, rates = _level_means(trace, trace.accepted)
+    betas, _, rates = level_means(trace, trace.accepted)
     ax.semilogx(betas, rates, "o-", ms=3)
     ax.set(xlabel="β", ylabel="acceptance rate", ylim=(0, 1))
     return ax
@@ -251,8 +233,8 @@ def landscape(
     dots = dots[:: 1 + 3 * len(dots) // _MOST_DOTS]
     centre = cold.mean(axis=0)
     if period is not None:
-        centre = _fold(_fold(cold, cold[-1], period).mean(axis=0), 0, period)
-        dots = _fold(dots, centre[pair], period)
+        centre = nearest_copy(nearest_copy(cold, cold[-1], period).mean(axis=0), 0, period)
+        dots = nearest_copy(dots, centre[pair], period)
     if exact is not None:
         margin = np.maximum(0.15 * np.ptp(dots, axis=0), 0.05)
         low, high = dots.min(axis=0) - margin, dots.max(axis=0) + margin
@@ -296,25 +278,4 @@ def principal_axes(trace: Trace, ax: Any = None, *, beta: float | None = None) -
     ax.figure.colorbar(drawn, ax=ax, label="energy")
     labels = [f"axis {i + 1} ({share:.0%} of the variance)" for i, share in enumerate(shares[:2])]
     ax.set(xlabel=labels[0], ylabel=labels[1], title=f"β = {level.beta[0]:.4g}")
-    return ax
-
-
-def free_energy(population: Population, ax: Any = None) -> Any:
-    """Draw ``-log Z / beta`` against beta. It falls from the mean energy to the lowest."""
-    ax, betas = axes_or_new(ax), population.betas
-    ax.errorbar(betas, -population.log_z / betas, population.log_z_stderr / betas, fmt="o-", ms=3)
-    ax.set(xlabel="β", ylabel="free energy", xscale="log")
-    return ax
-
-
-def heat_capacity(population: Population, ax: Any = None) -> Any:
-    """Draw ``-beta^2 dE/dbeta`` against beta. A peak marks where the deepest basins take over."""
-    ax = axes_or_new(ax)
-    betas, _, means = _level_means(population.trace, population.trace.energy)
-    # Levels that lie two apart, since the difference of neighbours is noisy.
-    gap = 2 if len(betas) > 4 else 1
-    products = betas[gap:] * betas[:-gap]
-    slopes = (means[gap:] - means[:-gap]) / (betas[gap:] - betas[:-gap])
-    ax.semilogx(np.sqrt(products), -products * slopes, "o-", ms=3)
-    ax.set(xlabel="β", ylabel="heat capacity")
     return ax

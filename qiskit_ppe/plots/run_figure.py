@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from . import plots
-from .chemistry import Molecule
-from .core.arrays import Array
-from .core.extras import require
-from .optimize.result import PPEResult
+from .. import plots
+from ..chemistry import Molecule
+from ..core.arrays import Array
+from ..core.extras import require
+from ..optimize.report.result import PPEResult
 
 _ACCURACY = 1e3 * plots.CHEMICAL_ACCURACY
 

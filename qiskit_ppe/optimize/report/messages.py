@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from ..mcmc.diagnostics import effective_samples, fold
-from .context import Context
-from .convergence import Ending
-from .stages.hold import SAMPLES
-from .state import Final, Known
+from ...mcmc.diagnostics import effective_samples, fold
+from ..context import Context
+from ..convergence import Ending
+from ..stages.hold import SAMPLES
+from ..state import Final, Known
 
 _DESCENT_AND_MEASUREMENT = 0.8
 """About the share of a run's shots that these two stages get."""

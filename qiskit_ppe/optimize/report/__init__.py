@@ -1,0 +1,1 @@
+"""What a run tells its user: the result, the history, the message and the forecast."""

@@ -1,0 +1,122 @@
+"""What an anneal will cost, worked out without spending anything."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.energy import Source
+from ...core.ledger import Cost, Ledger
+from ...core.locality import lanes_of
+from ...core.measure import rough_shots
+from ...core.tariff import JOB_SECONDS
+from ...mcmc.driver import Driver
+from ..allowances import DESCENTS, Plan
+from ..context import Context
+from ..look import Look
+from ..loop import make_plan, run_stages
+from ..monitor import Monitor
+from ..pace import BOWL, FAR
+from ..plan import FINAL_AFTER_CHAIN, LEAST_FINAL
+from ..stages.hold import steps_of_many
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The expected cost of a run.
+
+    Attributes:
+        shots: All shots, including those that only fill a job's rows.
+        jobs: All jobs.
+        rows: Roughly, the rows of all jobs. A row is the circuit with one set of values.
+        shot_seconds: The delay between shots plus the circuit's duration on the device, or IBM's
+            rule of thumb of 0.35 ms where there is no device.
+        stderr: The error bar of the reported energy.
+    """
+
+    shots: int
+    jobs: int
+    rows: int
+    shot_seconds: float
+    stderr: float
+
+    @property
+    def qpu_seconds(self) -> float:
+        """The QPU time, at 2 s a job and ``shot_seconds`` for each shot and each row."""
+        return JOB_SECONDS * self.jobs + self.shot_seconds * (self.shots + self.rows)
+
+    def __str__(self) -> str:
+        time, unit = self.qpu_seconds / 60, "minutes"
+        if time > 120:
+            time, unit = (time / 1440, "days") if time > 2880 else (time / 60, "hours")
+        cost = f"{self.shots:,} shots in {self.jobs:,} jobs, about {time:.1f} {unit} of QPU time"
+        return f"{cost}, for an error bar of about {self.stderr:.2g}"
+
+
+def forecast(context: Context) -> Forecast:
+    """Return the cost of a run that has not begun.
+
+    It is rehearsed on a free stand-in for the source. Without one, the plan for a typical landscape
+    gives the price.
+    """
+    source, request, limit = context.source, context.request, context.source.ledger.limit
+    tariff, (low, high) = source.tariff, source.bounds()
+    if low == high:
+        return Forecast(0, 0, 0, tariff.shot_seconds, 0.0)
+    twin = source.stand_in(Ledger(limit))
+    work, stderr = _guess(context) if twin is None else _rehearse(context, twin)
+    shots = int(min(work.shots, limit.shots))
+    if context.goal.spends_all and request.limits.max_jobs is None and request.automatic:
+        shots = int(source.capacity(limit).shots)
+    rows = int(min(work.evaluations * tariff.rows_per_point, shots / 2))
+    jobs = math.ceil(min(work.jobs, limit.jobs))
+    return Forecast(shots, jobs, rows, tariff.shot_seconds, stderr)
+
+
+def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
+    real, request = context.driver, context.request
+    # A copy of the generator, so that the run's own is spared.
+    driver = Driver(twin, real.kernel, real.space, real.state.x, copy.deepcopy(real.rng))
+    rehearsal = Context(driver, replace(request, parallel=False), Monitor(driver))
+    driver.findings = real.findings
+    run_stages(rehearsal)
+    more = twin.tariff.report_cost.jobs - 1
+    more += driver.recorder.length * (request.chains - 1) * request.parallel
+    final = driver.findings.final
+    variance = math.nan if final is None else context.goal.reported_variance(final.stderr**2)
+    return twin.ledger.spent.plus(Cost(jobs=more)), math.sqrt(variance)
+
+
+def _guess(context: Context) -> tuple[Cost, float]:
+    source, known, request = context.source, context.driver.findings, context.request
+    goal, start = context.goal, known.origin.x
+    variance, spread = source.variance_guess() or 1.0, 1 / context.driver.tuning.beta
+    look = Look(start[None], np.zeros(1), 0, 0, 0, 0, spread, variance, good_start=not start.any())
+    plan = make_plan(context, replace(known, look=look))
+    shots = min(source.capacity(source.ledger.limit).shots, goal.shots_needed(plan.cost, variance))
+    jobs, stages = _usual_jobs(context, plan), dict(plan.allowances)
+    others = sum(cost.shots for name, cost in stages.items() if name not in (*DESCENTS, "measure"))
+    if request.betas is not None and request.steps is not None:
+        others = request.steps * sum(map(context.step_shots, request.betas))
+        jobs = 2 + request.steps * len(request.betas)
+        if request.limits.max_shots is None:
+            shots = min(shots, others / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
+    # With tol, the other stages come on top of what the descent and the measurement need.
+    final = max(shots - others * goal.spends_all, LEAST_FINAL * shots)
+    if set(DESCENTS) & set(stages):
+        final = max(final - goal.descent_shots(plan.cost, variance, final), LEAST_FINAL * shots)
+    work = source.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
+    return work, math.sqrt(goal.reported_variance(variance) / final)
+
+
+def _usual_jobs(context: Context, plan: Plan) -> float:
+    """Return the jobs of the first look and the plan, whose stages may need fewer than allowed."""
+    rounds = FAR.rounds if plan.far else BOWL.rounds + BOWL.rounds // 3 + 1
+    usual = dict.fromkeys(DESCENTS, rounds)
+    usual["anneal"] = plan.steps
+    lanes, size = len(lanes_of(context.source, context.space)), max(context.size, 1)
+    usual["settle"] = steps_of_many(size) * lanes // size
+    return 1 + sum(min(cost.jobs, usual.get(name, math.inf)) for name, cost in plan.allowances)

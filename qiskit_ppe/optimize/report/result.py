@@ -1,0 +1,152 @@
+"""What an anneal returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from qiskit_algorithms.optimizers import OptimizerResult
+
+from ...core.arrays import Array
+from ...core.ledger import Cost
+from ...descent.estimate import Estimate
+from ...mcmc.trace import Trace
+from ..context import Context
+from ..convergence import Ending
+from ..stages.basin import chain_points
+from ..state import Final, Known
+from .history import History, Rounds, joined, make_history
+from .messages import describe, ending_of
+
+
+class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
+    """The lowest point that an anneal found, what it spent, and its trace.
+
+    It also reads as SciPy's ``OptimizeResult``, so ``result["x"]`` is ``result.x``.
+
+    Attributes:
+        x: Shape ``(parameters,)``. The lowest-energy point found.
+        fun: The energy at ``x``, from fresh shots that had no say in choosing it. It is
+            mitigated if that was asked for.
+        stderr: The standard error of ``fun``.
+        excess: An estimate of how far the true energy at ``x`` lies above the floor of its basin;
+            NaN if the run could not show that.
+        raw_fun: ``fun`` as the device measured it. The two are equal without mitigation.
+        raw_stderr: Its standard error.
+        nfev: The calls of a function, one for each point in a batch; or the points at which a
+            circuit was measured.
+        nit: The steps of each chain.
+        shots: All shots that were taken, by every stage of the run.
+        jobs: All jobs that were sent, failed ones too.
+        job_ids: Their ids on IBM's service; empty without one.
+        ending: ``"converged"`` if the run has shown that ``x`` lies about ``excess`` above its
+            floor, and within ``tol`` if that is set. ``"unsettled"`` if it could not show that.
+            ``"unresolved"`` if the shots could tell nothing. ``"annealed"`` if a schedule of your
+            own ran to its end. ``"stopped"`` if a callback, an error or the budget cut it short.
+        success: False if ``tol`` was not reached, if the shots could resolve nothing, or if a
+            callback, an error or the budget cut the requested run short.
+        status: 0 for a success, 99 if a callback stopped the run, and 1 otherwise.
+        njev: 0, since no gradient function is called.
+        message: How the run ended, and what limits its accuracy.
+        kernel: The name of the kernel that took the last steps of the chain.
+        trace: Every step of every chain.
+        history: Every step and round of every stage, for a convergence curve.
+    """
+
+    x: Array
+    fun: float
+    stderr: float
+    excess: float
+    raw_fun: float
+    raw_stderr: float
+    nfev: int
+    nit: int
+    shots: int
+    jobs: int
+    job_ids: list[str]
+    ending: Ending
+    success: bool
+    status: int
+    njev: int
+    message: str
+    kernel: str
+    trace: Trace
+    history: History
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in PPEResult.__annotations__:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(PPEResult.__annotations__)
+
+    def __len__(self) -> int:
+        return len(PPEResult.__annotations__)
+
+    # A mapping would compare its arrays, and could not be hashed.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __repr__(self) -> str:
+        names = (
+            "fun",
+            "stderr",
+            "excess",
+            "x",
+            "shots",
+            "jobs",
+            "nfev",
+            "nit",
+            "ending",
+            "success",
+            "message",
+            "trace",
+        )
+        lines = "".join(f"    {name}={getattr(self, name, None)!r},\n" for name in names)
+        return f"PPEResult(\n{lines})"
+
+    __str__ = __repr__
+
+
+def make_result(context: Context, extra: Cost, error: BaseException | None = None) -> PPEResult:
+    """Describe a run, beside which ``extra`` was spent, and which ``error`` may have ended."""
+    driver, monitor, result = context.driver, context.monitor, PPEResult()
+    known: Known = driver.findings
+    context, measured = context.under(known.limits), "measure" in known.done and bool(known.final)
+    best = monitor.latest or known.best
+    if error is not None and "anneal" not in known.done and known.anneal_steps is None:
+        best = Estimate(chain_points(context)[0]) if driver.recorder.length else best
+    final = known.final if known.final and (measured or monitor.latest is None) else None
+    final = final or Final(driver.space.fold(best.x))
+    result.x, result.fun, result.stderr = final.x.copy(), float(final.fun), float(final.stderr)
+    result.raw_fun, result.raw_stderr = float(final.raw), float(final.raw_stderr)
+    # Within a stage, the descent's own excess has not been tested yet.
+    unproved = known.unresolved or monitor.latest is not None
+    result.excess = math.nan if unproved else float(best.median_excess)
+    result.shots, result.jobs, result.nfev = map(int, driver.ledger.spent.plus(extra))
+    result.job_ids, result.trace = list(driver.ledger.job_ids), driver.trace()
+    result.nit, result.njev, result.kernel = len(result.trace.beta), 0, result.trace.kernel
+
+    rounds = joined(known.rounds, monitor.rows)
+    if rounds is not None and rounds.stage[-1] == "measure" and rounds.steps[-1] == result.nit:
+        rounds = Rounds(*(column[:-1] for column in rounds))
+    last = Rounds("measure", result.shots, result.jobs, result.x, *final[1:3], result.nit)
+    rounds = joined(rounds, [last])
+    assert rounds is not None
+    result.history = make_history(rounds, result.trace, driver.recorder.marks(), known.anneal_steps)
+
+    if error is None:
+        result.ending = ending_of(context, known, measured=measured)
+        result.message = describe(context, known, result.ending, measured=measured)
+    else:
+        result.ending, result.message = "stopped", _ended_by(error, result)
+    result.success = context.goal.is_success(result.ending)
+    result.status = 99 if driver.stopped == "callback" else int(not result.success)
+    return result
+
+
+def _ended_by(error: BaseException, result: PPEResult) -> str:
+    unmeasured = ", and its energy was not measured" if math.isnan(result.fun) else ""
+    ending = f"Ended by {type(error).__name__} after {result.nit} steps of the chain."
+    return f"{ending} x is the best point so far{unmeasured}."
