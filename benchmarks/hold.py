@@ -83,7 +83,7 @@ def on_a_fake_device(seed):
         return (a[..., :, None] * b[..., None, :]).reshape(*x.shape[:-1], 9)
 
     grid = np.indices((3, 3)).reshape(2, -1).T * 2 * np.pi / 3 + result.x
-    scale = open_source(energy, Ledger()).spectra[0].base
+    scale = open_source(energy, Ledger()).structure.spectra[0].base
     values = [
         energy.measure(x, 100_000, seed=rng).value for x in (grid - result.x) / scale + result.x
     ]

@@ -26,10 +26,10 @@ class Shots:
         self.source, self.shots = open_source(energy, Ledger()), shots
         self.rng = np.random.default_rng(seed)
         self.space = at_natural_scale(
-            make_space(None, energy.num_parameters, None), self.source.spectra
+            make_space(None, energy.num_parameters, None), self.source.structure.spectra
         )
         self.probe = ShiftProbe(self.source, self.space, rough=False)
-        spectrum = max(self.source.spectra, key=lambda spectrum: spectrum.top)
+        spectrum = max(self.source.structure.spectra, key=lambda spectrum: spectrum.top)
         self.frequency = spectrum.typical
 
     @property
@@ -39,7 +39,7 @@ class Shots:
     def function(self, evaluations):
         def fun(x):
             if self.source.ledger.jobs % 16 == 4:
-                self.source.retune()
+                self.source.learner.retune()
             points, each = np.atleast_2d(x), max(1, int(self.shots // evaluations))
             values = self.source.estimate(points, np.ones(len(points), int), each, self.rng)
             return values if np.ndim(x) == 2 else values[0]
@@ -63,7 +63,10 @@ class EqualShots(Shots):
         source = self.source
         source.start_plan("groups", None)
         count = len(source.plan.shares)
-        source.plan, source.adapts = replace(source.plan, shares=np.full(count, 1 / count)), False
+        source.plan, source.learner.adapts = (
+            replace(source.plan, shares=np.full(count, 1 / count)),
+            False,
+        )
 
     def function(self, evaluations):
         def fun(x):
@@ -123,7 +126,7 @@ def nft(meter, x0, sweeps, reset):
 
 def excitation_solve(meter, x0, sweeps):
     optimizer = ExcitationSolveScipy(
-        sweeps, tol=0, param_scaling=0.5 / meter.source.spectra[0].base
+        sweeps, tol=0, param_scaling=0.5 / meter.source.structure.spectra[0].base
     )
     return optimizer.minimize(meter.function(4 * sweeps * len(x0) + 1), x0).x
 

@@ -200,7 +200,9 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
             raise ValueError("A forecast needs an energy: PPEAnnealer(PauliEnergy(...)).")
         settings = replace(settings, seed=settings.seed if isinstance(settings.seed, int) else 0)
         source = open_energy(settings)
-        return forecast(fitted(prepare(settings, source, x0, None), source.seconds_left()))
+        return forecast(
+            fitted(prepare(settings, source, x0, None), source.provenance.seconds_left())
+        )
 
     def _minimize(
         self,

@@ -183,15 +183,15 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         """Return the annealer's settings less what the extras take, and the shots for each."""
         settings, count = self._settings, len(extras)
         sources = [extra._open(Ledger(), None) for extra in extras]
-        least = max((max(least_shots(s), s.tariff.report_cost.shots) for s in sources), default=0)
+        least = max((max(least_shots(s), s.prices.report_cost.shots) for s in sources), default=0)
         each = max(_AUXILIARY_SHOTS, least)
         if count and settings.max_shots is not None:
-            each = min(_AUXILIARY_SHARE * settings.max_shots / count, sources[0].job_size)
+            each = min(_AUXILIARY_SHARE * settings.max_shots / count, sources[0].prices.largest_job)
             each = max(each, least)
             shots = max(1, settings.max_shots - math.ceil(each * count))
             settings = replace(settings, max_shots=shots)
         if settings.max_jobs is not None:
-            jobs = int(sum(source.tariff.report_cost.jobs for source in sources))
+            jobs = int(sum(source.prices.report_cost.jobs for source in sources))
             settings = replace(settings, max_jobs=max(1, settings.max_jobs - jobs))
         return settings, each
 

@@ -155,9 +155,9 @@ class PauliEnergy(Openable):
         if not self.gamma:
             return Measurement(self.offset, 0.0, self.offset, 0.0)
         source = self._open(Ledger(Cost(shots, math.inf, math.inf)), None)
-        if shots < (least := max(least_shots(source), source.tariff.report_cost.shots)):
+        if shots < (least := max(least_shots(source), source.prices.report_cost.shots)):
             raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
-        return report(source, point, shots, as_generator(seed), looks=not source.tariff.priced)
+        return report(source, point, shots, as_generator(seed), pilots=not source.prices.priced)
 
     def average(self, trace: Trace, shots: int, *, seed: Seed = None) -> Measurement:
         """Measure this operator's mean over a trace's thermal samples, in one request.
@@ -231,7 +231,7 @@ class PauliEnergy(Openable):
         source = self._template(commuting=measurement == "commuting")
         if measurement is None and isinstance(source, SamplerSource):
             harmless = source.adapter.ideal and not source.compiler.is_device
-            harmless &= source.locality is None and not source.tariff.mitigates
+            harmless &= source.structure.locality is None and not source.prices.mitigates
             if harmless and self._problem.commuting_is_quieter:
                 return self._open_primitive(ledger, "commuting")
         source = source.fork(ledger)

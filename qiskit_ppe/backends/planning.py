@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..circuit.grouping import Groups
 from ..circuit.plans import Plan
 from ..circuit.splitting import Split, best_split, no_moments, unsplit
 from ..core.arrays import Array
+from ..core.parts import Learner
 
 _MEMORY = 0.7
 """The weight that old readings keep each time that a plan is learnt."""
@@ -66,3 +68,50 @@ class LearntPlan(NamedTuple):
 def _shots(bases: Bases, moments: Array) -> float:
     sizes = (bases.widths + 1) ** 2
     return float(moments[sizes.cumsum() - sizes].sum())
+
+
+class PlanLearner(Learner):
+    """Holds a circuit's plan of measurement, and learns a better one from the readings."""
+
+    _groups: Groups
+
+    def start_plan(self, measurement: str, bases: Bases | None) -> None:
+        """Measure in this way, with nothing learnt yet. With ``bases``, coefficients are split."""
+        self.measurement, self.bases = measurement, bases
+        self.plan = Plan.first(self._groups, by_group=measurement != "terms")
+        self._learnt = LearntPlan.first(self.plan, bases)
+        if bases is not None:
+            self._use_plan(self._learnt)
+        self.adapts = self.plan.by_group and len(self.plan.shares) > 1
+
+    def _use_plan(self, learnt: LearntPlan) -> None:
+        self._learnt, self.plan_version = learnt, learnt.version
+        self.plan = learnt.plan(self._groups, self.bases)
+
+    def _note(self, readings: Array) -> None:
+        if self.adapts:
+            self._learnt = self._learnt._replace(fresh=self._learnt.fresh + readings.ravel())
+
+    def retune(self) -> None:
+        """Freeze the plan that suits the readings so far."""
+        if (learnt := self.learnt()) is not None and learnt.is_due(self.bases):
+            self._use_plan(learnt.updated(self.plan, self.bases))
+
+    def forget(self) -> None:
+        """Drop the readings so far, and keep the plan."""
+        if (learnt := self.learnt()) is not None:
+            self._learnt = learnt._replace(seen=0 * learnt.seen, fresh=0 * learnt.fresh)
+
+    def learnt(self) -> LearntPlan | None:
+        """Return the plan and the readings."""
+        return self._learnt if self.adapts else None
+
+    def restore(self, learnt: LearntPlan | None) -> None:
+        """Go back to a stored plan."""
+        if learnt is not None and learnt.fresh.shape == self._learnt.fresh.shape:
+            self._use_plan(learnt)
+
+    def absorb(self, forks: Sequence[LearntPlan]) -> None:
+        """Add the readings of forks."""
+        if (learnt := self.learnt()) is not None:
+            self._note(np.sum([fork.fresh - learnt.fresh for fork in forks], axis=0))

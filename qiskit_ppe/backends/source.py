@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..circuit.bases import Bases
 from ..circuit.circuits import fingerprint
 from ..circuit.grouping import Groups
 from ..circuit.operators import Terms
 from ..circuit.parts import Part, Parts
-from ..circuit.plans import Plan, systematic
+from ..circuit.plans import systematic
 from ..circuit.problem import Analysis, Problem
 from ..core.arrays import Array, owners
 from ..core.energy import Measured, Source
 from ..core.ledger import Ledger
 from ..core.locality import WHOLE, Wanted
-from ..core.shift_rule import Spectrum
-from .planning import LearntPlan
+from ..core.parts import Learner, Provenance, Structure
+from .planning import PlanLearner
 
 _LEAST_READINGS, _GUESS_WEIGHT = 12, 0.1
 """With fewer shots for each group, the smallest groups would take too large a share."""
@@ -42,8 +40,8 @@ class PartOrder(NamedTuple):
     shots: Array
 
 
-class CircuitSource(Source):
-    """Holds the plan, and learns a better one from the readings."""
+class CircuitSource(Source, PlanLearner, Provenance):
+    """Measures a circuit's energy by a plan, which it keeps improving."""
 
     reseeds = True
     place = "built-in"
@@ -52,36 +50,26 @@ class CircuitSource(Source):
     def __init__(self, problem: Problem, ledger: Ledger, groups: Groups) -> None:
         super().__init__(ledger)
         self.problem, self._groups = problem, groups
-        self.num_parameters = len(problem.parameters)
+        size = len(problem.parameters)
+        self.structure = Structure(size, held=problem.held, idealize=problem.ideal_spectra)
         self.parts: Parts | None = None
         self.start_plan("terms", None)
 
-    def start_plan(self, measurement: str, bases: Bases | None) -> None:
-        """Measure in this way, with nothing learnt yet. With ``bases``, coefficients are split."""
-        self.measurement, self.bases = measurement, bases
-        self.plan = Plan.first(self._groups, by_group=measurement != "terms")
-        self._learnt = LearntPlan.first(self.plan, bases)
-        if bases is not None:
-            self._use_plan(self._learnt)
-        self.adapts = self.plan.by_group and len(self.plan.shares) > 1
+    @property
+    def learner(self) -> Learner:
+        """Itself, seen as what learns the plan."""
+        return self
 
-    def _use_plan(self, learnt: LearntPlan) -> None:
-        self._learnt, self.plan_version = learnt, learnt.version
-        self.plan = learnt.plan(self._groups, self.bases)
+    @property
+    def provenance(self) -> Provenance:
+        """Itself, seen as the place of the shots."""
+        return self
 
     def _adopt(self, analysis: Analysis) -> None:
         spectra, self.parts = analysis.spectra, analysis.parts
-        self.spectra, self.unproved = (None, spectra) if isinstance(spectra, str) else (spectra, "")
-        self.locality = None if self.parts is None else self.parts.locality
-
-    @property
-    def ideal_spectra(self) -> Sequence[Spectrum] | None:
-        """The spectra of the circuit without noise, in which an excitation is one gate."""
-        return self.spectra and self.problem.ideal_spectra(self.spectra)
-
-    def held(self, x: Array) -> Array:
-        """Return the parameters that a proved symmetry holds still."""
-        return self.problem.held(x)
+        proved, why = (None, spectra) if isinstance(spectra, str) else (spectra, "")
+        locality = None if self.parts is None else self.parts.locality
+        self._restructure(spectra=proved, unproved=why, locality=locality)
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         """Return the plan's exact bounds."""
@@ -104,7 +92,7 @@ class CircuitSource(Source):
             return np.full(counts.sum(), self.plan.base)
         values = self._measure(points, counts, batch_size, rng)
         # Only rounding can take a value past an exact bound.
-        return values.clip(*self.bounds(batch_size)) if self.bounds_hold else values
+        return values.clip(*self.bounds(batch_size)) if self.structure.bounds_hold else values
 
     @abstractmethod
     def _measure(
@@ -116,7 +104,7 @@ class CircuitSource(Source):
         self, points: Array, wanted: Wanted, batch_size: int, rng: np.random.Generator
     ) -> Array:
         """Answer as :meth:`Source.estimate_parts` describes."""
-        if self.locality is None:
+        if self.structure.locality is None:
             return super().estimate_parts(points, wanted, batch_size, rng)
         assert self.parts is not None
         entry, values = owners(wanted.count), np.zeros(wanted.count.sum())
@@ -172,7 +160,7 @@ class CircuitSource(Source):
         """
         number, total, squares = moments
         scatter = np.maximum(squares - total**2 / number, 0)
-        # A group that is read a few times may agree by chance, so a guess has a small say.
+        # A group that is read a few times may agree by chance, so a guess gets a small weight.
         guess = _GUESS_WEIGHT * self.plan.random_variances / block
         # Nor do many readings that agree show that the next one would: allow for one flipped sign.
         flip = np.minimum(4 * self.plan.random_variances / block**2, guess * number)
@@ -180,34 +168,6 @@ class CircuitSource(Source):
         errors = (scatter / (number - 1 + _GUESS_WEIGHT) / number).sum(axis=1)
         mean = self.problem.terms.offset + (total / number).sum(axis=1)
         return Measured(mean, np.sqrt(errors), errors * number.sum(axis=1) * block)
-
-    def _note(self, readings: Array) -> None:
-        if self.adapts:
-            self._learnt = self._learnt._replace(fresh=self._learnt.fresh + readings.ravel())
-
-    def retune(self) -> None:
-        """Freeze the plan that suits the readings so far."""
-        if (learnt := self.learnt()) is not None and learnt.is_due(self.bases):
-            self._use_plan(learnt.updated(self.plan, self.bases))
-
-    def forget(self) -> None:
-        """Drop the readings so far, and keep the plan."""
-        if (learnt := self.learnt()) is not None:
-            self._learnt = learnt._replace(seen=0 * learnt.seen, fresh=0 * learnt.fresh)
-
-    def learnt(self) -> LearntPlan | None:
-        """Return the plan and the readings."""
-        return self._learnt if self.adapts else None
-
-    def restore(self, learnt: LearntPlan | None) -> None:
-        """Go back to a stored plan."""
-        if learnt is not None and learnt.fresh.shape == self._learnt.fresh.shape:
-            self._use_plan(learnt)
-
-    def absorb(self, forks: Sequence[LearntPlan]) -> None:
-        """Add the readings of forks."""
-        if (learnt := self.learnt()) is not None:
-            self._note(np.sum([fork.fresh - learnt.fresh for fork in forks], axis=0))
 
 
 def binomial_estimates(

@@ -18,7 +18,7 @@ SIGMAS = 2.0
 """A difference beyond so many standard errors is taken to be real."""
 
 _GROWTH = 4
-"""While the answer is in doubt, each request multiplies the shots so far by at most this."""
+"""While the answer is unknown, each request multiplies the shots so far by at most this."""
 
 
 class Outcome(Enum):
@@ -60,7 +60,7 @@ def compare(
     most: float = 0.0,
     resolution: float = 0.0,
 ) -> Comparison:
-    """Measure points afresh, and take more shots at the two that matter while in doubt.
+    """Measure points afresh, and take more shots at the two that matter until one is clear.
 
     Args:
         source: The energy.
@@ -76,7 +76,7 @@ def compare(
     shots, before = max(shots, len(points) * least_shots(source)), source.ledger.shots
     with contextlib.suppress(BudgetExhausted):
         while True:
-            source.retune()
+            source.learner.retune()
             mean, stderr, _ = measure(source, points, shots, rng)
             lowest, own = int(np.argmin(mean[:-1])), 2 * shots / len(points)
             noise = float(np.nan_to_num(np.hypot(stderr[lowest], stderr[-1]), nan=math.inf))

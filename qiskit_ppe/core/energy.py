@@ -5,19 +5,21 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from .arrays import Array, apportion, exact_moments
-from .ledger import Cost, Ledger
-from .locality import Locality, Wanted
-from .shift_rule import Spectrum
-from .tariff import Tariff
+from .ledger import Ledger
+from .locality import Wanted
+from .parts import Learner, Provenance, Structure
+from .prices import Prices
 
 _BATCHES = 100
 """The estimates from which a mean gets its error bar."""
+
+_LEARNS_NOTHING, _UNKNOWN = Learner(), Provenance()
 
 
 @runtime_checkable
@@ -97,46 +99,38 @@ class Source(ABC):
     is a safe snapshot.
 
     Attributes:
-        tariff: Its prices and limits.
-        bounds_hold: Whether finite :meth:`bounds` are guaranteed, and not just likely.
-        spectra: The proved frequencies of each parameter, or ``None``.
-        locality: Which moves can share a job, or ``None``.
-        unproved: Why ``spectra`` is ``None``.
-        adapts: Whether :meth:`retune` does anything.
-        plan_version: Changes whenever the distribution of the estimates does.
-        reseeds: Whether this library draws the noise, which therefore cannot be frozen.
-        caveat: What the user should know about an energy that is not mitigated.
-        stored_circuit: What a checkpoint needs to send the same circuit again.
-        noisy_gates: Whether the mean of an estimate may differ from that of :meth:`stand_in`.
-        remote: Whether jobs run on a paid service.
+        ledger: The account that it bills.
+        structure: What is proved about the energy.
     """
 
-    num_parameters: int | None = None
-    tariff = Tariff()
-    bounds_hold = True
-    spectra: Sequence[Spectrum] | None = None
-    locality: Locality | None = None
-    unproved = "this energy does not state its frequencies"
-    adapts = False
-    plan_version = 0
-    reseeds = False
-    caveat = ""
-    stored_circuit: Array | None = None
-    noisy_gates = False
-    remote = False
+    structure = Structure()
+    _prices = Prices()
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
 
     @property
-    def ideal_spectra(self) -> Sequence[Spectrum] | None:
-        """The frequencies that shape the landscape. They guide a run, but they prove nothing."""
-        return self.spectra
+    def prices(self) -> Prices:
+        """What it charges, and its limits. The largest job falls if a job fails for its size."""
+        if self.ledger.job_size < self._prices.largest_job:
+            return replace(self._prices, largest_job=self.ledger.job_size)
+        return self._prices
 
     @property
-    def job_size(self) -> float:
-        """The most shots in one job, which falls if a job fails for its size."""
-        return min(self.tariff.largest_job, self.ledger.job_size)
+    def learner(self) -> Learner:
+        """What it learns about how to measure."""
+        return _LEARNS_NOTHING
+
+    @property
+    def provenance(self) -> Provenance:
+        """Where its shots come from."""
+        return _UNKNOWN
+
+    def _reprice(self, **changes: Any) -> None:
+        self._prices = replace(self._prices, **changes)
+
+    def _restructure(self, **changes: Any) -> None:
+        self.structure = replace(self.structure, **changes)
 
     @abstractmethod
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
@@ -175,8 +169,8 @@ class Source(ABC):
         No chain uses this, so a source may spread the shots in whatever way is quietest.
         """
         batches = np.clip(_BATCHES / len(points), 3, _BATCHES)
-        batch_size = max(self.tariff.min_batch, math.ceil(shots.mean() / batches))
-        batch_size = min(batch_size, max(self.tariff.min_batch, int(shots.min())))
+        batch_size = max(self.prices.min_batch, math.ceil(shots.mean() / batches))
+        batch_size = min(batch_size, max(self.prices.min_batch, int(shots.min())))
         counts = apportion(shots / batch_size, 1)
         mean, scatter = exact_moments(self.estimate(points, counts, batch_size, rng), counts)
         pooled = scatter.sum() / freedom if (freedom := (counts - 1).sum()) else math.nan
@@ -189,71 +183,21 @@ class Source(ABC):
 
     def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
         """Measure the energy that the user is told, with at most so many shots."""
-        each = np.array([max(int(shots / self.tariff.overhead), 1)])
+        each = np.array([max(int(shots / self.prices.overhead), 1)])
         mean, stderr, _ = (float(part[0]) for part in self.average(x[None], each, rng))
-        return Measurement(mean, stderr, mean, stderr, message=self.caveat)
-
-    def pin_circuit(self, stored: Array | None) -> None:  # noqa: B027
-        """Send the circuit of an earlier process from now on."""
-
-    def bill(self, work: Cost) -> Cost:
-        """Return what is booked for so many shots, in so many requests, at so many points."""
-        if math.isinf(self.job_size):
-            return work
-        return work._replace(jobs=max(work.jobs, float(np.ceil(work.shots / self.job_size))))
-
-    def jobs_for(self, shots: float, points: float) -> int:
-        """Return the jobs into which one request is split."""
-        rows = points * self.tariff.rows_per_point
-        return max(1, math.ceil(shots / self.job_size), math.ceil(rows / self.tariff.most_rows))
-
-    def seconds_left(self) -> float:
-        """Return the QPU time that the user's plan has left; infinite if no limit is known."""
-        return math.inf
-
-    def capacity(self, budget: Cost) -> Cost:
-        """Return the shots, requests and points that a budget pays for."""
-        return budget
+        return Measurement(mean, stderr, mean, stderr, message=self.provenance.caveat)
 
     def variance_guess(self) -> float:
         """Return the variance of one shot to expect before any is taken; 0 if unknown."""
         low, high = self.bounds()
         return (high - low) ** 2 / 4 if math.isfinite(high - low) else 0.0
 
-    def noise_identity(self) -> str | None:
-        """Return text that tells this source's noise model from others, if it has one."""
-        return None
-
-    def identity(self) -> str | None:
-        """Return text that tells this problem from others, if there is such a thing."""
-        return None
-
     def stand_in(self, ledger: Ledger) -> Source | None:
         """Return a free imitation of this source, to rehearse a run on, if there is one."""
         return None
 
     def calibrate(self, here: Array, there: Array) -> None:  # noqa: B027
-        """Find out how the source behaves, at two points, before the pilot."""
-
-    def retune(self) -> None:  # noqa: B027
-        """Freeze a new way of measuring, learnt from the shots so far."""
-
-    def forget(self) -> None:  # noqa: B027
-        """Learn the next way of measuring from later shots alone."""
-
-    def held(self, x: Array) -> Array:
-        """Return the parameters whose slopes stay zero, wherever the others go from ``x``."""
-        return np.empty(0, dtype=int)
-
-    def learnt(self) -> Any:
-        """Return what the source has learnt, as a named tuple of numbers and arrays."""
-        return None
-
-    def restore(self, learnt: Any) -> None:  # noqa: B027
-        """Go back to what :meth:`learnt` returned earlier."""
-
-    def absorb(self, forks: Sequence[Any]) -> None:  # noqa: B027
-        """Add what forks of this source have :meth:`learnt` since they were made."""
+        """Find out how the source behaves, at two points, before the first look."""
 
     def fork(self, ledger: Ledger) -> Self:
         """Return a copy that bills another ledger."""

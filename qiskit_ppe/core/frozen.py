@@ -34,7 +34,7 @@ def check_noise(source: Source, points: Array, *, noisy: bool, rng: np.random.Ge
         noisy: Whether repeated estimates at one point have differed.
         rng: The source of randomness.
     """
-    if source.reseeds:
+    if source.provenance.reseeds:
         return False
     try:
         frozen = _replays(source, points[0], rng) if noisy else _is_rough(source, points, rng)
@@ -54,11 +54,11 @@ def check_noise(source: Source, points: Array, *, noisy: bool, rng: np.random.Ge
 
 def _replays(source: Source, x: Array, rng: np.random.Generator) -> bool:
     """Return whether the estimates of a request differ, and yet every request gives the same."""
-    if source.bill(Cost(6, 1, 1)).jobs > 1:
+    if source.prices.bill(Cost(6, 1, 1)).jobs > 1:
         return False
-    first = source.estimate(x[None], np.array([6]), source.tariff.min_batch, rng)
+    first = source.estimate(x[None], np.array([6]), source.prices.min_batch, rng)
     return bool(np.ptp(first)) and all(
-        np.array_equal(first, source.estimate(x[None], np.array([6]), source.tariff.min_batch, rng))
+        np.array_equal(first, source.estimate(x[None], np.array([6]), source.prices.min_batch, rng))
         for _ in range(_CONFIRMATIONS)
     )
 
@@ -69,7 +69,7 @@ def _is_rough(source: Source, ends: Array, rng: np.random.Generator) -> bool:
     for i, place in enumerate((0.03, 0.41, 0.97)):
         first, second = ends.take([i, i + 1], axis=0, mode="wrap")
         points = first + np.outer(place + _SPACING * np.arange(4), second - first)
-        values = source.estimate(points, np.ones(4, dtype=int), source.tariff.min_batch, rng)
+        values = source.estimate(points, np.ones(4, dtype=int), source.prices.min_batch, rng)
         rises = np.diff(values)
         if np.ptp(rises) < _SMOOTH * np.abs(rises).min():
             return False

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,8 @@ import numpy as np
 
 from .arrays import Array, finite
 from .energy import Openable, Source, checked
-from .ledger import Cost, Ledger, Receipt
-from .tariff import Scale, Tariff
+from .ledger import Ledger, Receipt
+from .prices import Prices, Scale
 
 MAX_ROWS = 1 << 20
 
@@ -51,11 +52,10 @@ class FunctionSource(Source):
     """Calls ``fun(x)`` once a shot."""
 
     # An evaluation is as a rule a mean of many shots already, so far fewer are needed.
-    tariff = Tariff(
+    _prices = Prices(
         scale=Scale(base=2000, per_parameter=500, per_step=200, per_round=4, rough=64),
-        free_jobs=True,
+        call_size=1,
     )
-    _group = 1
 
     def __init__(
         self, fun: Callable[..., Any], ledger: Ledger, upper_bound: float | None = None
@@ -63,17 +63,6 @@ class FunctionSource(Source):
         super().__init__(ledger)
         self._fun = fun
         self._bounds = (-math.inf, math.inf if upper_bound is None else upper_bound)
-
-    def bill(self, work: Cost) -> Cost:
-        """Book each shot as an evaluation, and each call as a job."""
-        jobs = work.shots if self._group == 1 else max(work.jobs, work.shots / self._group)
-        return Cost(work.shots, jobs, work.shots)
-
-    def capacity(self, budget: Cost) -> Cost:
-        """Return the tightest limit as shots. Requests are limited only if they are batches."""
-        if self._group == 1:
-            return Cost(min(budget), math.inf, math.inf)
-        return Cost(min(budget.shots, budget.evaluations), budget.jobs, math.inf)
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         """Return the bound that the user gave, if any."""
@@ -83,16 +72,16 @@ class FunctionSource(Source):
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
     ) -> Array:
         rows = points.repeat(counts, axis=0)
-        shots = len(rows) * batch_size
-        if shots <= self._group:
+        shots, group = len(rows) * batch_size, self._prices.call_size or 1
+        if shots <= group:
             self.ledger.require(shots, 1, shots)
             if batch_size == 1:
                 return self._evaluate(rows, rng)
-        self.ledger.require(shots, -(-shots // self._group), shots)
+        self.ledger.require(shots, -(-shots // group), shots)
         # A group at a time, so that memory does not grow with the batch size.
         totals = np.zeros(len(rows))
-        for start in range(0, shots, self._group):
-            owner = np.arange(start, min(start + self._group, shots)) // batch_size
+        for start in range(0, shots, group):
+            owner = np.arange(start, min(start + group, shots)) // batch_size
             np.add.at(totals, owner, self._evaluate(rows[owner], rng))
         return totals / batch_size
 
@@ -116,7 +105,7 @@ class FunctionSource(Source):
 class _VectorizedSource(FunctionSource):
     """Calls ``fun(points, rng)`` once a request."""
 
-    _group = MAX_ROWS
+    _prices = replace(FunctionSource._prices, call_size=MAX_ROWS)
 
     def _evaluate(self, rows: Array, rng: np.random.Generator | None = None) -> Array:
         self.ledger.charge(len(rows), 1, len(rows))

@@ -42,7 +42,7 @@ class Wanted(NamedTuple):
 
 def lanes_of(source: Source, space: Space) -> list[Array]:
     """Return the free parameters, in sets that one request can move."""
-    if source.locality is None or not len(space.free):
+    if source.structure.locality is None or not len(space.free):
         return list(space.free[:, None] if len(space.free) else np.zeros((1, 1), dtype=int))
-    lanes = (lane[space.reach[lane] > 0] for lane in source.locality.lanes)
+    lanes = (lane[space.reach[lane] > 0] for lane in source.structure.locality.lanes)
     return [lane for lane in lanes if len(lane)]

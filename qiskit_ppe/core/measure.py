@@ -10,7 +10,7 @@ from .arrays import Array
 from .energy import Measured, Measurement, Source
 from .ledger import BudgetExhausted
 
-_LOOKS, _WORTH_LOOKS = (0.01, 0.06), 50_000
+_PILOTS, _WORTH_PILOTS = (0.01, 0.06), 50_000
 """The shares of a measurement after which it learns a better plan, if it has so many shots."""
 
 MARGIN = 1.1
@@ -23,12 +23,12 @@ top-up, since more shots do not lessen the part of its error bar that is for mis
 
 def least_shots(source: Source) -> int:
     """Return the fewest shots for which a point gets an error bar."""
-    return int(np.ceil(2 * source.tariff.min_batch * source.tariff.overhead))
+    return int(np.ceil(2 * source.prices.min_batch * source.prices.overhead))
 
 
 def rough_shots(source: Source) -> int:
     """Return the shots for a rough energy with a usable error bar."""
-    return source.tariff.scale.rough * least_shots(source) // 2
+    return source.prices.scale.rough * least_shots(source) // 2
 
 
 def measure(source: Source, points: Array, shots: float, rng: np.random.Generator) -> Measured:
@@ -39,13 +39,13 @@ def measure(source: Source, points: Array, shots: float, rng: np.random.Generato
     Raises:
         BudgetExhausted: Not even one estimate for each point can be paid for.
     """
-    affordable = source.capacity(source.ledger.left).shots
-    each = max(int(min(shots, affordable) / source.tariff.overhead / len(points)), 1)
+    affordable = source.prices.capacity(source.ledger.left).shots
+    each = max(int(min(shots, affordable) / source.prices.overhead / len(points)), 1)
     while True:
         try:
             return source.average(points, np.full(len(points), each), rng)
         except BudgetExhausted:
-            if each < 2 * source.tariff.min_batch:
+            if each < 2 * source.prices.min_batch:
                 raise
             each = each * 3 // 4
 
@@ -56,7 +56,7 @@ def report(
     shots: float,
     rng: np.random.Generator,
     *,
-    looks: bool = False,
+    pilots: bool = False,
     stderr: float = 0.0,
     variance: float = math.inf,
     earlier: Measurement | None = None,
@@ -71,7 +71,7 @@ def report(
         x: Shape ``(parameters,)``.
         shots: The most to take. Where the budget has less left, the parts shrink to fit.
         rng: The source of randomness.
-        looks: Whether a large measurement may learn its plan from its own first shots.
+        pilots: Whether a large measurement may learn its plan from its own first shots.
         stderr: An error bar at which to stop early.
         variance: A guess of that of one shot, which sizes the first part toward ``stderr``.
         earlier: A measurement of the same point to add to.
@@ -79,14 +79,14 @@ def report(
     Raises:
         BudgetExhausted: Not even one part can be paid for, and there is no earlier one.
     """
-    found, least = earlier, max(least_shots(source), source.tariff.report_cost.shots)
-    end = source.ledger.shots + min(shots, source.capacity(source.ledger.left).shots)
+    found, least = earlier, max(least_shots(source), source.prices.report_cost.shots)
+    end = source.ledger.shots + min(shots, source.prices.capacity(source.ledger.left).shots)
 
     def missing() -> float:
         return min(end - source.ledger.shots, max(_shots_for(stderr, variance, found), least))
 
-    source.retune()
-    for share in _shares(source, missing(), looks=looks, aims=stderr > 0):
+    source.learner.retune()
+    for share in _shares(source, missing(), pilots=pilots, aims=stderr > 0):
         if found is not None and (found.stderr <= stderr > 0 or missing() < least):
             break
         try:
@@ -96,22 +96,24 @@ def report(
                 raise
             break
         found, variance = _pooled(part, found), part.stderr**2 * part.shots
-        source.retune()
+        source.learner.retune()
     assert found is not None
     return found
 
 
-def _shares(source: Source, shots: float, *, looks: bool, aims: bool) -> list[float]:
+def _shares(source: Source, shots: float, *, pilots: bool, aims: bool) -> list[float]:
     """Return each part's share of the shots that are still missing."""
-    left, tariff, first = source.ledger.left, source.tariff, []
-    if looks and not tariff.mitigates:
-        first = list(_LOOKS) if source.adapts and shots >= _WORTH_LOOKS else []
+    left, prices, first = source.ledger.left, source.prices, []
+    if pilots and not prices.mitigates:
+        first = list(_PILOTS) if source.learner.adapts and shots >= _WORTH_PILOTS else []
         if first:
-            source.forget()
+            source.learner.forget()
         # The variance is a guess and a plan may still get quieter, so half of the shots wait.
-        first = first[tariff.priced :] + [1 / 2] * (aims and not tariff.priced)
-    spare = min(left.jobs - source.jobs_for(shots, 1) - tariff.spare_jobs, left.evaluations - 1)
-    top_ups = (1 if tariff.mitigates else _TOP_UPS) * aims
+        first = first[prices.priced :] + [1 / 2] * (aims and not prices.priced)
+    spare = min(
+        left.jobs - source.prices.jobs_for(shots, 1) - prices.spare_jobs, left.evaluations - 1
+    )
+    top_ups = (1 if prices.mitigates else _TOP_UPS) * aims
     return first[len(first) - int(np.clip(spare, 0, len(first))) :] + [1.0] * (1 + top_ups)
 
 
@@ -144,11 +146,11 @@ def _pooled(latest: Measurement, earlier: Measurement | None) -> Measurement:
 def _report(source: Source, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
     before = source.ledger.spent
     while True:
-        shots = min(shots, source.capacity(source.ledger.left).shots)
+        shots = min(shots, source.prices.capacity(source.ledger.left).shots)
         try:
             found = source.report(x, shots, rng)
         except BudgetExhausted:
-            if source.tariff.mitigates or shots < least_shots(source):
+            if source.prices.mitigates or shots < least_shots(source):
                 raise
             shots *= 0.75
         else:

@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array, finite
 from .energy import NoisyEnergy, Openable, Source, checked
 from .ledger import Ledger
+from .parts import Structure
 from .shift_rule import Spectrum
 
 
@@ -23,10 +24,10 @@ class _UserSource(Source):
             -math.inf if low in (None, -math.inf) else finite("lower_bound", low),
             math.inf if high in (None, math.inf) else finite("upper_bound", high),
         )
-        self.num_parameters = getattr(energy, "num_parameters", None)
+        self.structure = Structure(getattr(energy, "num_parameters", None))
         if (frequencies := getattr(energy, "frequencies", None)) is not None:
-            self.spectra = [Spectrum(float(base), int(order)) for base, order in frequencies]
-            self.num_parameters = len(self.spectra)
+            spectra = [Spectrum(float(base), int(order)) for base, order in frequencies]
+            self.structure = Structure(len(spectra), spectra=spectra)
 
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         return self._bounds

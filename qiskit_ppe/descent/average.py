@@ -65,12 +65,12 @@ class Path:
         noise = (scales * error).sum(axis=1) / 2
         drift = (free * scales * _gap_of_halves(weights, targets) ** 2).sum(axis=1) / 2
         bend, spread = (free * part / probe.frequencies**2 for part in _mean_and_error(curvatures))
-        in_a_bowl = near[0, :, 0] & (bend.sum(axis=1) >= SIGMAS * spread.mean(axis=1))
+        near_minimum = near[0, :, 0] & (bend.sum(axis=1) >= SIGMAS * spread.mean(axis=1))
         return [
             Estimate(
                 x=probe.spread(inside[i], start.x),
                 excess=_excess(
-                    noise[i], drift[i], scales[i] * error[i], len(x) > 1 and in_a_bowl[i]
+                    noise[i], drift[i], scales[i] * error[i], len(x) > 1 and near_minimum[i]
                 ),
                 curvature=probe.spread(scales[i], start.curvature),
                 error=probe.spread(error[i]),
@@ -96,8 +96,8 @@ def _gap_of_halves(weights: Array, targets: Array) -> Array:
     return np.asarray(gap * np.sqrt(share * (1 - share)))
 
 
-def _excess(noise: float, drift: float, parts: Array, in_a_bowl: bool) -> float:
+def _excess(noise: float, drift: float, parts: Array, near_minimum: bool) -> float:
     """Return the excess of weakly coupled parameters, or NaN if the targets still move."""
     count = min(freedom(parts), len(parts))
     allowed = max(_DRIFT, chdtri(count, _FALSE_ALARM) / count) * noise
-    return float(max(noise, drift)) if in_a_bowl and drift <= allowed else math.nan
+    return float(max(noise, drift)) if near_minimum and drift <= allowed else math.nan

@@ -119,7 +119,7 @@ class CouplingTest:
             least_shots(self._source),
         )
         singles = 0 if self._held is None else self._held.points
-        jobs = sum(self._source.jobs_for(each * n, n) for n in (points, singles) if n)
+        jobs = sum(self._source.prices.jobs_for(each * n, n) for n in (points, singles) if n)
         return Cost(
             each * max(points, singles) / (1 - _SINGLES * bool(singles)), jobs, points + singles
         )
@@ -140,7 +140,7 @@ class CouplingTest:
             return Terrain(x, curvature=curvature)
         space = self._moving.space
         points = space.fold(space.clip(x + np.vstack(moves * 2)))
-        self._source.retune()
+        self._source.learner.retune()
         energies = measure(self._source, points, shots, rng)[0].reshape(2, count)
         parts = np.split(energies, [len(moves[0])], axis=1)[: len(moves)]
         kinds = [

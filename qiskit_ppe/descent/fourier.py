@@ -87,7 +87,7 @@ class _Series(NamedTuple):
 
 
 def _free_spectra(source: Source, space: Space) -> list[Spectrum]:
-    spectra = source.ideal_spectra
+    spectra = source.structure.ideal_spectra
     assert spectra is not None
     return [spectra[axis] for axis in space.free]
 
@@ -116,7 +116,7 @@ def lowest_minima(
         return points
 
     def measured(moves: Array, share: float) -> tuple[Array, Array]:
-        source.retune()
+        source.learner.retune()
         found = measure(source, placed(moves), share * shots, rng)
         noise = np.sqrt(np.mean(np.nan_to_num(found.stderr, nan=found.mean.std()) ** 2))
         return found.mean, np.full(len(moves), max(noise, 1e-6 * found.mean.std()) or 1.0)

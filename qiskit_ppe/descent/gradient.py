@@ -122,7 +122,7 @@ class ShiftProbe(Probe):
     def __init__(
         self, source: Source, space: Space, *, rough: bool, held: Sequence[int] = ()
     ) -> None:
-        spectra = source.ideal_spectra
+        spectra = source.structure.ideal_spectra
         assert spectra is not None
         self.source, self.space, self._rough = source, space, rough
         self._centre_share = _CENTRE_SHARE
@@ -144,7 +144,11 @@ class ShiftProbe(Probe):
         rank = np.arange(len(self._owner)) - self._first[self._owner]
         pair = np.unique(lane[self._owner] * orders.max(initial=1) + rank, return_inverse=True)[1]
         pairs = int(pair.max(initial=-1)) + 1
-        centre = 0 * lane if source.locality is None else np.unique(lane, return_inverse=True)[1]
+        centre = (
+            0 * lane
+            if source.structure.locality is None
+            else np.unique(lane, return_inverse=True)[1]
+        )
         self._point = np.concatenate([pair, pairs + pair, 2 * pairs + centre])
         self.points = int(self._point.max(initial=0)) + 1
         self._shifts = np.zeros((self.points, len(spectra)))
@@ -161,10 +165,10 @@ class ShiftProbe(Probe):
         self, x: Array, curvature: Array, shots: float, rng: np.random.Generator
     ) -> Slopes:
         """Measure as :class:`Probe` describes."""
-        self.source.retune()
+        self.source.learner.retune()
         points = (x[:, None] + self._shifts).reshape(-1, x.shape[1])
-        each = self._share(curvature, shots / self.source.tariff.overhead / len(x))
-        measure = self._whole if self.source.locality is None else self._in_parts
+        each = self._share(curvature, shots / self.source.prices.overhead / len(x))
+        measure = self._whole if self.source.structure.locality is None else self._in_parts
         means, variances, *at_the_point = measure(points, each, rng)
         pairs, first = len(self._weights), self._first
         up, down, centre = np.split(means, [pairs, 2 * pairs], axis=1)
@@ -187,7 +191,7 @@ class ShiftProbe(Probe):
         np.maximum.at(shares, self._point[: 2 * pairs], np.tile(wanted, 2))
         centres, own = shares == 0, self._centre_share
         shares = np.where(centres, own / centres.sum(), (1 - own) * shares / shares.sum())
-        least = min(shots / self.points, 2 * self.source.tariff.min_batch)
+        least = min(shots / self.points, 2 * self.source.prices.min_batch)
         each: Array = least + shares * (shots - least * self.points)
         return each
 
@@ -300,7 +304,7 @@ class FiniteProbe(Probe):
         along = np.eye(x.shape[1])[axes]
         shifts = [a[..., None] * along, b[..., None] * along, np.zeros_like(x)[:, None]]
         points = (x[:, None] + np.concatenate(shifts, axis=1)).reshape(-1, x.shape[1])
-        batch_size = max(source.tariff.min_batch, int(shots / source.tariff.overhead / len(points)))
+        batch_size = max(source.prices.min_batch, int(shots / source.prices.overhead / len(points)))
         values = source.estimate(
             self.space.fold(points), np.ones(len(points), dtype=int), batch_size, rng
         )

@@ -13,6 +13,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.function import MAX_ROWS, FunctionSource
 from ..core.ledger import Cost, Ledger, Receipt
+from ..core.parts import Learner
 
 
 class Batching(NamedTuple):
@@ -21,7 +22,7 @@ class Batching(NamedTuple):
     group: int
 
 
-class ObjectiveSource(FunctionSource):
+class ObjectiveSource(FunctionSource, Learner):
     """An optimizer's ``fun``, which may or may not take a batch of points.
 
     Args:
@@ -30,11 +31,16 @@ class ObjectiveSource(FunctionSource):
         max_group: The most points for one call, or ``None`` for no limit.
     """
 
-    tariff = replace(FunctionSource.tariff, calibration=Cost(10, 6, 10))
+    _prices = replace(FunctionSource._prices, calibration=Cost(10, 6, 10))
 
     def __init__(self, fun: Callable[..., Any], ledger: Ledger, max_group: int | None) -> None:
         super().__init__(fun, ledger)
         self._max_group = max_group or MAX_ROWS
+
+    @property
+    def learner(self) -> Learner:
+        """Itself, since it learns the size of a call."""
+        return self
 
     def calibrate(self, here: Array, there: Array) -> None:
         """Use batches only if a trial batch agrees with single calls, with noise in each row."""
@@ -52,7 +58,7 @@ class ObjectiveSource(FunctionSource):
         rounding = 1e-9 * np.abs(single).max()
         agrees = np.abs(single - batch).max() <= 30 * max(single_noise, batch_noise) + rounding
         if agrees and not batch_noise <= rounding < single_noise:
-            self._group = self._max_group
+            self._reprice(call_size=self._max_group)
 
     def _try_batch(self, rows: Array) -> Receipt:
         try:
@@ -65,8 +71,8 @@ class ObjectiveSource(FunctionSource):
 
     def learnt(self) -> Batching:
         """Return the size of the groups."""
-        return Batching(self._group)
+        return Batching(self._prices.call_size or 1)
 
     def restore(self, learnt: Batching) -> None:
         """Take the size of the groups from a checkpoint."""
-        self._group = learnt.group
+        self._reprice(call_size=learnt.group)

@@ -20,12 +20,12 @@ from ..mcmc.driver import Driver
 from ..mcmc.progress import progress_bar
 from ..mcmc.sampling import pick_kernel
 from ..optimize.context import Context
+from ..optimize.findings import Findings
 from ..optimize.loop import begin, run_stages
 from ..optimize.monitor import Monitor
 from ..optimize.report.result import PPEResult, make_result
 from ..optimize.resume.checkpoint import resume
 from ..optimize.resume.migration import stored_kernel
-from ..optimize.state import Known
 from ..optimize.usage import check_new_run, check_resumed_run, fitted
 from .batches import ObjectiveSource
 from .callbacks import Callbacks
@@ -43,16 +43,16 @@ def open_energy(settings: Settings) -> Source:
 
 def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int = 0) -> Context:
     """Return a run that has spent nothing, and leaves so many ``calls`` of ``maxfev`` over."""
-    size, rng = source.num_parameters, settings.rng()
+    size, rng = source.structure.num_parameters, settings.rng()
     if x0 is None and size is None:
         raise ValueError("x0 is needed, because this energy does not say how long a point is.")
     x = None if x0 is None else as_points(x0, size, settings.chains)
     size = size or 0 if x is None else x.shape[1]
-    space = make_space(bounds, size, x).without_walls(periods_of(source.spectra, size))
-    space = at_natural_scale(space, source.ideal_spectra)
+    space = make_space(bounds, size, x).without_walls(periods_of(source.structure.spectra, size))
+    space = at_natural_scale(space, source.structure.ideal_spectra)
     if x is None:
         x = space.scatter(space.clip(np.zeros(size)), settings.chains, rng)
-    x = start_within(space, x, source.spectra)
+    x = start_within(space, x, source.structure.spectra)
     kernel = pick_kernel(settings.kernel or stored_kernel(settings.checkpoint), source)
     driver = Driver(source, kernel, space, x, rng, settings.executor)
     context = Context(driver, replace(settings.request, kept_calls=calls), Monitor(driver))
@@ -107,7 +107,7 @@ class Call:
         settings, spent = self._settings, self.result
         assert spent is not None
         # The shots and the jobs behind fun cannot be seen, so they could not be limited.
-        limited = settings.max_shots or settings.max_jobs or source.remote
+        limited = settings.max_shots or settings.max_jobs or source.provenance.remote
         used_up = spent.nit and (settings.maxfev or settings.maxiter)
         if limited or used_up or settings.checkpoint or settings.kernel:
             raise error
@@ -118,12 +118,12 @@ class Call:
 
     def _fit_and_resume(self, context: Context, has_start: bool) -> Context:
         """Go on from the checkpoint if there is one, within the QPU time that is left."""
-        path, seconds = self._settings.checkpoint, context.source.seconds_left()
+        path, seconds = self._settings.checkpoint, context.source.provenance.seconds_left()
         if path is not None and as_path(path).exists():
             resume(context, path, self._settings.seed, has_start=has_start)
             check_resumed_run(context := fitted(context, seconds), seconds)
             return context
-        if context.source.remote:
+        if context.source.provenance.remote:
             context = fitted(context, seconds)
             check_new_run(context, seconds, resumable=path is not None)
         if path is not None:
@@ -133,7 +133,7 @@ class Call:
     def _run(self, context: Context, objective: Objective | None, has_start: bool) -> PPEResult:
         settings, driver, source = self._settings, context.driver, context.source
         context = self._fit_and_resume(context, has_start)
-        shots = source.capacity(source.ledger.limit).shots
+        shots = source.prices.capacity(source.ledger.limit).shots
         total = shots if math.isfinite(shots) and context.goal.spends_all else None
         bar = progress_bar(settings.progress, source.ledger, total, of_shots=True)
         context = replace(context, monitor=Monitor(driver, self._callbacks.listeners, bar))
@@ -156,12 +156,12 @@ class Call:
 def _run_and_compare(context: Context, objective: Objective | None) -> None:
     """Run all stages, and hold ``fun`` against the energy after the first and after the last."""
     run_stages(context, until="first look")
-    known: Known = context.driver.findings
-    if objective is not None and (look := known.look) is not None:
+    findings: Findings = context.driver.findings
+    if objective is not None and (look := findings.look) is not None:
         noise = look.point_error or math.sqrt(look.variance)
         measured = Reference(look.energies[look.distinct], noise)
         objective.check(look.points[look.distinct], measured, look.energy_range)
     run_stages(context)
-    known = context.driver.findings
-    if objective is not None and (final := known.final) is not None:
+    findings = context.driver.findings
+    if objective is not None and (final := findings.final) is not None:
         objective.check_result(final.x, Reference(np.array([final.raw]), final.raw_stderr))

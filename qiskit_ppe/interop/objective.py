@@ -22,7 +22,7 @@ from ..core.ledger import Ledger
 from ..core.measure import measure
 
 _FEW, _MANY = 6, 16
-"""The points that are compared at first, and in a case of doubt."""
+"""The points that are compared at first, and if those do not decide."""
 
 MOST_CALLS = 3 * _MANY + 3
 """The most calls of ``fun`` in a run on another energy."""
@@ -111,7 +111,7 @@ class Objective:
         points, measured = points[:_MANY], measured._replace(energies=measured.energies[:_MANY])
         # The ideal energies are far sharper than measured ones, and all there is without noise.
         references = {} if self._twin is None else {True: self._ideal(points)}
-        if self._twin is None or self._source.noisy_gates:
+        if self._twin is None or self._source.provenance.noisy_gates:
             references[False] = measured
         values = self(points[:_FEW])
         self._line = self._simplest_line(values, references, span, unknowns=0, chance=0.01)
@@ -136,7 +136,9 @@ class Objective:
         here, there = points[index], points[index - 1]
         if not frozen:
             return np.append(value, self(np.array([here, here])))
-        frequencies = [spectrum.typical for spectrum in self._source.ideal_spectra or ()] or 1.0
+        frequencies = [
+            spectrum.typical for spectrum in self._source.structure.ideal_spectra or ()
+        ] or 1.0
         step = _BLIND_STEP if self._twin is None else _STEP
         share = min(0.5, step / float(np.linalg.norm((there - here) * frequencies) or 1.0))
         line = here + np.outer([0, share, 2 * share], there - here)

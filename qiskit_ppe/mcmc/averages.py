@@ -26,10 +26,12 @@ def thermal_mean(source: Source, level: Trace, shots: int, rng: np.random.Genera
     kept = max(_MOST_POINTS // chains, LEAST_STEPS)
     kept = min(steps, kept, shots // least_shots(source) // chains)
     points = level.x[:, np.linspace(0, steps - 1, kept).round().astype(int)]
-    source.retune()
+    source.learner.retune()
     values = measure(source, points.reshape(-1, size), shots, rng).mean.reshape(chains, kept)
     value, stderr = float(values.mean()), judge(fold(points, level.periods), values)["stderr"]
     short = "The trace is too short to judge, so the mean has no error bar." * math.isnan(stderr)
-    raw = "Thermal means are not mitigated." if source.tariff.mitigates else source.caveat
+    raw = (
+        "Thermal means are not mitigated." if source.prices.mitigates else source.provenance.caveat
+    )
     spent = source.ledger.shots, source.ledger.jobs
     return Measurement(value, stderr, value, stderr, *spent, f"{short} {raw}".strip())

@@ -215,8 +215,9 @@ def _from_version_2(data: storage.Data) -> storage.Data:
 
 
 def _from_version_3(data: storage.Data) -> storage.Data:
-    """Keep a random walk's correlation only for the parameters that are free."""
-    snapshot, tuning = data["snapshot"], data["snapshot"]["tuning"]
+    """Rename a field, and keep a random walk's correlation only for the free parameters."""
+    snapshot, tuning = data["snapshot"], dict(data["snapshot"]["tuning"])
+    tuning["parabola"] = tuning.pop("bowl", None)
     bounds = data["identity"]["number of parameters or bounds"]
     free = np.flatnonzero(np.less(*json.loads(bounds)))
     tuning = {**tuning, "correlation": tuning["correlation"][np.ix_(free, free)]}

@@ -72,7 +72,7 @@ class Driver:
     def periods(self) -> Array:
         """The period of each parameter that is free to wind, and infinity for the others."""
         spans = self.space.high - self.space.low
-        periods = periods_of(self.source.spectra, len(spans))
+        periods = periods_of(self.source.structure.spectra, len(spans))
         return np.where(spans >= periods * (1 - 1e-9), periods, np.inf)
 
     def prepare(self, beta: float, kernel: Kernel | None = None) -> Stepper[Any]:
@@ -173,7 +173,7 @@ class Driver:
 
     def _begin_block(self, schedule: Callable[[int], list[Block]], kernel: Kernel) -> int:
         if not self.resamples:
-            self.source.retune()
+            self.source.learner.retune()
         if not self.position.blocks:
             blocks = tuple(schedule(self.position.level))
             self._update(blocks=blocks, level=self.position.level + 1)
@@ -242,9 +242,9 @@ class Driver:
     def identity(self, seed: Seed) -> dict[str, object]:
         """Return what has to be the same for a checkpoint to resume, by its name in an error."""
         return {
-            "ansatz, operator or source of shots": self.source.identity(),
-            "noise model or the primitive's options": self.source.noise_identity(),
-            "use of light cones": self.source.locality is not None,
+            "ansatz, operator or source of shots": self.source.provenance.identity(),
+            "noise model or the primitive's options": self.source.provenance.noise_identity(),
+            "use of light cones": self.source.structure.locality is not None,
             "kernel": [type(self.kernel).__name__, vars(self.kernel)],
             "number of parameters or bounds": list(self.space.box),
             "seed": int(seed) if isinstance(seed, int | np.integer) else None,
@@ -261,9 +261,9 @@ class Driver:
         self.rng.bit_generator.state = snapshot.rng
         self.state, self.tuning, self.position = snapshot.state, snapshot.tuning, snapshot.position
         self.findings = snapshot.findings
-        self.source.restore(snapshot.learnt)
+        self.source.learner.restore(snapshot.learnt)
         self.recorder.restore(saved.columns)
-        self.source.pin_circuit(saved.circuit)
+        self.source.provenance.pin_circuit(saved.circuit)
         self.ledger.add(snapshot.account)
         self.ledger.journal = saved.journal
         self._snapshot = snapshot, saved.journal
@@ -278,7 +278,7 @@ class Driver:
             state=self.state,
             tuning=self.tuning,
             position=self.position,
-            learnt=self.source.learnt(),
+            learnt=self.source.learner.learnt(),
             findings=self.findings,
             steps=self.recorder.length,
             account=ledger.account,
@@ -292,4 +292,6 @@ class Driver:
         snapshot, journal = self._snapshot
         stop = snapshot.steps
         columns = columns_of(self.recorder.steps(stop=stop), self.recorder.marks(stop))
-        return Saved(snapshot, journal, self.source.stored_circuit, columns, self.trace(stop))
+        return Saved(
+            snapshot, journal, self.source.provenance.stored_circuit, columns, self.trace(stop)
+        )

@@ -77,7 +77,7 @@ def _task(
     except (Exception, KeyboardInterrupt) as caught:
         # Returned and not raised, so that the steps already paid for reach the parent.
         error = caught
-    return _Report(state, rows, source.ledger, source.learnt(), error)
+    return _Report(state, rows, source.ledger, source.learner.learnt(), error)
 
 
 def _submit(executor: Executor, seed: np.random.SeedSequence, *call: Any) -> Future[Any]:
@@ -90,10 +90,10 @@ def _probe(source: Source, x: Array, seed: np.random.SeedSequence) -> Array:
 
 def noise_is_fresh(executor: Executor, source: Source, x: Array, rng: np.random.Generator) -> bool:
     """Return whether the workers draw different noise at one point, and warn if they do not."""
-    if source.reseeds or isinstance(executor, ThreadPoolExecutor):
+    if source.provenance.reseeds or isinstance(executor, ThreadPoolExecutor):
         return True
     tasks = min(max(len(x), 2), _MOST_PROBED)
-    cost = source.bill(Cost(_PROBES, 1, 1))
+    cost = source.prices.bill(Cost(_PROBES, 1, 1))
     if any(4 * tasks * each > left for each, left in zip(cost, source.ledger.left, strict=True)):
         warnings.warn(
             "The budget is too small to test the workers' noise, so the trace is marked inexact.",
@@ -155,7 +155,7 @@ def scatter(
                 future.cancel()
     for report in reports:
         ledger.add(report.ledger.account)
-    source.absorb([report.learnt for report in reports])
+    source.learner.absorb([report.learnt for report in reports])
 
     lengths = [len(report.rows) for report in reports]
     rows = [_merge(reports, step) for step in range(max(lengths))]

@@ -152,9 +152,9 @@ def anneal_population(
 def _resume(driver: Driver, path: PathLike, identity: dict[str, object]) -> None:
     """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
     source = driver.source
-    file = Checkpoint(path, identity, eager=source.remote)
-    saved = file.load(_Progress, type(source.learnt()), lambda data, version: data)
-    if saved is not None and source.identity() is None:
+    file = Checkpoint(path, identity, eager=source.provenance.remote)
+    saved = file.load(_Progress, type(source.learner.learnt()), lambda data, version: data)
+    if saved is not None and source.provenance.identity() is None:
         warnings.warn(
             f"Resuming {path}, which cannot tell if the energy has changed.", stacklevel=3
         )
@@ -167,13 +167,13 @@ def _box(source: Source, bounds: Any) -> tuple[Space, Array, Array]:
     least, most = source.bounds()
     if math.isinf(most):
         raise ValueError("A population needs an upper bound: FunctionEnergy(fun, upper_bound=...).")
-    size = source.num_parameters
+    size = source.structure.num_parameters
     if size is None and bounds is not None:
         size = np.size(bounds.lb) if hasattr(bounds, "lb") else len(bounds)
     if size == 0 or least == most:
         raise ValueError("There is nothing to sample: the energy does not depend on any parameter.")
     space = make_space(bounds, size or 1)
-    periods = np.array([s.period for s in source.spectra or ()] or [np.inf])
+    periods = np.array([s.period for s in source.structure.spectra or ()] or [np.inf])
     free = np.isinf(space.low) & np.isinf(space.high)
     low, high = np.where(free, -periods / 2, space.low), np.where(free, periods / 2, space.high)
     if len(open_ended := np.flatnonzero(np.isinf(high - low))):
@@ -203,7 +203,7 @@ def _look(driver: Driver) -> _Progress:
     """Measure the noise and the spread of the first walkers' energies."""
     source, x = driver.source, driver.state.x
     batch_size, counts = (
-        max(source.tariff.min_batch, _PILOT_BATCH),
+        max(source.prices.min_batch, _PILOT_BATCH),
         np.full(len(x), _PILOT_ESTIMATES),
     )
     values = source.estimate(x, counts, batch_size, driver.rng)
@@ -237,7 +237,7 @@ def _descend_a_level(driver: Driver, last: float) -> _Progress:
     stride = min(_STRIDE / found.spread**0.5, before.beta or math.inf)
     beta = last if before.beta + 1.2 * stride >= last else before.beta + stride
     state, weights, constant = _weigh(driver, before.beta, beta)
-    if weights.clipped or not driver.source.bounds_hold:
+    if weights.clipped or not driver.source.structure.bounds_hold:
         driver.mark_inexact()
     top, count = weights.log.max(), len(weights.log)
     relative = np.exp(weights.log - top)
@@ -252,7 +252,7 @@ def _descend_a_level(driver: Driver, last: float) -> _Progress:
 
 def _weigh(driver: Driver, before: float, beta: float) -> tuple[State, Weights, float]:
     found, state, history = driver.findings, driver.state, driver.recorder
-    driver.source.retune()
+    driver.source.learner.retune()
     if history.length:
         mean = float(history.steps(history.length - 1).energy.mean())
         driver.tuning = replace(driver.tuning, energy=mean - (beta - before) * found.spread)

@@ -39,7 +39,7 @@ def poisson_weights(
         1.25 * step * (source.bounds()[1] - shift), step**2 * tuning.spread / _WEIGHT_VARIANCE, 3
     )
     batch_size = max(
-        source.tariff.min_batch, math.ceil(step**2 * tuning.variance / rate / _WEIGHT_VARIANCE)
+        source.prices.min_batch, math.ceil(step**2 * tuning.variance / rate / _WEIGHT_VARIANCE)
     )
     rate = max(rate, 1.25 * step * (source.bounds(batch_size)[1] - shift))
     counts = rng.poisson(rate, len(x))

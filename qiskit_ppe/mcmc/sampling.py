@@ -95,18 +95,24 @@ def sample(
     limit = Cost(shots or math.inf, jobs or math.inf, math.inf) if shots or jobs else UNLIMITED
     source = open_source(energy, Ledger(limit), None if kernel is None else "terms")
     kernel = pick_kernel(kernel, source)
-    x = as_points(x0, source.num_parameters, chains)
+    x = as_points(x0, source.structure.num_parameters, chains)
     low, high = source.bounds()
     if not x.shape[1] or (low == high and kernel.tunes(source)):
         raise ValueError("There is nothing to sample: the energy does not depend on any parameter.")
     space = make_space(bounds, x.shape[1], x)
     # Bounds that hold part of a period twice give it twice the weight, so they stay walls.
-    space = space.without_walls(whole_periods(space, periods_of(source.spectra, x.shape[1])))
-    x = start_within(space, x, source.spectra)
+    space = space.without_walls(
+        whole_periods(space, periods_of(source.structure.spectra, x.shape[1]))
+    )
+    x = start_within(space, x, source.structure.spectra)
     check_steps(1 if shots or jobs else steps, chains, x.shape[1])
     tunes = kernel.tunes(source)
     if warmup is None:
-        warmup = int(min(WARMUP_SHARE * steps, kernel.most_warmup)) if tunes or source.adapts else 0
+        warmup = (
+            int(min(WARMUP_SHARE * steps, kernel.most_warmup))
+            if tunes or source.learner.adapts
+            else 0
+        )
     if whole("warmup", warmup, least=0) >= steps:
         raise ValueError(f"warmup, {warmup}, must be less than steps, {steps}, which include it.")
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.arrays import Array
 
 
-class Bowl(NamedTuple):
+class Parabola(NamedTuple):
     """A point near a minimum, the second derivatives there, and the beta for which they will do."""
 
     anchor: Array
@@ -37,7 +37,7 @@ class Tuning:
         correlation: The shape of a random walk's proposals, once one has been learnt. It has a row
             and a column for each free parameter.
         repeats: How many estimates have repeated an earlier one at the same point.
-        bowl: The basin to sample, once one has been chosen.
+        parabola: The basin to sample, once one has been chosen.
     """
 
     variance: float
@@ -48,7 +48,7 @@ class Tuning:
     beta: float
     correlation: Array | None = None
     repeats: int = 0
-    bowl: Bowl | None = None
+    parabola: Parabola | None = None
 
     def widths_at(self, beta: float, reach: Array) -> Array:
         """Return the widths for another beta: in a quadratic basin they go as ``beta ** -0.5``."""

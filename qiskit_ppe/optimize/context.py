@@ -51,12 +51,12 @@ class Context:
     @property
     def spectra(self) -> Sequence[Spectrum]:
         """The frequencies from which the run takes its picture of the landscape; or none."""
-        return self.source.ideal_spectra or ()
+        return self.source.structure.ideal_spectra or ()
 
     @property
     def radians(self) -> Array:
         """How far each parameter moves for one radian of its typical wave."""
-        if self.source.spectra is None:
+        if self.source.structure.spectra is None:
             return self.space.reach / np.pi
         return np.array([1 / spectrum.typical for spectrum in self.spectra])
 
@@ -84,7 +84,7 @@ class Context:
     @property
     def left(self) -> Cost:
         """The work that the present stage can still pay for."""
-        return self.source.capacity(self.source.ledger.left)
+        return self.source.prices.capacity(self.source.ledger.left)
 
     def under(self, limits: Limits) -> Context:
         """Return the context of a run with these limits."""
@@ -96,7 +96,7 @@ class Context:
         estimates = stepper.estimates * self.request.chains
         if estimates > MAX_ESTIMATES / 2:
             return math.inf
-        return estimates * stepper.batch_size * self.source.tariff.overhead
+        return estimates * stepper.batch_size * self.source.prices.overhead
 
     def first_step(self) -> Cost:
         """Return the most work that the cheapest first step is likely to take."""
@@ -108,7 +108,7 @@ class Context:
         estimates = 2 * first.estimates * request.chains
         estimates += 5 * math.sqrt(estimates)
         return Cost(
-            estimates * first.batch_size * self.source.tariff.overhead,
+            estimates * first.batch_size * self.source.prices.overhead,
             request.chains if request.parallel else 1,
             (driver.kernel.points_per_step + 1) * request.chains,
         )

@@ -13,13 +13,13 @@ from ..descent.estimate import Estimate
 from ..mcmc.kernels.base import check_size
 from .allowances import Allowance, Plan
 from .context import Context
-from .look import LEAST_POINTS, MOST_POINTS
+from .findings import Findings, Origin
+from .first_look import LEAST_POINTS, MOST_POINTS
 from .monitor import Stopped
 from .plan import Planner, least_final, round_points
 from .report.history import joined
 from .resume.extension import extended
 from .stages import STAGES
-from .state import Known, Origin
 
 _LOOK_SHARE = 0.015
 """The first look's share of the shots."""
@@ -31,7 +31,7 @@ _LEAST_ROUNDS = 3
 """Where the service's limits split each round of a descent, the jobs must allow so many."""
 
 
-def begin(context: Context, *, has_start: bool) -> Known:
+def begin(context: Context, *, has_start: bool) -> Findings:
     """Return the state of a run that has spent nothing, or refuse one that cannot run."""
     driver, request = context.driver, context.request
     driver.ledger.limit = request.budget(context.source, context.size)
@@ -42,33 +42,37 @@ def begin(context: Context, *, has_start: bool) -> Known:
             levels = 1 if request.betas is None else len(request.betas)
             steps = min(request.steps * levels, request.limits.maxiter or math.inf)
             check_steps(steps, *driver.state.x.shape)
-        shots = context.source.capacity(driver.ledger.limit).shots
+        shots = context.source.prices.capacity(driver.ledger.limit).shots
         if math.isfinite(shots) and context.goal.spends_all and not request.fixed:
             check_limit("shots", shots)
         _refuse_small_budget(context)
     start = driver.state.x[0]
     best = Estimate(start, excess=0.0 if context.idle else math.nan)
-    return Known(Origin(start, driver.space.reach, has_start), request.limits, best)
+    return Findings(Origin(start, driver.space.reach, has_start), request.limits, best)
 
 
 def _least_look(context: Context) -> Cost:
     source = context.source
-    return Cost(LEAST_POINTS * least_shots(source), source.jobs_for(0, MOST_POINTS), MOST_POINTS)
+    return Cost(
+        LEAST_POINTS * least_shots(source), source.prices.jobs_for(0, MOST_POINTS), MOST_POINTS
+    )
 
 
 def _least_after_look(context: Context) -> Cost:
     source = context.source
-    return context.first_step().plus(least_final(source)).plus(Cost(jobs=source.tariff.spare_jobs))
+    return context.first_step().plus(least_final(source)).plus(Cost(jobs=source.prices.spare_jobs))
 
 
 def least_run(context: Context) -> Cost:
     """Return the cost of the first look, one step and the last measurement."""
     source, request = context.source, context.request
-    work = _least_look(context).plus(source.tariff.calibration).plus(_least_after_look(context))
+    work = _least_look(context).plus(source.prices.calibration).plus(_least_after_look(context))
     if request.automatic and request.limits.max_jobs is not None:
-        pieces = source.jobs_for(0, round_points(source, context.space, context.driver.state.x[0]))
+        pieces = source.prices.jobs_for(
+            0, round_points(source, context.space, context.driver.state.x[0])
+        )
         work = work.plus(Cost(jobs=(pieces > 1) * _LEAST_ROUNDS * pieces))
-    return source.bill(work).plus(Cost(evaluations=request.kept_calls))
+    return source.prices.bill(work).plus(Cost(evaluations=request.kept_calls))
 
 
 def _refuse_small_budget(context: Context) -> None:
@@ -84,73 +88,75 @@ def _refuse_small_budget(context: Context) -> None:
 
 def _look_allowance(context: Context) -> Cost:
     source = context.source
-    shots = room = source.capacity(source.ledger.limit.less(source.ledger.spent)).shots
+    shots = room = source.prices.capacity(source.ledger.limit.less(source.ledger.spent)).shots
     if not context.goal.spends_all or math.isinf(shots):
-        scale = source.tariff.scale
+        scale = source.prices.scale
         needed = context.goal.shots_needed(0, source.variance_guess()) or math.inf
         needed = max(needed, _LEAST_LOOK * rough_shots(source) / _LOOK_SHARE)
         shots = min(shots, needed, scale.base + scale.per_parameter)
-    room -= source.tariff.calibration.shots + _least_after_look(context).shots
+    room -= source.prices.calibration.shots + _least_after_look(context).shots
     least = _least_look(context)
     return least._replace(shots=max(min(_LOOK_SHARE * shots, room), least.shots))
 
 
-def make_plan(context: Context, known: Known) -> Plan:
+def make_plan(context: Context, findings: Findings) -> Plan:
     """Plan what is left of the budget."""
     driver, source, ledger = context.driver, context.source, context.source.ledger
     if context.idle:
         return Plan((Allowance("measure", Cost()),))
-    left = source.capacity(ledger.limit.less(ledger.spent))
+    left = source.prices.capacity(ledger.limit.less(ledger.spent))
     # The shots of a budget that is too large for its jobs cannot be spent.
     left = (
-        left._replace(shots=min(left.shots, max(left.jobs // 2, 1) * source.job_size))
+        left._replace(shots=min(left.shots, max(left.jobs // 2, 1) * source.prices.largest_job))
         if math.isfinite(left.jobs)
         else left
     )
-    parts = (source, context.space, driver.kernel, context.request, context.goal, known.seen)
-    return Planner(*parts, left, context.first_step(), known.extended, known.origin.given).plan()
+    parts = (source, context.space, driver.kernel, context.request, context.goal, findings.seen)
+    return Planner(
+        *parts, left, context.first_step(), findings.extended, findings.origin.given
+    ).plan()
 
 
 def run_stages(context: Context, *, until: str = "measure") -> None:
     """Run each stage that is not done, up to the one with this name. A snapshot follows each."""
     driver, source, ledger = context.driver, context.source, context.source.ledger
     while True:
-        known: Known = driver.findings
+        findings: Findings = driver.findings
         # The jobs of an earlier process are only recognized under that process's own plan.
-        if known.limits != context.request.limits and not ledger.replaying:
-            driver.note(known := extended(context, known))
-        present = context.under(known.limits)
+        if findings.limits != context.request.limits and not ledger.replaying:
+            driver.note(findings := extended(context, findings))
+        present = context.under(findings.limits)
         ledger.limit, ledger.reserve = present.request.budget(source, context.size), Cost()
-        if until in known.done or (until == "first look" and context.idle):
+        if until in findings.done or (until == "first look" and context.idle):
             return
-        if known.look is None and not context.idle:
-            _run(present, known, Allowance("first look", _look_allowance(present)))
-        elif known.plan is None:
-            driver.note(replace(known, plan=make_plan(present, known)))
+        if findings.look is None and not context.idle:
+            _run(present, findings, Allowance("first look", _look_allowance(present)))
+        elif findings.plan is None:
+            driver.note(replace(findings, plan=make_plan(present, findings)))
         else:
-            due = [each for each in known.plan.allowances if each.stage not in known.done]
+            due = [each for each in findings.plan.allowances if each.stage not in findings.done]
             due = due[-1:] if driver.stopped == "callback" else due
             if len(due) > 1:
-                _reserve(source, known.plan, due[0].stage)
-            _run(present, known, due[0])
+                _reserve(source, findings.plan, due[0].stage)
+            _run(present, findings, due[0])
 
 
 def _reserve(source: Source, plan: Plan, stage: str) -> None:
     """Keep what the later stages need. Only the last measurement may exceed the plan's jobs."""
-    ledger, spare = source.ledger, Cost(jobs=source.tariff.spare_jobs)
+    ledger, spare = source.ledger, Cost(jobs=source.prices.spare_jobs)
     ledger.limit = ledger.limit._replace(jobs=min(ledger.limit.jobs, plan.jobs + spare.jobs))
-    ledger.reserve = source.bill(plan.after(stage)).plus(spare)
+    ledger.reserve = source.prices.bill(plan.after(stage)).plus(spare)
 
 
-def _run(context: Context, known: Known, allowance: Allowance) -> None:
+def _run(context: Context, findings: Findings, allowance: Allowance) -> None:
     stage, monitor = STAGES[allowance.stage], context.monitor
     monitor.begin(stage.label)
     try:
-        known = stage.run(context, known, allowance.cost)
+        findings = stage.run(context, findings, allowance.cost)
     except Stopped:
         context.driver.stop()
         best = monitor.latest and monitor.latest._replace(excess=math.nan)
-        known = replace(known, best=best or known.best)
-    rounds, done = joined(known.rounds, monitor.rows), (*known.done, allowance.stage)
+        findings = replace(findings, best=best or findings.best)
+    rounds, done = joined(findings.rounds, monitor.rows), (*findings.done, allowance.stage)
     monitor.rows, monitor.latest = [], None
-    context.driver.note(replace(known, rounds=rounds, done=done))
+    context.driver.note(replace(findings, rounds=rounds, done=done))

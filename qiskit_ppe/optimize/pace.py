@@ -19,7 +19,7 @@ class Pace(NamedTuple):
     slowness: float
 
 
-BOWL = Pace(12, 0.004, 1)
+NEAR = Pace(12, 0.004, 1)
 """Near a minimum whose parameters are weakly coupled."""
 
 VALLEY = Pace(48, 0.004, 2)

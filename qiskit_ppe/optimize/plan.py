@@ -15,9 +15,9 @@ from ..core.energy import Source
 from ..core.ledger import Cost
 from ..core.locality import lanes_of
 from ..core.measure import least_shots
+from ..core.prices import JOB_SECONDS
 from ..core.shift_rule import Spectrum
 from ..core.space import Space
-from ..core.tariff import JOB_SECONDS
 from ..descent.fourier import RIVALS, grid_size
 from ..descent.gradient import ShiftProbe
 from ..descent.search import Search
@@ -26,8 +26,8 @@ from ..mcmc.kernels.difference import PoissonDifference, allows_differences
 from ..mcmc.kernels.independence import PoissonIndependence
 from .allowances import FAR_COST, Allowance, Plan
 from .convergence import Goal
-from .look import Look
-from .pace import BOWL
+from .first_look import FirstLook
+from .pace import NEAR
 from .request import Request
 
 FEW_PARAMETERS = 4
@@ -85,7 +85,7 @@ class Planner:
     kernel: Kernel
     request: Request
     goal: Goal
-    look: Look
+    look: FirstLook
     left: Cost
     first_step: Cost
     extended: bool
@@ -110,7 +110,7 @@ class Planner:
 
     @cached_property
     def _cost(self) -> float:
-        held = () if self._far else self.source.held(self.look.points[0])
+        held = () if self._far else self.source.structure.held(self.look.points[0])
         near = max(self._size - len(held), 1) ** 2 * self.look.variance / self.look.energy_range
         return near * (FAR_COST if self._far else 1 / FAR_COST)
 
@@ -118,23 +118,25 @@ class Planner:
     def _shots(self) -> float:
         """The shots that the run is expected to take, of which the stages get their shares."""
         if not (self.look.variance or self.goal.spends_all):
-            scale = self.source.tariff.scale
+            scale = self.source.prices.scale
             usual = self.request.chains * (scale.base + scale.per_parameter * self._size)
             return min(self.left.shots, usual)
         return min(self.left.shots, self.goal.shots_needed(self._cost, self.look.variance))
 
     def _room(self, final_share: float) -> tuple[Cost, Cost]:
         """Return the work of the last measurement, which comes first, and what that leaves."""
-        source, tariff, left = self.source, self.source.tariff, self.left
+        source, prices, left = self.source, self.source.prices, self.left
         share = self.goal.final_share or final_share * bool(self.look.variance)
         shots = share * self._shots if math.isfinite(self._shots) else 0
         shots = max(min(shots, left.shots - self.first_step.shots), least_final(source).shots)
-        jobs = min(left.jobs - tariff.spare_jobs, self._device_jobs)
+        jobs = min(left.jobs - prices.spare_jobs, self._device_jobs)
         # A look at the point makes the last measurement's plan far quieter.
-        look = source.adapts and not tariff.mitigates and jobs > BOWL.rounds
+        look = source.learner.adapts and not prices.mitigates and jobs > NEAR.rounds
         # Any request may be split, so each full job of the budget can add one. The last
         # measurement may get nearly all shots, so those jobs are kept for it.
-        splits = self._shots // source.job_size if math.isfinite(self._shots + jobs) else 0
+        splits = (
+            self._shots // source.prices.largest_job if math.isfinite(self._shots + jobs) else 0
+        )
         final = least_final(source)._replace(shots=shots).plus(Cost(jobs=look + splits))
         left = left._replace(jobs=jobs)
         return final, left.less(final)
@@ -200,14 +202,14 @@ class Planner:
     def _device_jobs(self) -> float:
         """The jobs that are worth a device's price and queue, if the user has set no limit."""
         source, request = self.source, self.request
-        if request.limits.max_jobs is not None or not (source.tariff.priced and request.automatic):
+        if request.limits.max_jobs is not None or not (source.prices.priced and request.automatic):
             return math.inf
         points = round_points(source, self.space, self.look.points[0])
-        pieces = source.jobs_for(self._shots / _LARGE_REQUESTS, points)
+        pieces = source.prices.jobs_for(self._shots / _LARGE_REQUESTS, points)
         if self.look.good_start or self.extended:
             return pieces * (_DEVICE_JOBS - (0 if self.extended else source.ledger.jobs))
-        worth = _JOB_SHARE * self._shots * source.tariff.shot_seconds / JOB_SECONDS
-        return max(math.floor(worth), 2 * pieces * (BOWL.rounds + min(self._size, 40)))
+        worth = _JOB_SHARE * self._shots * source.prices.shot_seconds / JOB_SECONDS
+        return max(math.floor(worth), 2 * pieces * (NEAR.rounds + min(self._size, 40)))
 
     def _comparison(self, room: Cost, least: float = 0.0) -> Cost:
         points = 2 * FEW_PARAMETERS
@@ -246,13 +248,13 @@ class Planner:
 
     def _grid_fits(self, shots: float, room: Cost) -> bool:
         source, points = self.source, grid_size(self.source, self.space)
-        small = points * max(source.tariff.rows_per_point, 1) <= _MOST_GRID_ROWS
+        small = points * max(source.prices.rows_per_point, 1) <= _MOST_GRID_ROWS
         paid = shots > 4 * points * least_shots(source) and room.evaluations > 2 * points
         return small and paid and min(room.jobs, most_rounds(self.request)) > 6
 
     @cached_property
     def _spectra(self) -> list[Spectrum]:
-        spectra = self.source.ideal_spectra or ()
+        spectra = self.source.structure.ideal_spectra or ()
         return [spectra[axis] for axis in self.space.free]
 
     @cached_property
@@ -307,9 +309,9 @@ class Planner:
 
 def round_points(source: Source, space: Space, x: Array) -> int:
     """Return the points of one round of a descent from ``x``, if rows can make a job split."""
-    if math.isinf(source.tariff.most_rows) or not allows_differences(source):
+    if math.isinf(source.prices.most_rows) or not allows_differences(source):
         return 1
-    return ShiftProbe(source, space, rough=False, held=source.held(x).tolist()).points
+    return ShiftProbe(source, space, rough=False, held=source.structure.held(x).tolist()).points
 
 
 def trace_share(request: Request, size: int) -> float:
@@ -324,7 +326,7 @@ def most_rounds(request: Request) -> float:
 
 def least_final(source: Source) -> Cost:
     """Return the least work of a last measurement."""
-    cost = source.tariff.report_cost
+    cost = source.prices.report_cost
     return cost._replace(shots=max(cost.shots, 2 * least_shots(source)))
 
 

@@ -67,7 +67,7 @@ class Request:
 
     def goal(self, source: Source) -> Goal:
         """Return what the user wants of the reported energy."""
-        return Goal(self.limits.tol, self.limits.final_share, source.tariff.mitigates)
+        return Goal(self.limits.tol, self.limits.final_share, source.prices.mitigates)
 
     def budget(self, source: Source, size: int) -> Cost:
         """Return the most that may be spent, with a default where nothing else limits the shots."""
@@ -75,13 +75,16 @@ class Request:
             return UNLIMITED
         shots, jobs, evaluations = (math.inf if v is None else v for v in self.limits[:3])
         evaluations -= self.kept_calls
-        if math.isinf(source.capacity(Cost(shots, math.inf, evaluations)).shots) and not self.fixed:
+        if (
+            math.isinf(source.prices.capacity(Cost(shots, math.inf, evaluations)).shots)
+            and not self.fixed
+        ):
             shots = self.default_shots(source, size)
         return Cost(*map(min, (shots, jobs, evaluations), self.limits.fitted or UNLIMITED))
 
     def default_shots(self, source: Source, size: int) -> int:
         """Return the budget of a user who gives none."""
-        scale, size = source.tariff.scale, max(size, 1)
+        scale, size = source.prices.scale, max(size, 1)
         shots = self.goal(source).default_budget(scale.base + scale.per_parameter * size)
         if self.automatic and self.limits.maxiter and not self.limits.has_budget:
             rounds = self.limits.maxiter + _ROUNDS_BESIDES

@@ -7,11 +7,11 @@ import warnings
 from dataclasses import replace
 
 from ..core.ledger import Cost
-from ..core.tariff import JOB_SECONDS
+from ..core.prices import JOB_SECONDS
 from .context import Context
+from .findings import Findings
 from .loop import least_run
 from .report.forecast import forecast
-from .state import Known
 
 _UNBUDGETED_SECONDS = 3600
 """A longer run on a paid service is refused unless the user has set a budget."""
@@ -22,20 +22,20 @@ _USED, _FOR_JOBS, _LEAST_JOBS = 0.93, 0.2, 17
 
 def fitted(context: Context, seconds: float) -> Context:
     """Return the run whose default budget fits in so much more QPU time, under the same plan."""
-    known: Known = context.driver.findings
+    findings: Findings = context.driver.findings
     source, limits = context.source, context.request.limits
-    if known.limits._replace(fitted=None) == limits and _has_begun(context):
-        return context.under(known.limits)
+    if findings.limits._replace(fitted=None) == limits and _has_begun(context):
+        return context.under(findings.limits)
     if math.isinf(seconds) or limits.max_shots or limits.maxfev or context.request.fixed:
         return context
     jobs = min(max(_FOR_JOBS * seconds // JOB_SECONDS, _LEAST_JOBS), limits.max_jobs or math.inf)
-    shots = max(_USED * seconds - JOB_SECONDS * jobs, 0) // source.tariff.shot_seconds
+    shots = max(_USED * seconds - JOB_SECONDS * jobs, 0) // source.prices.shot_seconds
     context = context.under(
         limits._replace(fitted=source.ledger.spent.plus(Cost(shots, jobs, math.inf)))
     )
     if not _has_begun(context):
         source.ledger.limit = context.request.budget(source, context.size)
-        context.driver.note(replace(known, limits=context.request.limits))
+        context.driver.note(replace(findings, limits=context.request.limits))
     return context
 
 
@@ -70,11 +70,11 @@ def check_new_run(context: Context, seconds: float, *, resumable: bool) -> None:
 
 def check_resumed_run(context: Context, seconds: float) -> None:
     """Warn if the time left does not cover the rest of the budget."""
-    known: Known = context.driver.findings
+    findings: Findings = context.driver.findings
     source, limits = context.source, context.request.limits
-    finished = "measure" in known.done and known.limits == limits
+    finished = "measure" in findings.done and findings.limits == limits
     shots = context.request.budget(source, context.size).shots - source.ledger.shots
-    needed = shots * source.tariff.shot_seconds
+    needed = shots * source.prices.shot_seconds
     if not finished and context.goal.spends_all and seconds < needed < math.inf:
         warnings.warn(
             f"Your plan has {seconds:.0f} s of QPU time left, and the rest of this run's budget "

@@ -148,8 +148,8 @@ def test_padding_is_bounded(needs, longest):
 
 
 def test_a_large_request_is_split_over_jobs(monkeypatch):
-    tariff = replace(sampler_module.SamplerSource.tariff, largest_job=10_000)
-    monkeypatch.setattr(sampler_module.SamplerSource, "tariff", tariff)
+    prices = replace(sampler_module.SamplerSource._prices, largest_job=10_000)
+    monkeypatch.setattr(sampler_module.SamplerSource, "_prices", prices)
     counting = Counting()
     energy = pair_energy(counting)
     values = energy.draw([1.0, 2.0], 100, batch_size=450, seed=0)

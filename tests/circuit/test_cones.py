@@ -107,8 +107,10 @@ def test_disjoint_terms_are_not_enough_to_share_a_job():
     circuit.ry(a, 0)
     circuit.ry(b, 1)
     operator = SparsePauliOp.from_sparse_list([("Z", [i], 1) for i in range(8)], 8)
-    assert len(PauliEnergy(circuit, operator)._open(Ledger()).locality.lanes) == 2
-    assert PauliEnergy(circuit, operator, light_cones=False)._open(Ledger()).locality is None
+    assert len(PauliEnergy(circuit, operator)._open(Ledger()).structure.locality.lanes) == 2
+    assert (
+        PauliEnergy(circuit, operator, light_cones=False)._open(Ledger()).structure.locality is None
+    )
 
 
 def test_a_noisy_gate_is_in_the_cone_even_if_it_commutes():
@@ -120,7 +122,7 @@ def test_a_noisy_gate_is_in_the_cone_even_if_it_commutes():
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), "cz")
     lanes = [
-        len(PauliEnergy(circuit, operator, p)._open(Ledger()).locality.lanes)
+        len(PauliEnergy(circuit, operator, p)._open(Ledger()).structure.locality.lanes)
         for p in (None, SamplerV2(options={"backend_options": {"noise_model": model}}))
     ]
     # Without noise, cz commutes with Z.
@@ -150,7 +152,7 @@ def test_cone_by_cone_gives_the_exact_energy_and_frequencies(seed):
         patch.setattr(simulator, "_MOST_WHOLE", 0)
         assert energy._simulator.is_wide
     assert energy.ideal(x) == pytest.approx(oracle(circuit, operator, x))
-    for axis, spectrum in enumerate(energy._open(Ledger()).spectra):
+    for axis, spectrum in enumerate(energy._open(Ledger()).structure.spectra):
         line = x + np.outer(np.arange(64) / 64 * spectrum.period, np.eye(3)[axis])
         assert np.abs(np.fft.rfft(energy.ideal(line))[spectrum.order + 1 :]).max() < 1e-9
 
@@ -236,7 +238,9 @@ def test_on_a_device_the_cones_follow_the_swaps():
     operator = SparsePauliOp.from_sparse_list([("Z", [i], 1) for i in range(8)], 8)
     manager = generate_preset_pass_manager(0, backend := FakeGuadalupeV2(), initial_layout=range(8))
     ideal, routed = (
-        PauliEnergy(circuit, operator, *primitive, pass_manager=manager)._open(Ledger()).locality
+        PauliEnergy(circuit, operator, *primitive, pass_manager=manager)
+        ._open(Ledger())
+        .structure.locality
         for primitive in ([], [backend])
     )
     assert len(ideal.lanes) == 2 < len(routed.lanes)

@@ -31,7 +31,7 @@ def test_the_picture_is_that_of_the_logical_circuit(level):
         PauliEnergy(each, molecule.operator)._open(Ledger(), None)
         for each in (molecule.ansatz, circuit)
     )
-    for ideal, true in zip(cut.ideal_spectra, logical.spectra, strict=True):
+    for ideal, true in zip(cut.structure.ideal_spectra, logical.structure.spectra, strict=True):
         assert ideal.top == pytest.approx(true.top) and ideal.order == true.order
         assert not ideal.shared
 
@@ -42,7 +42,8 @@ def test_the_ideal_spectrum_holds_every_wave_of_the_landscape(seed):
     circuit = transpile(random_ansatz(3, rng, gates=4), basis_gates=BASIS, optimization_level=1)
     energy = PauliEnergy(circuit, random_operator(3, rng))
     x = rng.uniform(-3, 3, energy.num_parameters)
-    for along, spectrum in zip(np.eye(len(x)), energy._open(Ledger(), None).ideal_spectra):  # noqa: B905
+    spectra = energy._open(Ledger(), None).structure.ideal_spectra
+    for along, spectrum in zip(np.eye(len(x)), spectra, strict=True):
         if spectrum.whole and spectrum.order:
             up, down = (energy.ideal(x + np.outer(s * spectrum.nodes, along)) for s in (1, -1))
             slope = (energy.ideal(x + 1e-5 * along) - energy.ideal(x - 1e-5 * along)) / 2e-5

@@ -20,7 +20,7 @@ from ..problems import PAIR, TILTED, h3_plus, oracle, random_ansatz, random_oper
 
 
 def spectra(*arguments):
-    return open_source(PauliEnergy(*arguments), Ledger()).spectra
+    return open_source(PauliEnergy(*arguments), Ledger()).structure.spectra
 
 
 def rule_error(energy, spectrum, x, axis, distance):

@@ -124,7 +124,7 @@ class Analysis:
 
     def deviations(self, blend: Blend) -> Array:
         """Return the standard deviation that one shot of each cell adds to an energy."""
-        # A guess that takes the terms as independent is steadier than a look's few rows.
+        # A guess that takes the terms as independent is steadier than a pilot's few rows.
         parts = [
             slopes * np.sqrt(1.02 - np.minimum(readings.mean(axis=0) ** 2, 1))
             for readings, slopes in self._cell_slopes(blend.slopes)

@@ -12,7 +12,7 @@ from qiskit.circuit import ParameterVector
 
 from ...core.arrays import Array, apportion, owners
 from ..primitives.compiler import Binder, Compiler
-from ..primitives.sampler import Request, Rows, SamplerSource
+from ..primitives.sampler import Rows, RowSet, SamplerSource
 
 LEAST_PAIRS = 4
 """The pairs of rows that every cell gets, for its error bar."""
@@ -138,7 +138,7 @@ def run_cells(
         Rows(batch.circuit, partial(bindings, batch.bind, each), len(each))
         for batch, each in zip(batches, own, strict=True)
     ]
-    request = Request(rows, length, max(1, length // RANDOMIZATIONS), twirl)
+    request = RowSet(rows, length, max(1, length // RANDOMIZATIONS), twirl)
     parts = np.split(source.run_rows(request, reduce, rng), ends[1:-1])
     return [part.reshape(count, -1) for part, count in zip(parts, pairs, strict=True)]
 

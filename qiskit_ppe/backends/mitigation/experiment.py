@@ -1,4 +1,4 @@
-"""One mitigated measurement in three requests: two looks, and the shots that give the value."""
+"""One mitigated measurement in three requests: two pilots, and the shots that give the value."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from .cells import LEAST_PAIRS, Batch, Cell, calibration, folded, run_cells
 from .references import References, candidates_near, choose_references
 from .settings import Mitigation
 
-LOOKS = 0.02, 0.05
-"""The shares of the shots for the look at the point, and for that at the references."""
+PILOTS = 0.02, 0.05
+"""The shares of the shots for the pilot at the point, and for that at the references."""
 
 _LEAST_SURVIVAL = 0.1
 """A term of which less survives is not divided by its own factor."""
@@ -30,7 +30,7 @@ _STRENGTHS = 0.0, *np.linspace(0.2, 1, 9)
 """The shares of the extrapolation to choose from. A smaller one would not pay for its rows."""
 
 _LOOK_ROOM, _ROOM = 1.5, 4
-"""The rows of a look and of the last request, over the least. More follow the cells' needs better,
+"""The rows of a pilot and of the last request, over the least. More follow the cells' needs better,
 and take longer to simulate."""
 
 _WIDEST_LABEL = 12
@@ -45,7 +45,7 @@ class Setup(NamedTuple):
         factors: The noise factors.
         twirl: Whether to twirl the gates.
         most_cells: The most cells at references, for each noise factor.
-        look_rows: The rows that a look should keep to.
+        pilot_rows: The rows that a pilot should keep to.
     """
 
     settings: Mitigation
@@ -53,7 +53,7 @@ class Setup(NamedTuple):
     factors: tuple[int, ...]
     twirl: bool
     most_cells: int
-    look_rows: float
+    pilot_rows: float
 
     @property
     def wants_references(self) -> bool:
@@ -62,7 +62,7 @@ class Setup(NamedTuple):
 
 
 class Experiment:
-    """The looks choose the steps of mitigation, and share the shots out.
+    """The pilots choose the steps of mitigation, and share the shots out.
 
     The value comes from fresh shots alone, so those choices cannot bias it.
     """
@@ -77,14 +77,18 @@ class Experiment:
     def run(self, shots: float, rows: float) -> Measurement:
         """Take at most so many shots, the last request's in so many rows, and return the energy."""
         end = self._source.ledger.shots + shots
-        look = self._look_at_references(self._look_at_point(LOOKS[0] * shots), LOOKS[1] * shots)
-        look = self._without_erased_terms(
-            self._with_usable_factors(self._with_clear_references(look))
+        pilot = self._pilot_at_references(
+            self._pilot_at_point(PILOTS[0] * shots), PILOTS[1] * shots
+        )
+        pilot = self._without_erased_terms(
+            self._with_usable_factors(self._with_clear_references(pilot))
         )
         left = end - self._source.ledger.shots
-        if not (strength := self._strength(look, left)):
-            look = replace(look, levels=look.levels[:1])
-        found = self._measure(*self._split(look, look.deviations(look.blend(strength))), left, rows)
+        if not (strength := self._strength(pilot, left)):
+            pilot = replace(pilot, levels=pilot.levels[:1])
+        found = self._measure(
+            *self._split(pilot, pilot.deviations(pilot.blend(strength))), left, rows
+        )
         found = self._without_erased_terms(found)
         if found.assumption_fails:
             strength = 1.0
@@ -112,20 +116,20 @@ class Experiment:
                     cells.append(Cell("reference", point, angles, terms))
         return cells
 
-    def _split(self, look: Analysis, needs: Array) -> tuple[Analysis, Array]:
+    def _split(self, pilot: Analysis, needs: Array) -> tuple[Analysis, Array]:
         """Read the point by the split of coefficients that the run has learnt, if there is one."""
         source, bases = self._source, self._source.bases
-        if bases is None or not source.plan_version:
-            return look, needs
+        if bases is None or not source.learner.plan_version:
+            return pilot, needs
         fractions = source.plan.groups.terms.coefficients / self._coefficients[bases.term]
         parts = zip(
             source.angles, bases.members, np.split(fractions, bases.starts[1:-1]), strict=True
         )
         cells = [Cell("point", self._x, *each) for each in parts]
-        levels = [each._replace(cells=[*cells, *each.cells[len(cells) :]]) for each in look.levels]
+        levels = [each._replace(cells=[*cells, *each.cells[len(cells) :]]) for each in pilot.levels]
         for level in np.split(needs[self._setup.settings.readout :], len(levels)):
             level[: len(cells)] = level[: len(cells)].sum() * source.plan.shares
-        return replace(look, levels=levels), needs
+        return replace(pilot, levels=levels), needs
 
     def _measure(self, plan: Analysis, needs: Array | None, shots: float, rows: float) -> Analysis:
         """Measure the cells of ``plan`` afresh, with shots in proportion to their ``needs``."""
@@ -153,84 +157,84 @@ class Experiment:
         readout = levels.pop(0) if setup.settings.readout else None
         return replace(plan, calibration=readout, levels=levels)
 
-    def _look(self, plan: Analysis, factors: Sequence[int], shots: float) -> Analysis:
+    def _pilot(self, plan: Analysis, factors: Sequence[int], shots: float) -> Analysis:
         levels = [Level(factor, self._cells(plan.references), ()) for factor in factors]
-        return self._measure(replace(plan, levels=levels), None, shots, self._setup.look_rows)
+        return self._measure(replace(plan, levels=levels), None, shots, self._setup.pilot_rows)
 
-    def _look_at_point(self, shots: float) -> Analysis:
+    def _pilot_at_point(self, shots: float) -> Analysis:
         size = len(self._coefficients)
         none = References(np.empty((0, len(self._x))), np.full(size, -1), np.ones(size))
         plan = Analysis(self._coefficients, none, np.ones(size), np.zeros(size, bool), None, ())
-        return self._look(plan, [1], shots)
+        return self._pilot(plan, [1], shots)
 
-    def _look_at_references(self, look: Analysis, shots: float) -> Analysis:
-        """Choose references that suit what was seen, and look at them at every noise factor."""
-        source, setup, seen = self._source, self._setup, look.means[0].point
-        look = replace(look, weight=np.abs(self._coefficients * seen))
+    def _pilot_at_references(self, pilot: Analysis, shots: float) -> Analysis:
+        """Choose references that suit what was seen, and measure them at every noise factor."""
+        source, setup, seen = self._source, self._setup, pilot.means[0].point
+        pilot = replace(pilot, weight=np.abs(self._coefficients * seen))
         if setup.wants_references:
             candidates = setup.given
             if candidates is None:
                 candidates = candidates_near(source.simulator, self._x, self._rng)
             chosen = choose_references(source.simulator, self._x, candidates, seen)
             cells = [cell for cell in self._cells(chosen) if cell.kind == "reference"]
-            for cell in sorted(cells, key=lambda c: -look.weight[c.terms].sum())[
+            for cell in sorted(cells, key=lambda c: -pilot.weight[c.terms].sum())[
                 setup.most_cells :
             ]:
                 chosen.of_term[cell.terms] = -1
-            look = replace(look, references=chosen)
-        if not look.served.any() and len(setup.factors) == 1:
-            return look
-        return self._look(look, setup.factors, shots)
+            pilot = replace(pilot, references=chosen)
+        if not pilot.served.any() and len(setup.factors) == 1:
+            return pilot
+        return self._pilot(pilot, setup.factors, shots)
 
-    def _with_clear_references(self, look: Analysis) -> Analysis:
+    def _with_clear_references(self, pilot: Analysis) -> Analysis:
         """Drop faint references. A term is lost if it is also fainter than the others."""
-        faint = _faint(look, 0)
-        shares, errors = look.shares_at_references(0)
-        clear = look.weight * (look.served & ~faint)
+        faint = _faint(pilot, 0)
+        shares, errors = pilot.shares_at_references(0)
+        clear = pilot.weight * (pilot.served & ~faint)
         usual = clear @ shares / clear.sum() if clear.any() else 1.0
-        look = replace(_unserved(look, faint), lost=faint & (shares + 2 * errors < usual / 2))
-        if self._setup.wants_references and not look.served.any():
+        pilot = replace(_unserved(pilot, faint), lost=faint & (shares + 2 * errors < usual / 2))
+        if self._setup.wants_references and not pilot.served.any():
             self._notes.append(
                 "It left out the reference, since none near the point has enough signal."
             )
-        return look
+        return pilot
 
-    def _with_usable_factors(self, look: Analysis) -> Analysis:
+    def _with_usable_factors(self, pilot: Analysis) -> Analysis:
         """Keep the higher noise factors only if enough signal is left at them."""
-        if len(look.levels) == 1:
+        if len(pilot.levels) == 1:
             if self._setup.settings.noise_factors not in (None, (1,)):
                 self._notes.append(
                     "It left out the extrapolation, since there is no two-qubit gate to repeat."
                 )
-            return look
-        faint = _faint(look, -1)
-        if look.served.any():
-            usable = look.weight @ faint <= 0.25 * (look.weight @ look.served)
+            return pilot
+        faint = _faint(pilot, -1)
+        if pilot.served.any():
+            usable = pilot.weight @ faint <= 0.25 * (pilot.weight @ pilot.served)
         else:
-            raws = [look.raw(i) for i in range(len(look.levels))]
+            raws = [pilot.raw(i) for i in range(len(pilot.levels))]
             sign = np.sign(raws[0].signal)
-            usable = all(raw.signal * sign > _SIGMAS * look.stderr(raw) for raw in raws)
-            if not usable and look.terms_are_clear(_SIGMAS):
+            usable = all(raw.signal * sign > _SIGMAS * pilot.stderr(raw) for raw in raws)
+            if not usable and pilot.terms_are_clear(_SIGMAS):
                 # The terms cancel, so their sum shows no exponential.
-                return replace(look, linear=True)
+                return replace(pilot, linear=True)
         if usable:
-            return _unserved(look, faint)
+            return _unserved(pilot, faint)
         self._notes.append("It left out the extrapolation, since too little signal is left.")
-        return replace(look, levels=look.levels[:1])
+        return replace(pilot, levels=pilot.levels[:1])
 
     def _without_erased_terms(self, found: Analysis) -> Analysis:
         """Leave out the terms that would be divided by a readout factor near zero."""
         erased = ~found.served & (found.means[0].readout < _LEAST_SURVIVAL)
         return replace(found, lost=found.lost | erased)
 
-    def _strength(self, look: Analysis, shots: float) -> float:
+    def _strength(self, pilot: Analysis, shots: float) -> float:
         """Return the share of the extrapolation that gives the least total error."""
-        if len(look.levels) == 1:
+        if len(pilot.levels) == 1:
             return 0.0
-        if self._setup.settings.noise_factors or not look.served.any() or look.assumption_fails:
+        if self._setup.settings.noise_factors or not pilot.served.any() or pilot.assumption_fails:
             return 1.0
         errors = [
-            look.deviations(look.blend(each)).sum() ** 2 / shots + look.bias(each) ** 2
+            pilot.deviations(pilot.blend(each)).sum() ** 2 / shots + pilot.bias(each) ** 2
             for each in _STRENGTHS
         ]
         return float(_STRENGTHS[np.argmin(errors)])
@@ -265,22 +269,22 @@ class Experiment:
         return f"the term{'s' * (len(names) > 1)} {', '.join(names)}"
 
 
-def _faint(look: Analysis, index: int) -> Array:
+def _faint(pilot: Analysis, index: int) -> Array:
     """Return which served terms are too faint to divide by, at one noise factor."""
-    shares, errors = look.shares_at_references(index)
-    return np.asarray(look.served & (shares < np.maximum(_LEAST_SURVIVAL, _SIGMAS * errors)))
+    shares, errors = pilot.shares_at_references(index)
+    return np.asarray(pilot.served & (shares < np.maximum(_LEAST_SURVIVAL, _SIGMAS * errors)))
 
 
-def _unserved(look: Analysis, terms: Array) -> Analysis:
+def _unserved(pilot: Analysis, terms: Array) -> Analysis:
     """Take the references of these terms away, and the cells that then serve none."""
-    of_term = np.where(terms, -1, look.references.of_term)
+    of_term = np.where(terms, -1, pilot.references.of_term)
     kept = [
         i
-        for i, cell in enumerate(look.levels[0].cells)
+        for i, cell in enumerate(pilot.levels[0].cells)
         if cell.kind == "point" or (of_term[cell.terms] >= 0).any()
     ]
     levels = [
         Level(factor, [cells[i] for i in kept], [readings[i] for i in kept])
-        for factor, cells, readings in look.levels
+        for factor, cells, readings in pilot.levels
     ]
-    return replace(look, references=look.references._replace(of_term=of_term), levels=levels)
+    return replace(pilot, references=pilot.references._replace(of_term=of_term), levels=levels)

@@ -18,7 +18,7 @@ from ..primitives.adapter import MAX_ROW_SHOTS, Adapter
 from ..primitives.sampler import SamplerSource
 from ..simulator.ideal import Simulator
 from .cells import LEAST_PAIRS, RANDOMIZATIONS, folded
-from .experiment import LOOKS, Experiment, Setup
+from .experiment import PILOTS, Experiment, Setup
 from .references import MOST_REFERENCES
 from .settings import Mitigation
 
@@ -29,7 +29,7 @@ _REQUESTS, _LEAST_ROW_SHOTS = 3, 6
 class MitigatedSource(SamplerSource):
     """The chain gets raw shots. Only :meth:`report` differs from a plain Sampler's."""
 
-    tariff = replace(SamplerSource.tariff, mitigates=True)
+    _prices = replace(SamplerSource._prices, mitigates=True)
 
     def __init__(
         self, simulator: Simulator, adapter: Adapter, pass_manager: Any, settings: Mitigation
@@ -56,11 +56,11 @@ class MitigatedSource(SamplerSource):
         self._rows_a_job = self.most_rows(
             longest, twirled=twirled, runs=RANDOMIZATIONS if twirled else 1
         )
-        size = min(self.tariff.largest_job, self._rows_a_job * MAX_ROW_SHOTS)
+        size = min(self._prices.largest_job, self._rows_a_job * MAX_ROW_SHOTS)
         if self.adapter.is_runtime:
             slower = self.seconds_of(longest) / self.seconds_of(circuit)
             # Rounded, so that a recalibration does not change the jobs of a resumed run.
-            seconds = self.tariff.shot_seconds * round(slower, 1)
+            seconds = self.prices.shot_seconds * round(slower, 1)
             size = min(size, device.largest_job(seconds, self.adapter.time_limit))
         # Few references serve terms of every group.
         most_cells = len(self.angles) + MOST_REFERENCES
@@ -82,14 +82,14 @@ class MitigatedSource(SamplerSource):
 
     def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
         """Measure ``x`` with mitigation, with as many of the shots as the jobs left can take."""
-        least = self.tariff.report_cost
+        least = self.prices.report_cost
         self.ledger.require(0, int(least.jobs), 1)
         jobs = self.ledger.left.jobs - least.jobs * (_REQUESTS - 1) / _REQUESTS
-        # A large look is split as well, and a job ends between two rows.
-        shots = min(shots, jobs * self.job_size / (1 + sum(LOOKS)))
+        # A large pilot is split as well, and a job ends between two rows.
+        shots = min(shots, jobs * self.prices.largest_job / (1 + sum(PILOTS)))
         if shots < least.shots:
             raise BudgetExhausted(f"Mitigation needs at least {least.shots} shots here.")
-        rows = self._setup.look_rows * math.ceil(shots / self.job_size)
+        rows = self._setup.pilot_rows * math.ceil(shots / self.prices.largest_job)
         found = Experiment(self, self._setup, x, rng).run(shots, min(rows, jobs * self._rows_a_job))
         self.ledger.charge(0, 0, 1)
         return found

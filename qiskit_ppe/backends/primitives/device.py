@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit, qpy
 from qiskit.exceptions import QiskitError
 
 from ...core.arrays import Array
-from ...core.tariff import JOB_SECONDS
+from ...core.prices import JOB_SECONDS
 
 MAX_EXECUTIONS = 10_000_000
 """The most circuits times shots that IBM's service takes in one job."""

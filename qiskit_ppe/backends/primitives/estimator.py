@@ -51,7 +51,7 @@ class EstimatorSource(PrimitiveSource):
             self._aer_options["method"] = "density_matrix"
         if not self._exact:
             self._reprice(min_batch=TWIRLING_BLOCK)
-            self.bounds_hold = isinstance(core, BackendEstimatorV2)
+            self._restructure(bounds_hold=isinstance(core, BackendEstimatorV2))
         if self._gaussian:
             self._reprice(largest_job=math.inf)
         else:
@@ -59,7 +59,7 @@ class EstimatorSource(PrimitiveSource):
 
     def _bind_to(self, circuit: QuantumCircuit) -> None:
         # An Estimator returns no single shots to share.
-        self.locality = None
+        self._restructure(locality=None)
         self._bind = Binder(circuit, self.problem.parameters)
         operator = self.compiler.terms.normalized().apply_layout(circuit.layout)
         self._labels = operator.paulis.to_labels()
@@ -72,8 +72,8 @@ class EstimatorSource(PrimitiveSource):
         adapter = self.adapter
         self._row_runs = len(PauliList(sorted(self._labels)).group_commuting(qubit_wise=True))
         if adapter.is_runtime:
-            self.bounds_hold = _is_plain(adapter.core.options)
-            self._block = 1 if self.bounds_hold else TWIRLING_BLOCK
+            self._restructure(bounds_hold=_is_plain(adapter.core.options))
+            self._block = 1 if self.structure.bounds_hold else TWIRLING_BLOCK
         if hasattr(adapter.core, "finalize_options"):
             block = TWIRLING_BLOCK
             one, two, longer = (
@@ -97,7 +97,7 @@ class EstimatorSource(PrimitiveSource):
     def bounds(self, batch_size: int = 1) -> tuple[float, float]:
         """Return the exact bounds, or wider ones that are very likely to hold."""
         low, high = super().bounds(batch_size)
-        if self.bounds_hold:
+        if self.structure.bounds_hold:
             return low, high
         margin = (high - low) / 2 * _SIGMAS / math.sqrt(max(batch_size, 1))
         return low - margin, high + margin

@@ -42,7 +42,7 @@ class Rows(NamedTuple):
     count: int  # type: ignore[assignment]
 
 
-class Request(NamedTuple):
+class RowSet(NamedTuple):
     """Rows of one or more circuits, with one number of shots.
 
     Attributes:
@@ -79,7 +79,7 @@ class SamplerSource(PrimitiveSource):
         circuit, self._extra, self.angles = (
             compiler.measuring_commuting()
             if commuting
-            else compiler.measuring(turn_all=self.tariff.mitigates)
+            else compiler.measuring(turn_all=self.prices.mitigates)
         )
         self.reader = self._scorer = Reader(problem.groups)
         self._reprice(overhead=1 + MAX_PADDING, rows_per_point=2.0 * len(self.angles))
@@ -88,7 +88,7 @@ class SamplerSource(PrimitiveSource):
     def measure_by(self, measurement: str) -> None:
         """Start a plan for this way of measuring, which the circuit must allow."""
         bases = self.problem.commuting if self._entangles else self.problem.qubit_wise
-        plain = measurement == "terms" or self.locality is not None
+        plain = measurement == "terms" or self.structure.locality is not None
         self.start_plan(measurement, None if plain else bases)
 
     def _use_plan(self, learnt: LearntPlan) -> None:
@@ -114,21 +114,21 @@ class SamplerSource(PrimitiveSource):
     @property
     def longest(self) -> int:
         """The most shots in a row. A job that is too large can be split only between its rows."""
-        return int(min(MAX_ROW_SHOTS, self.job_size))
+        return int(min(MAX_ROW_SHOTS, self.prices.largest_job))
 
     def _bind_to(self, circuit: QuantumCircuit) -> None:
         self.bind = Binder(circuit, self.problem.parameters + self._extra)
         if self.adapter.twirls or self._entangles:
             # Moves that shared a randomization, or a Clifford circuit, would not be independent.
-            self.locality = None
+            self._restructure(locality=None)
         twirled = self.adapter.twirls
         most = self.most_rows(circuit, twirled=twirled)
         # Rows are seldom full, so a job is planned at half of what they could hold.
         held = most * (TWIRLING_BLOCK if twirled else MAX_ROW_SHOTS) / 2
-        self._reprice(most_rows=most, largest_job=min(self.tariff.largest_job, held))
+        self._reprice(most_rows=most, largest_job=min(self._prices.largest_job, held))
 
     def run_rows(
-        self, request: Request, reduce: Callable[[slice, Array], Array], rng: np.random.Generator
+        self, request: RowSet, reduce: Callable[[slice, Array], Array], rng: np.random.Generator
     ) -> Array:
         """Run the rows, and return the sum over the jobs of what ``reduce`` makes of each.
 
@@ -161,14 +161,14 @@ class SamplerSource(PrimitiveSource):
         answers = self._in_jobs(sum(r.count for r in request.rows), length, most, make, options)
         return np.asarray(np.sum(list(answers), axis=0))
 
-    def _rows(self, points: Array, cell: Array, length: int, block: int) -> Request:
+    def _rows(self, points: Array, cell: Array, length: int, block: int) -> RowSet:
         """Return a row for each ``cell``: a point's index times the groups, plus a group."""
         point, basis = np.divmod(cell, len(self.angles))
 
         def bindings(part: slice) -> Any:
             return self.bind(points[point[part]], self.angles[basis[part]])
 
-        return Request([Rows(self.circuit, bindings, len(cell))], length, block)
+        return RowSet([Rows(self.circuit, bindings, len(cell))], length, block)
 
     def _measure(
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
@@ -257,8 +257,8 @@ class SamplerSource(PrimitiveSource):
         if not self._stratifies(shots):
             return super().average(points, shots, rng)
         size, twirls = len(self.angles), self.adapter.twirls
-        needs = np.outer(shots * self.tariff.overhead, self.plan.shares)
-        most = self.jobs_for(needs.sum(), len(points)) * self.tariff.most_rows
+        needs = np.outer(shots * self.prices.overhead, self.plan.shares)
+        most = self.prices.jobs_for(needs.sum(), len(points)) * self.prices.most_rows
         length, rows = whole_rows(needs, self.longest, TWIRLING_BLOCK if twirls else 1, most)
         block, cell = min(length, TWIRLING_BLOCK) if twirls else 1, owners(rows.ravel())
 

@@ -6,7 +6,6 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from qiskit import QuantumCircuit
 from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.ledger import JobTooLarge, Ledger
-from ...core.tariff import Tariff
+from ...core.prices import Prices
 from ..simulator.ideal import Simulator
 from ..simulator.source import SimulatorSource
 from ..source import CircuitSource
@@ -34,7 +33,7 @@ _SLOWER = 1.1
 class PrimitiveSource(CircuitSource):
     """A source whose jobs go to a Sampler or an Estimator, as rows of one circuit."""
 
-    tariff = Tariff(largest_job=device.MAX_EXECUTIONS, spare_jobs=2)
+    _prices = Prices(largest_job=device.MAX_EXECUTIONS, spare_jobs=2)
     _entangles = False
 
     def __init__(self, simulator: Simulator, adapter: Adapter, compiler: Compiler) -> None:
@@ -69,19 +68,16 @@ class PrimitiveSource(CircuitSource):
             self.stored_circuit = device.store(circuit, seconds)
             self._reprice(shot_seconds=seconds, priced=True)
         if self.adapter.is_runtime:
-            size = device.largest_job(self.tariff.shot_seconds, self.adapter.time_limit)
+            size = device.largest_job(self.prices.shot_seconds, self.adapter.time_limit)
             self._reprice(largest_job=size)
         self._bind_to(circuit)
-
-    def _reprice(self, **changes: Any) -> None:
-        self.tariff = replace(self.tariff, **changes)
 
     def seconds_of(self, circuit: QuantumCircuit) -> float:
         """Return the QPU time of a shot of a transpiled circuit."""
         execution = getattr(getattr(self.adapter.core, "options", None), "execution", None)
         delay = getattr(execution, "rep_delay", None)
         given = delay if isinstance(delay, float) else None
-        return device.shot_seconds(circuit, self.adapter.backend, given) or Tariff.shot_seconds
+        return device.shot_seconds(circuit, self.adapter.backend, given) or Prices.shot_seconds
 
     def pin_circuit(self, stored: Array | None) -> None:
         """Stay on the qubits of the checkpoint, whatever today's calibration would choose."""
@@ -111,9 +107,10 @@ class PrimitiveSource(CircuitSource):
         except ValueError:
             return None
         twin = SimulatorSource(self.simulator, ledger, self.measurement)
-        twin.spectra, twin.tariff = self.spectra, self.tariff
-        if self.locality is None:
-            twin.locality = None
+        twin._prices = self._prices
+        twin._restructure(spectra=self.structure.spectra)
+        if self.structure.locality is None:
+            twin._restructure(locality=None)
         return twin
 
     def most_rows(self, circuit: QuantumCircuit, *, twirled: bool, runs: float = 1) -> float:
@@ -146,7 +143,12 @@ class PrimitiveSource(CircuitSource):
         start, shrunk = 0, False
         while start < rows:
             size = int(
-                max(1, min(rows, most_rows, min(self.job_size - job_shots, 1e18) // row_shots))
+                max(
+                    1,
+                    min(
+                        rows, most_rows, min(self.prices.largest_job - job_shots, 1e18) // row_shots
+                    ),
+                )
             )
             jobs = -(-(rows - start) // size)
             self.ledger.require((rows - start) * row_shots + jobs * job_shots, jobs, 0)

@@ -27,7 +27,7 @@ class SimulatorSource(CircuitSource):
         self._counts: dict[int, Array] = {}
         self.start_plan(*self._way(measurement))
         if self.bases is not None:
-            self.locality = None
+            self._restructure(locality=None)
 
     def _way(self, measurement: str | None) -> tuple[str, Bases | None]:
         """Return how to measure, and the bases if coefficients are split."""
@@ -70,8 +70,8 @@ class SimulatorSource(CircuitSource):
         return super().learnt()
 
     def _pay(self, shots: float, points: int) -> None:
-        shots = int(shots * self.tariff.overhead)
-        self.ledger.pay(shots, self.jobs_for(shots, points), points)
+        shots = int(shots * self.prices.overhead)
+        self.ledger.pay(shots, self.prices.jobs_for(shots, points), points)
 
     def _measure(
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator

@@ -1,6 +1,6 @@
 """Finds a minimum and the curvatures there, for a kernel that proposes points around it.
 
-Nothing here has a say in exactness. A poor anchor only makes the chain slow.
+Nothing here bears on exactness. A poor anchor only makes the chain slow.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.measure import least_shots, measure
 from ...core.space import Space
-from ..tuning import Bowl
+from ..tuning import Parabola
 
 _MOST_ROUNDS = 12
 _WIDEST, _LONGEST = 0.7, 1.2
@@ -26,7 +26,7 @@ _FLATTEST = 0.03
 """The least curvature of any direction, as a share of the largest."""
 
 
-def find_bowl(
+def find_parabola(
     source: Source,
     space: Space,
     x: Array,
@@ -35,7 +35,7 @@ def find_bowl(
     rng: np.random.Generator,
     *,
     stay: bool = False,
-) -> Bowl:
+) -> Parabola:
     """Take Newton steps on a stencil of values, one request each, until a step is short.
 
     Args:
@@ -47,14 +47,14 @@ def find_bowl(
         rng: The source of randomness.
         stay: Whether ``x`` is to be the anchor.
     """
-    assert source.spectra is not None
+    assert source.structure.spectra is not None
     free, x = space.free, x.copy()
-    radians = np.array([1 / source.spectra[axis].typical for axis in free])
+    radians = np.array([1 / source.structure.spectra[axis].typical for axis in free])
     stencil, spacing, shots = _stencil(len(free)), _WIDEST, 0.0
     for done in range(_MOST_ROUNDS):
         points = np.tile(x, (len(stencil), 1))
         points[:, free] += spacing * stencil * radians
-        source.retune()
+        source.learner.retune()
         shots = max(shots, variance * beta / _ERROR**2 / 4, 100 * least_shots(source))
         found = measure(source, points, shots * len(points), rng)
         slope, depths, directions = _fit(spacing * stencil, found.mean)
@@ -73,7 +73,7 @@ def find_bowl(
             shots = variance / (2 * (spacing * sizes.mean() * _ERROR * width) ** 2)
     hessian = np.zeros((len(x), len(x)))
     hessian[np.ix_(free, free)] = directions * sizes @ directions.T / np.outer(radians, radians)
-    return Bowl(x, hessian, beta)
+    return Parabola(x, hessian, beta)
 
 
 def _stencil(size: int) -> Array:

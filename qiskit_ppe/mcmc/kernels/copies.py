@@ -82,9 +82,9 @@ def measure_copies(
     rng: np.random.Generator,
 ) -> Copies:
     """Measure all copies, and ``fresh`` estimates where each chain stands, in one request."""
-    assert source.spectra is not None
+    assert source.structure.spectra is not None
     chains, (lane, chain) = len(x), np.divmod(nodes.move, len(x))
-    tops = np.array([source.spectra[axis].top or 1.0 for axis in moves.axes])
+    tops = np.array([source.structure.spectra[axis].top or 1.0 for axis in moves.axes])
     shift = (2 * nodes.index + 1) * np.pi / (2 * tops[lane])
     shift = np.where(norms[lane, chain] < 1, shift, moves.length[lane, chain] / 2)
     # The moves of a chain share the two points of each pair, each with its own parameter shifted.

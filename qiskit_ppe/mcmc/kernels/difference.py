@@ -68,15 +68,19 @@ class PoissonDifference(Kernel):
 
 def allows_differences(source: Source) -> bool:
     """Return whether :class:`PoissonDifference` can run on ``source``."""
-    return source.spectra is not None and bool(np.isfinite(source.bounds()).all())
+    return source.structure.spectra is not None and bool(np.isfinite(source.bounds()).all())
 
 
 def spectra_of(source: Source, kernel: str = "PoissonDifference") -> list[Spectrum]:
     """Return the source's frequencies, or say why a kernel that needs them cannot run."""
-    if source.spectra is None or not allows_differences(source):
-        reason = source.unproved if source.spectra is None else "this energy lacks a bound"
+    if source.structure.spectra is None or not allows_differences(source):
+        reason = (
+            source.structure.unproved
+            if source.structure.spectra is None
+            else "this energy lacks a bound"
+        )
         raise ValueError(
             f"{kernel} needs proved frequencies and both bounds, but {reason}. "
             "Use PoissonProduct, or leave kernel=None."
         )
-    return list(source.spectra)
+    return list(source.structure.spectra)

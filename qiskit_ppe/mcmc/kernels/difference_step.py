@@ -84,10 +84,10 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
         width: Width,
         batch_size: int | None,
     ) -> None:
-        assert source.spectra is not None
+        assert source.structure.spectra is not None
         self._source, self._space, self._tuning, self._beta = source, space, tuning, beta
-        self._spectra, self._tune_widths = source.spectra, width is None
-        self.exact = source.bounds_hold
+        self._spectra, self._tune_widths = source.structure.spectra, width is None
+        self.exact = source.structure.bounds_hold
         lanes = lanes_of(source, space)
         self._sweep = np.concatenate(lanes)
         self._lane_end = np.cumsum([len(lane) for lane in lanes]).repeat(
@@ -101,13 +101,13 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
             self._tuned_widths(tops) if width is None else given_widths(width, beta, space)
         )
 
-        locality, sweep = source.locality, self._sweep
+        locality, sweep = source.structure.locality, self._sweep
         self._noise_shares = np.ones(len(tops)) if locality is None else locality.variances
         norms = np.sin(np.minimum(self._widths * tops, np.pi) / 2)[sweep]
         self.batch_size = batch_size or self._pick_batch_size(float(np.median(norms)))
         self._ranges = self._ranges_for(self.batch_size)
         rate, jump_rate = self._mean_rate(norms), self._mean_rate(np.ones(len(sweep)))
-        roams = self._tune_widths and tuning.bowl is None
+        roams = self._tune_widths and tuning.parabola is None
         self._jumps = _JUMP_SHARE if roams and jump_rate <= 4 * rate else 0.0
         rate += self._jumps * (jump_rate - rate)
         self._fresh = max(1, round(2 * rate * _ENERGY_SHARE))
@@ -124,7 +124,7 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
 
     def _ranges_for(self, batch_size: int) -> Array:
         """Return the most by which two estimates can differ, for a move of each parameter."""
-        if (locality := self._source.locality) is not None:
+        if (locality := self._source.structure.locality) is not None:
             return locality.ranges
         low, high = self._source.bounds(batch_size)
         return np.full(len(self._widths), high - low)
@@ -134,13 +134,13 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
         span = float(self._ranges_for(1)[self._sweep].mean())
         pair = 2 * self._tuning.variance * float(self._noise_shares[self._sweep].mean())
         if not pair or not span:
-            return self._source.tariff.min_batch
+            return self._source.prices.min_batch
         batch = self._beta * norm * pair / (_LOG_VARIANCE * 3 * span)
         if self._tuning.node_variance:
             # Batches do not average out the choice of nodes; only more copies do, up to a cap.
             needed = (self._beta * norm) ** 2 * pair / _LOG_VARIANCE
             batch = min(batch, max(0.3 * pair / self._tuning.node_variance, needed / 20_000))
-        return max(self._source.tariff.min_batch, int(batch))
+        return max(self._source.prices.min_batch, int(batch))
 
     def _level_and_bound(self, axes: Array, norms: Array) -> tuple[Array, Array]:
         """Return ``L`` and ``B`` for rules with these sums of weights, which broadcast."""
@@ -232,7 +232,7 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
     def _report(
         self, x: Array, moves: Moves, copies: Copies, norms: Array, verdict: _Verdict
     ) -> list[DifferenceInfo]:
-        """Gather what the trace and the tuning need. Nothing here has a say in a move."""
+        """Gather what the trace and the tuning need. Nothing here decides a move."""
         nodes, shape = copies.nodes, norms.shape
 
         def total(values: Array) -> Array:
@@ -247,7 +247,7 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
         nearest = total(nodes.count * (nodes.index == 0))
         middles = np.bincount(owners(nodes.count), copies.middle, len(means))
         height = total(middles * (nodes.index == 0)) / np.maximum(nearest, 1)
-        comparable = (nearest > 0) & (norms < 1) & (self._source.locality is None)
+        comparable = (nearest > 0) & (norms < 1) & (self._source.structure.locality is None)
         lever = np.divide(norms, moves.length, out=np.zeros(shape), where=moves.length > 0)
         slope_shots = number * self.batch_size / np.maximum(2 * shares * lever**2, 1e-300)
         energies = copies.before + verdict.change.cumsum(axis=0)
@@ -285,7 +285,7 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
         sums = (block.between, block.between_freedom, block.shifted_copies)
         tuning = learn_node_noise(tuning, *sums, pair)
         # Widths from measured curvatures are better than those from a few noisy decisions.
-        if not self._tune_widths or tuning.bowl is not None:
+        if not self._tune_widths or tuning.parabola is not None:
             return tuning
         live = [axis for axis in self._sweep if self._spectra[axis].order]
         order = np.argsort(block.axis, axis=None)

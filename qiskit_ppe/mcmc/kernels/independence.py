@@ -11,8 +11,8 @@ from ...core.arrays import Array, optional_whole
 from ...core.energy import Source
 from ...core.space import Space, as_points
 from ..schedule import Block
-from ..tuning import Bowl, Tuning
-from .anchor import find_bowl
+from ..tuning import Parabola, Tuning
+from .anchor import find_parabola
 from .base import Kernel, NodeInfo, StepInfo, Stepper, Width, check_width, given_widths
 from .difference import spectra_of
 from .independence_step import IndependenceStepper
@@ -82,12 +82,12 @@ class PoissonIndependence(Kernel):
 
         :meta private:
         """
-        known, stay = tuning.bowl, self.anchor is not None
+        known, stay = tuning.parabola, self.anchor is not None
         if (stay and self.width is not None) or (known and beta <= _RETUNE * known.beta):
             return tuning
         start = self.anchor if stay else x if known is None else known.anchor
-        bowl = find_bowl(source, space, start, beta, tuning.variance, rng, stay=stay)
-        return replace(tuning, bowl=bowl)
+        parabola = find_parabola(source, space, start, beta, tuning.variance, rng, stay=stay)
+        return replace(tuning, parabola=parabola)
 
     def prepare(
         self, source: Source, space: Space, tuning: Tuning, beta: float
@@ -97,14 +97,16 @@ class PoissonIndependence(Kernel):
         :meta private:
         """
         typical = np.array([each.typical for each in spectra_of(source, "PoissonIndependence")])
-        # Before any shot, a typical bowl gives the price of a step.
-        bowl = tuning.bowl or Bowl(space.clip(0 * typical), np.diag(typical**2) / tuning.beta, 0.0)
+        # Before any shot, a typical parabola gives the price of a step.
+        parabola = tuning.parabola or Parabola(
+            space.clip(0 * typical), np.diag(typical**2) / tuning.beta, 0.0
+        )
         if self.anchor is not None:
             anchor = as_points(self.anchor, len(typical), name="anchor")[0]
             if not space.contains(anchor):
                 raise ValueError(f"The anchor {anchor} is outside the bounds.")
-            bowl = bowl._replace(anchor=anchor)
+            parabola = parabola._replace(anchor=anchor)
         if self.width is not None:
             widths = np.where(space.reach > 0, given_widths(self.width, beta, space), np.inf)
-            bowl = bowl._replace(hessian=np.diag(widths**-2.0) / beta)
-        return IndependenceStepper(source, space, tuning, bowl, beta, self.batch_size)
+            parabola = parabola._replace(hessian=np.diag(widths**-2.0) / beta)
+        return IndependenceStepper(source, space, tuning, parabola, beta, self.batch_size)

@@ -16,7 +16,7 @@ from ...core.energy import Source
 from ...core.ledger import BudgetExhausted
 from ...core.shift_rule import Nodes, Spectrum
 from ...core.space import Space, nearest_copy, periods_of
-from ..tuning import Bowl, Tuning, learn_node_noise, learn_noise
+from ..tuning import Parabola, Tuning, learn_node_noise, learn_noise
 from .base import MAX_ESTIMATES, NodeInfo, State, Stepper, chance, metropolis
 from .rules import anchored_log_weight, product_log_ratio, student_log_density
 
@@ -62,20 +62,24 @@ class IndependenceStepper(Stepper[NodeInfo]):
         source: Source,
         space: Space,
         tuning: Tuning,
-        bowl: Bowl,
+        parabola: Parabola,
         beta: float,
         batch_size: int | None,
     ) -> None:
-        assert source.spectra is not None
+        assert source.structure.spectra is not None
         self._source, self._space, self._beta = source, space, beta
-        self._anchor, self._free, self.exact = bowl.anchor, space.free, source.bounds_hold
-        self._tops = np.array([each.top for each in source.spectra])
+        self._anchor, self._free, self.exact = (
+            parabola.anchor,
+            space.free,
+            source.structure.bounds_hold,
+        )
+        self._tops = np.array([each.top for each in source.structure.spectra])
         walled = np.isfinite(space.low) | np.isfinite(space.high)
-        self._periods = np.where(walled, np.inf, periods_of(source.spectra, len(walled)))
+        self._periods = np.where(walled, np.inf, periods_of(source.structure.spectra, len(walled)))
         self._freedom = 6 + 2 * len(self._free)
 
-        radians = np.array([1 / source.spectra[axis].typical for axis in self._free])
-        scaled = bowl.hessian[np.ix_(self._free, self._free)] * np.outer(radians, radians)
+        radians = np.array([1 / source.structure.spectra[axis].typical for axis in self._free])
+        scaled = parabola.hessian[np.ix_(self._free, self._free)] * np.outer(radians, radians)
         depths, directions = np.linalg.eigh(scaled)
         # No width need exceed a quarter turn, or the room between the walls.
         room = min(np.pi / 2, float((space.reach[self._free] / radians).max()))
@@ -102,7 +106,7 @@ class IndependenceStepper(Stepper[NodeInfo]):
         self._fresh = max(1, round(2 * rate * _ENERGY_SHARE))
         self.estimates = 2 * rate + self._fresh
         shape = (*self._anchor.tolist(), *self._root.ravel().tolist())
-        self._setting = (beta, self.batch_size, rate, source.plan_version, *shape)
+        self._setting = (beta, self.batch_size, rate, source.learner.plan_version, *shape)
 
     def _pick_batch_size(self, norm: float) -> int:
         """Return a batch size at which the noise of the shots sets the Poisson rate."""
@@ -110,7 +114,7 @@ class IndependenceStepper(Stepper[NodeInfo]):
         # Batches do not average out the choice of nodes, and they do not lower the bound.
         least = _LOG_VARIANCE * _LEAST_RATE * float(np.ptp(self._source.bounds(64))) / (scale or 1)
         wanted = max(least - self._node_variance, 2 * self._node_variance, 1e-300)
-        return max(self._source.tariff.min_batch, round(pair / wanted))
+        return max(self._source.prices.min_batch, round(pair / wanted))
 
     def _rates(self, norms: Array, guesses: Array | float) -> Array:
         """Return rates that keep a log-weight quiet, even if its guess is wholly wrong."""
@@ -161,7 +165,7 @@ class IndependenceStepper(Stepper[NodeInfo]):
     ) -> tuple[State, list[NodeInfo]]:
         """Take as many steps as the memory and the budget allow, from one request."""
         source, chains = self._source, len(state.x)
-        shots = source.capacity(source.ledger.left).shots / source.tariff.overhead
+        shots = source.prices.capacity(source.ledger.left).shots / source.prices.overhead
         room = min(MAX_ESTIMATES / 4, shots / self.batch_size) / (self.estimates * chains)
         count = int(max(1, min(most, room)))
         while True:
@@ -235,7 +239,7 @@ class IndependenceStepper(Stepper[NodeInfo]):
         return _Weights(np.where(wanted, log, -np.inf), moments(there, fresh)[0], reports)
 
     def _scatter(self, gaps: Array, nodes: Nodes, norms: Array) -> dict[str, Array]:
-        """Return how the gaps scatter within nodes and between them. It has no say in a move."""
+        """Return how the gaps scatter within nodes and between them. It decides no move."""
 
         def total(values: Array) -> Array:
             return np.bincount(nodes.move, values, len(norms))

@@ -158,7 +158,7 @@ class _PenaltyStepper(Stepper[StepInfo]):
             x=x,
             accepted=accepted,
             chance=chance(log_ratio),
-            # Both means had a say in the decision, so the winner's would be too low on average.
+            # Both means took part in the decision, so the winner's would be too low on average.
             energy=before,
             energy_before=before,
             scatter=(new - old).var(axis=1) * (self._count * self.batch_size / 2),

@@ -131,7 +131,7 @@ class ProductStepper(Stepper[ProductInfo]):
         self._walk = Walk(kernel.width, space, tuning, beta)
         self._choose(kernel, tuning, len(space.free))
         self.estimates, self.constant = self.rate + self._extra, -beta * self._shift
-        self._setting = (beta, self._shift, self.rate, self.batch_size, source.plan_version)
+        self._setting = (beta, self._shift, self.rate, self.batch_size, source.learner.plan_version)
 
     @abstractmethod
     def _choose(self, kernel: PoissonProduct, tuning: Tuning, size: int) -> None:
@@ -211,7 +211,7 @@ class _FixedShiftStepper(ProductStepper):
         noise = beta**2 * tuning.variance
 
         top = source.bounds(kernel.batch_size or 1)[1]
-        self.exact = source.bounds_hold and math.isfinite(top)
+        self.exact = source.structure.bounds_hold and math.isfinite(top)
         if math.isinf(top):
             level = max(tuning.energy, kernel.shift or 0.0)
             top = level + _SIGMAS * math.sqrt(tuning.variance) + (10 + size) / beta
@@ -231,10 +231,10 @@ class _FixedShiftStepper(ProductStepper):
         elif kernel.rate_factor is not None:
             allowed = kernel._aim * kernel.rate_factor * least_rate
             batch = math.ceil(noise / max(allowed - misfit, allowed / 2))
-            self.batch_size = max(source.tariff.min_batch, batch)
+            self.batch_size = max(source.prices.min_batch, batch)
         else:
             rate = max(_LEAST_RATE_FACTOR * least_rate, 4 * misfit / kernel._aim)
-            self.batch_size = max(source.tariff.min_batch, int(noise / (kernel._aim * rate)))
+            self.batch_size = max(source.prices.min_batch, int(noise / (kernel._aim * rate)))
         # A plan's bound tightens with the batch size.
         if self._shift < (batch_top := source.bounds(self.batch_size)[1]) < math.inf:
             top = batch_top

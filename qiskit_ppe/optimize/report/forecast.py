@@ -12,14 +12,14 @@ from ...core.energy import Source
 from ...core.ledger import Cost, Ledger
 from ...core.locality import lanes_of
 from ...core.measure import rough_shots
-from ...core.tariff import JOB_SECONDS
+from ...core.prices import JOB_SECONDS
 from ...mcmc.driver import Driver
 from ..allowances import DESCENTS, Plan
 from ..context import Context
-from ..look import Look
+from ..first_look import FirstLook
 from ..loop import make_plan, run_stages
 from ..monitor import Monitor
-from ..pace import BOWL, FAR
+from ..pace import FAR, NEAR
 from ..plan import FINAL_AFTER_CHAIN, LEAST_FINAL
 from ..stages.hold import steps_of_many
 
@@ -63,17 +63,17 @@ def forecast(context: Context) -> Forecast:
     gives the price.
     """
     source, request, limit = context.source, context.request, context.source.ledger.limit
-    tariff, (low, high) = source.tariff, source.bounds()
+    prices, (low, high) = source.prices, source.bounds()
     if low == high:
-        return Forecast(0, 0, 0, tariff.shot_seconds, 0.0)
+        return Forecast(0, 0, 0, prices.shot_seconds, 0.0)
     twin = source.stand_in(Ledger(limit))
     work, stderr = _guess(context) if twin is None else _rehearse(context, twin)
     shots = int(min(work.shots, limit.shots))
     if context.goal.spends_all and request.limits.max_jobs is None and request.automatic:
-        shots = int(source.capacity(limit).shots)
-    rows = int(min(work.evaluations * tariff.rows_per_point, shots / 2))
+        shots = int(source.prices.capacity(limit).shots)
+    rows = int(min(work.evaluations * prices.rows_per_point, shots / 2))
     jobs = math.ceil(min(work.jobs, limit.jobs))
-    return Forecast(shots, jobs, rows, tariff.shot_seconds, stderr)
+    return Forecast(shots, jobs, rows, prices.shot_seconds, stderr)
 
 
 def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
@@ -83,7 +83,7 @@ def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
     rehearsal = Context(driver, replace(request, parallel=False), Monitor(driver))
     driver.findings = real.findings
     run_stages(rehearsal)
-    more = twin.tariff.report_cost.jobs - 1
+    more = twin.prices.report_cost.jobs - 1
     more += driver.recorder.length * (request.chains - 1) * request.parallel
     final = driver.findings.final
     variance = math.nan if final is None else context.goal.reported_variance(final.stderr**2)
@@ -91,12 +91,16 @@ def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
 
 
 def _guess(context: Context) -> tuple[Cost, float]:
-    source, known, request = context.source, context.driver.findings, context.request
-    goal, start = context.goal, known.origin.x
+    source, findings, request = context.source, context.driver.findings, context.request
+    goal, start = context.goal, findings.origin.x
     variance, spread = source.variance_guess() or 1.0, 1 / context.driver.tuning.beta
-    look = Look(start[None], np.zeros(1), 0, 0, 0, 0, spread, variance, good_start=not start.any())
-    plan = make_plan(context, replace(known, look=look))
-    shots = min(source.capacity(source.ledger.limit).shots, goal.shots_needed(plan.cost, variance))
+    look = FirstLook(
+        start[None], np.zeros(1), 0, 0, 0, 0, spread, variance, good_start=not start.any()
+    )
+    plan = make_plan(context, replace(findings, look=look))
+    shots = min(
+        source.prices.capacity(source.ledger.limit).shots, goal.shots_needed(plan.cost, variance)
+    )
     jobs, stages = _usual_jobs(context, plan), dict(plan.allowances)
     others = sum(cost.shots for name, cost in stages.items() if name not in (*DESCENTS, "measure"))
     if request.betas is not None and request.steps is not None:
@@ -108,13 +112,13 @@ def _guess(context: Context) -> tuple[Cost, float]:
     final = max(shots - others * goal.spends_all, LEAST_FINAL * shots)
     if set(DESCENTS) & set(stages):
         final = max(final - goal.descent_shots(plan.cost, variance, final), LEAST_FINAL * shots)
-    work = source.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
+    work = source.prices.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
     return work, math.sqrt(goal.reported_variance(variance) / final)
 
 
 def _usual_jobs(context: Context, plan: Plan) -> float:
     """Return the jobs of the first look and the plan, whose stages may need fewer than allowed."""
-    rounds = FAR.rounds if plan.far else BOWL.rounds + BOWL.rounds // 3 + 1
+    rounds = FAR.rounds if plan.far else NEAR.rounds + NEAR.rounds // 3 + 1
     usual = dict.fromkeys(DESCENTS, rounds)
     usual["anneal"] = plan.steps
     lanes, size = len(lanes_of(context.source, context.space)), max(context.size, 1)

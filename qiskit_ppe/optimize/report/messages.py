@@ -9,14 +9,14 @@ import numpy as np
 from ...mcmc.diagnostics import effective_samples, fold
 from ..context import Context
 from ..convergence import Ending
+from ..findings import Final, Findings
 from ..stages.hold import SAMPLES
-from ..state import Final, Known
 
 _DESCENT_AND_MEASUREMENT = 0.8
 """About the share of a run's shots that these two stages get."""
 
 
-def ending_of(context: Context, known: Known, *, measured: bool) -> Ending:
+def ending_of(context: Context, findings: Findings, *, measured: bool) -> Ending:
     """Return how a run has ended that no error cut short."""
     driver, request = context.driver, context.request
     # A schedule without betas is meant to use the budget up, so that is no failure.
@@ -25,22 +25,22 @@ def ending_of(context: Context, known: Known, *, measured: bool) -> Ending:
         stopped=not measured
         or driver.stopped == "callback"
         or (bool(driver.stopped) and cut_short),
-        unresolved=known.unresolved,
+        unresolved=findings.unresolved,
         annealed=not request.automatic,
-        excess=known.best.excess,
-        stderr=known.final.stderr if known.final else math.nan,
+        excess=findings.best.excess,
+        stderr=findings.final.stderr if findings.final else math.nan,
     )
 
 
-def describe(context: Context, known: Known, ending: Ending, *, measured: bool) -> str:
+def describe(context: Context, findings: Findings, ending: Ending, *, measured: bool) -> str:
     """Put the ending into words, with what limits the result."""
     parts = [_course(context, ending)]
-    if not measured or known.final is None:
+    if not measured or findings.final is None:
         advice = "With a checkpoint, the same call with a larger budget goes on from here."
         parts.append(f"The budget ran out before the last measurement. {advice}")
     else:
-        parts += [_start(context, known), _accuracy(context, known, known.final, ending)]
-        parts += [_samples(context, known), known.final.message]
+        parts += [_start(context, findings), _accuracy(context, findings, findings.final, ending)]
+        parts += [_samples(context, findings), findings.final.message]
     return " ".join(part.strip() for part in (*parts, context.source.ledger.failures) if part)
 
 
@@ -57,19 +57,19 @@ def _course(context: Context, ending: Ending) -> str:
     return f"{verb} with {type(driver.kernel).__name__}{reached} in {steps} steps."
 
 
-def _start(context: Context, known: Known) -> str:
-    kept = not context.idle and np.array_equal(known.best.x, known.origin.x)
-    if not known.unresolved:
+def _start(context: Context, findings: Findings) -> str:
+    kept = not context.idle and np.array_equal(findings.best.x, findings.origin.x)
+    if not findings.unresolved:
         return "The run kept the start, since it found no lower point." * kept
     cause = "the budget is too small"
-    if not known.seen.resolved:
+    if not findings.seen.resolved:
         cause = "the landscape is flat, as on a barren plateau, or the budget is too small"
     action = "kept the start" if kept else "may have gained nothing"
     return f"The shots could not resolve a lower point, so the run {action}: {cause}."
 
 
-def _accuracy(context: Context, known: Known, final: Final, ending: Ending) -> str:
-    goal, best = context.goal, known.best
+def _accuracy(context: Context, findings: Findings, final: Final, ending: Ending) -> str:
+    goal, best = context.goal, findings.best
     if ending not in ("converged", "unsettled") or (context.idle and goal.spends_all):
         return ""
     if math.isnan(best.excess) or math.isnan(final.stderr):
@@ -92,8 +92,8 @@ def _accuracy(context: Context, known: Known, final: Final, ending: Ending) -> s
     return f"Did not reach {goal}: {errors} {limit} About {needed:.2g} shots would do."
 
 
-def _samples(context: Context, known: Known) -> str:
-    hold = known.hold
+def _samples(context: Context, findings: Findings) -> str:
+    hold = findings.hold
     if hold is None or context.driver.stopped == "callback":
         return ""
     trace, at = context.driver.trace(), f"at beta = {hold.beta:.3g}"

@@ -14,8 +14,8 @@ from ...descent.estimate import Estimate
 from ...mcmc.trace import Trace
 from ..context import Context
 from ..convergence import Ending
+from ..findings import Final, Findings
 from ..stages.basin import chain_points
-from ..state import Final, Known
 from .history import History, Rounds, joined, make_history
 from .messages import describe, ending_of
 
@@ -27,7 +27,7 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
 
     Attributes:
         x: Shape ``(parameters,)``. The lowest-energy point found.
-        fun: The energy at ``x``, from fresh shots that had no say in choosing it. It is
+        fun: The energy at ``x``, from fresh shots that took no part in choosing it. It is
             mitigated if that was asked for.
         stderr: The standard error of ``fun``.
         excess: An estimate of how far the true energy at ``x`` lies above the floor of its basin;
@@ -112,33 +112,38 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
 def make_result(context: Context, extra: Cost, error: BaseException | None = None) -> PPEResult:
     """Describe a run, beside which ``extra`` was spent, and which ``error`` may have ended."""
     driver, monitor, result = context.driver, context.monitor, PPEResult()
-    known: Known = driver.findings
-    context, measured = context.under(known.limits), "measure" in known.done and bool(known.final)
-    best = monitor.latest or known.best
-    if error is not None and "anneal" not in known.done and known.anneal_steps is None:
+    findings: Findings = driver.findings
+    context, measured = (
+        context.under(findings.limits),
+        "measure" in findings.done and bool(findings.final),
+    )
+    best = monitor.latest or findings.best
+    if error is not None and "anneal" not in findings.done and findings.anneal_steps is None:
         best = Estimate(chain_points(context)[0]) if driver.recorder.length else best
-    final = known.final if known.final and (measured or monitor.latest is None) else None
+    final = findings.final if findings.final and (measured or monitor.latest is None) else None
     final = final or Final(driver.space.fold(best.x))
     result.x, result.fun, result.stderr = final.x.copy(), float(final.fun), float(final.stderr)
     result.raw_fun, result.raw_stderr = float(final.raw), float(final.raw_stderr)
     # Within a stage, the descent's own excess has not been tested yet.
-    unproved = known.unresolved or monitor.latest is not None
+    unproved = findings.unresolved or monitor.latest is not None
     result.excess = math.nan if unproved else float(best.median_excess)
     result.shots, result.jobs, result.nfev = map(int, driver.ledger.spent.plus(extra))
     result.job_ids, result.trace = list(driver.ledger.job_ids), driver.trace()
     result.nit, result.njev, result.kernel = len(result.trace.beta), 0, result.trace.kernel
 
-    rounds = joined(known.rounds, monitor.rows)
+    rounds = joined(findings.rounds, monitor.rows)
     if rounds is not None and rounds.stage[-1] == "measure" and rounds.steps[-1] == result.nit:
         rounds = Rounds(*(column[:-1] for column in rounds))
     last = Rounds("measure", result.shots, result.jobs, result.x, *final[1:3], result.nit)
     rounds = joined(rounds, [last])
     assert rounds is not None
-    result.history = make_history(rounds, result.trace, driver.recorder.marks(), known.anneal_steps)
+    result.history = make_history(
+        rounds, result.trace, driver.recorder.marks(), findings.anneal_steps
+    )
 
     if error is None:
-        result.ending = ending_of(context, known, measured=measured)
-        result.message = describe(context, known, result.ending, measured=measured)
+        result.ending = ending_of(context, findings, measured=measured)
+        result.message = describe(context, findings, result.ending, measured=measured)
     else:
         result.ending, result.message = "stopped", _ended_by(error, result)
     result.success = context.goal.is_success(result.ending)

@@ -16,8 +16,8 @@ from ...core.storage import PathLike
 from ...mcmc.checkpoint import Checkpoint
 from ...mcmc.tuning import Tuning
 from ..context import Context
-from ..look import Look
-from ..state import Known
+from ..findings import Findings
+from ..first_look import FirstLook
 from .extension import lowered
 from .migration import upgrade
 
@@ -31,12 +31,12 @@ _FALSE_ALARM = 1e-6
 def resume(context: Context, path: PathLike, seed: Seed, *, has_start: bool) -> None:
     """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
     driver, source = context.driver, context.source
-    problem = source.identity()
+    problem = source.provenance.identity()
     schedule = {n: getattr(context.request, n) for n in ("betas", "steps", "chains", "parallel")}
     identity = driver.identity(seed) | schedule
-    checkpoint = Checkpoint(path, identity, eager=source.remote)
-    if (saved := checkpoint.load(Known, type(source.learnt()), upgrade)) is not None:
-        found: Known = saved.snapshot.findings
+    checkpoint = Checkpoint(path, identity, eager=source.provenance.remote)
+    if (saved := checkpoint.load(Findings, type(source.learner.learnt()), upgrade)) is not None:
+        found: Findings = saved.snapshot.findings
         if name := lowered(context, found.limits):
             raise checkpoint.refusal(f"{name}, which may only grow")
         if problem is None and found.look is not None:
@@ -48,7 +48,7 @@ def resume(context: Context, path: PathLike, seed: Seed, *, has_start: bool) -> 
     driver.attach(checkpoint, saved)
 
 
-def _recognize(source: Source, look: Look, tuning: Tuning, checkpoint: Checkpoint) -> None:
+def _recognize(source: Source, look: FirstLook, tuning: Tuning, checkpoint: Checkpoint) -> None:
     """Refuse a function that no longer gives what the stored first look saw."""
     count = min(_NOISY_POINTS if look.variance else _NOISELESS_POINTS, len(look.points) - 1)
     which = np.arange(1 - count, 1)

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from ..allowances import DESCENTS, SEARCHES
 from ..context import Context
+from ..findings import Findings
 from ..request import Limits
-from ..state import Known
 
 _BEFORE_DESCENT = ("first look", "anneal", *SEARCHES)
 
@@ -25,17 +25,19 @@ def lowered(context: Context, stored: Limits) -> str | None:
     return next((name for name, a, b in zip(Limits._fields, old, new, strict=False) if b < a), None)
 
 
-def extended(context: Context, known: Known) -> Known:
+def extended(context: Context, findings: Findings) -> Findings:
     """Take the user's present limits, and reopen the stages that can use what they add."""
     driver, request = context.driver, context.request
-    was_done = "anneal" in known.done
-    known = replace(known, limits=request.limits, plan=None, hold=None)
-    if not request.automatic or (known.look is not None and known.look.frozen):
+    was_done = "anneal" in findings.done
+    findings = replace(findings, limits=request.limits, plan=None, hold=None)
+    if not request.automatic or (findings.look is not None and findings.look.frozen):
         # The user's schedule gives all shots to the chains.
         driver.reopen(repeat_level=was_done and not request.fixed)
-        return replace(known, done=known.done[:1])
+        return replace(findings, done=findings.done[:1])
     driver.reopen(repeat_level=False)
-    if known.extended or set(DESCENTS) & set(known.done):
-        return replace(known, done=_BEFORE_DESCENT, extended=True)
+    if findings.extended or set(DESCENTS) & set(findings.done):
+        return replace(findings, done=_BEFORE_DESCENT, extended=True)
     # The new plan may search in another way, but one search is enough.
-    return replace(known, done=_BEFORE_DESCENT) if set(SEARCHES) & set(known.done) else known
+    return (
+        replace(findings, done=_BEFORE_DESCENT) if set(SEARCHES) & set(findings.done) else findings
+    )

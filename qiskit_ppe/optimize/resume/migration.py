@@ -18,8 +18,8 @@ from ...mcmc.kernels.base import Kernel
 from ...mcmc.kernels.product import PoissonProduct
 from ...mcmc.trace import CHECKPOINT_VERSION, unexplained_jumps
 from ..allowances import DESCENTS
-from ..look import Look
-from ..state import Final
+from ..findings import Final
+from ..first_look import FirstLook
 
 _POINTS = ("final", "check", "polish", "descent", "choice", "regroup", "restart")
 """The stages of older versions that chose a point, the latest first."""
@@ -40,14 +40,16 @@ def upgrade(data: Data, version: int) -> Data:
 
 
 def _from_version_3(data: Data) -> Data:
-    known = dict(data["snapshot"]["findings"])
-    known["best"] = {name: value for name, value in known["best"].items() if name != "coupled"}
-    stages = [each["stage"] for each in (known["plan"] or {}).get("allowances", ())]
-    due = [stage for stage in stages if stage not in known["done"]]
+    findings = dict(data["snapshot"]["findings"])
+    findings["best"] = {
+        name: value for name, value in findings["best"].items() if name != "coupled"
+    }
+    stages = [each["stage"] for each in (findings["plan"] or {}).get("allowances", ())]
+    due = [stage for stage in stages if stage not in findings["done"]]
     if set(due[:1]) & set(DESCENTS):
         # The descent's receipts are lost, so it needs a new share of what is left.
-        known["plan"] = None
-    data = {**data, "snapshot": {**data["snapshot"], "findings": known}}
+        findings["plan"] = None
+    data = {**data, "snapshot": {**data["snapshot"], "findings": findings}}
     # The last measurement asks for the same point, so its answers still serve.
     return data if due == ["measure"] else without_receipts(data)
 
@@ -57,25 +59,25 @@ def _from_version_2(data: Data) -> Data:
     old, position = snapshot["findings"], snapshot["position"]
     automatic = data["identity"]["betas"] == data["identity"]["steps"] == "null"
     best = next((old[name] for name in _POINTS if old.get(name)), old["origin"])
-    known = {"origin": old["origin"], "limits": old["limits"], "best": {"x": best["x"]}}
-    known |= {"look": old.get("pilot") and _look(old["pilot"]), "done": _done(old, automatic)}
-    known["extended"] = automatic and bool(old.get("choice"))
+    findings = {"origin": old["origin"], "limits": old["limits"], "best": {"x": best["x"]}}
+    findings |= {"look": old.get("pilot") and _look(old["pilot"]), "done": _done(old, automatic)}
+    findings["extended"] = automatic and bool(old.get("choice"))
     final = old.get("final") or _interrupted_final(data, old)
     if measured := final if final and final["fresh"] else old.get("earlier"):
         fun, stderr = measured["fun"], measured["stderr"]
         raw = [measured.get(name, math.nan) for name in ("raw", "raw_stderr")]
         raw = [fun, stderr] if math.isnan(raw[0]) else raw
         values = (measured["x"], fun, stderr, *raw, measured.get("message", ""))
-        known["final"] = dict(zip(Final._fields, values, strict=False))
+        findings["final"] = dict(zip(Final._fields, values, strict=False))
     if final:
-        known["done"] = [*known["done"], "descent", "measure"]
+        findings["done"] = [*findings["done"], "descent", "measure"]
     if automatic and snapshot["steps"]:
         position = {**position, "blocks": [], "block_start": None}
-    return {**data, "snapshot": {**snapshot, "findings": known, "position": position}}
+    return {**data, "snapshot": {**snapshot, "findings": findings, "position": position}}
 
 
 def _look(pilot: Data) -> Data:
-    look = {name: value for name, value in pilot.items() if name in Look._fields}
+    look = {name: value for name, value in pilot.items() if name in FirstLook._fields}
     hints = pilot["hints"]
     return {
         "point_error": 0.0,

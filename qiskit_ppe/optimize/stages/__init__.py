@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...core.ledger import Cost
 from ..context import Context
-from ..state import Known
+from ..findings import Findings
 from .anneal import anneal
 from .basin import fit, fourier_search, ranking, search
 from .descend import blind_descent, descent, noiseless_descent
@@ -19,7 +19,7 @@ class Stage(NamedTuple):
     """A stage, with its name in the history and on the progress bar."""
 
     label: str
-    run: Callable[[Context, Known, Cost], Known]
+    run: Callable[[Context, Findings, Cost], Findings]
 
 
 STAGES = {

@@ -13,7 +13,7 @@ from ...core.ledger import Cost
 from ...descent.estimate import Estimate
 from ...mcmc.schedule import WARMUP_SHARE, Block
 from ..context import Context
-from ..state import Known
+from ..findings import Findings
 from .basin import chain_points
 
 _LEVELS = 20
@@ -29,28 +29,28 @@ _PRICED_AT = np.log([1, 3, 10, 100, 1e4, 1e11])
 """A step is priced at these multiples of the present beta, and interpolated between them."""
 
 
-def anneal(context: Context, known: Known, allowance: Cost) -> Known:
+def anneal(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Take the chains through their levels."""
-    driver, steps = context.driver, _level_steps(context, known)
-    driver.run(partial(_level, context, known, steps), len(steps))
+    driver, steps = context.driver, _level_steps(context, findings)
+    driver.run(partial(_level, context, findings, steps), len(steps))
     if not driver.recorder.length:
-        return known
-    return replace(known, best=Estimate(chain_points(context)[0]))
+        return findings
+    return replace(findings, best=Estimate(chain_points(context)[0]))
 
 
-def _holds(known: Known) -> bool:
-    return "hold" in dict(known.planned.allowances)
+def _holds(findings: Findings) -> bool:
+    return "hold" in dict(findings.planned.allowances)
 
 
-def _level_steps(context: Context, known: Known) -> Array:
+def _level_steps(context: Context, findings: Findings) -> Array:
     """Return the most steps for each level."""
-    request, total = context.request, known.planned.steps
+    request, total = context.request, findings.planned.steps
     if request.steps is not None:
         steps = np.full(_LEVELS if request.betas is None else len(request.betas), request.steps)
     elif request.betas is not None:
         steps = np.full(len(request.betas), max(1, total // len(request.betas)))
     else:
-        last = math.ceil(total * (1 / _LEVELS if _holds(known) else _LAST_SHARE))
+        last = math.ceil(total * (1 / _LEVELS if _holds(findings) else _LAST_SHARE))
         levels = min(max((total - last) // max(10, 2 * context.size), 3), _LEVELS, total - last)
         each = (total - last) // max(levels, 1)
         steps = np.array([each] * levels + [total - each * levels])
@@ -58,7 +58,7 @@ def _level_steps(context: Context, known: Known) -> Array:
     return np.diff(np.unique(ends), prepend=0)
 
 
-def _level(context: Context, known: Known, steps: Array, index: int) -> list[Block]:
+def _level(context: Context, findings: Findings, steps: Array, index: int) -> list[Block]:
     """Return the blocks of a level, from the latest tuning and the shots that are left."""
     driver, request, count = context.driver, context.request, int(steps[index])
     shots = context.left.shots
@@ -67,13 +67,13 @@ def _level(context: Context, known: Known, steps: Array, index: int) -> list[Blo
         if request.steps is None:
             count = int(min(count, _affordable_steps(context, request.betas[index:], shots)))
     elif not driver.recorder.length:
-        beta = _first_beta(context, known, int(steps.sum()), shots)
+        beta = _first_beta(context, findings, int(steps.sum()), shots)
     else:
-        beta = _next_beta(context, known, steps, index, shots)
+        beta = _next_beta(context, findings, steps, index, shots)
     warmup = min(math.ceil(WARMUP_SHARE * count), count - 1)
-    warmup *= driver.kernel.tunes(context.source) or context.source.adapts
+    warmup *= driver.kernel.tunes(context.source) or context.source.learner.adapts
     # Before a hold, the levels pass too quickly to be samples of anything.
-    return driver.kernel.blocks(beta, count, count if _holds(known) else warmup, context.size)
+    return driver.kernel.blocks(beta, count, count if _holds(findings) else warmup, context.size)
 
 
 def _affordable_steps(context: Context, betas: Array, shots: float) -> float:
@@ -90,18 +90,20 @@ def basin_beta(size: int, depth: float) -> float:
     return 3 * size / depth
 
 
-def _first_beta(context: Context, known: Known, steps: int, shots: float) -> float:
+def _first_beta(context: Context, findings: Findings, steps: int, shots: float) -> float:
     """Return the beta that suits the start, or a hotter one if the shots cannot pay for that."""
-    look = known.seen
+    look = findings.seen
     beta = hot = 1 / look.energy_range
-    if look.good_start and not _holds(known):
+    if look.good_start and not _holds(findings):
         beta = max(hot, basin_beta(context.size, max(look.mean - look.start, look.energy_range)))
     while beta > 1e-3 * hot and context.step_shots(beta) * (steps if beta > hot else 10) > shots:
         beta /= 1.2
     return beta
 
 
-def _next_beta(context: Context, known: Known, steps: Array, index: int, shots: float) -> float:
+def _next_beta(
+    context: Context, findings: Findings, steps: Array, index: int, shots: float
+) -> float:
     """Return a level's beta, on the way to the coldest end that the shots can pay for.
 
     Log-beta rises as the square of the level's index, so the chain lingers where basins form and
@@ -110,9 +112,9 @@ def _next_beta(context: Context, known: Known, steps: Array, index: int, shots: 
     first, previous = np.log(context.driver.recorder.marks().beta[[0, -1]])
     prices = np.log([min(context.step_shots(b), 1e300) for b in np.exp(previous + _PRICED_AT)])
     reach = min(_PRICED_AT[-1], 4 + steps.sum() / (_FOLLOWING * context.size))
-    if _holds(known):
+    if _holds(findings):
         # The hold may not be hotter, and all basins have formed by then.
-        look = known.seen
+        look = findings.seen
         reach = math.log(basin_beta(context.size, 2 * look.energy_range)) - first
     rise = (np.arange(index, len(steps)) / max(1, len(steps) - 1)) ** 2
     ladders = np.maximum(first + np.outer(np.linspace(0, reach, 400), rise), previous + 0.01)

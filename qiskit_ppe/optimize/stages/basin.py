@@ -19,9 +19,9 @@ from ...descent.gradient import ShiftProbe
 from ...descent.search import distinct_basins, phase_distance, successive_halving
 from ...mcmc.kernels.difference_step import DifferenceInfo
 from ..context import Context
+from ..findings import Findings
 from ..pace import FAR
 from ..plan import FEW_PARAMETERS
-from ..state import Known
 from .measure import unbudgeted_shots
 
 
@@ -48,33 +48,37 @@ def _first_cold_step(beta: Array) -> int:
     return int(np.argmax(beta >= beta[-1] / 3))
 
 
-def search(context: Context, known: Known, allowance: Cost) -> Known:
+def search(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Choose where the descent begins, by short descents from many starts."""
-    start, good = known.origin.x, known.seen.good_start
+    start, good = findings.origin.x, findings.seen.good_start
     probe = ShiftProbe(context.source, context.space, rough=True)
-    parts = (known.planned.search, allowance.shots, context.rng, context.monitor.watch)
-    starts = _starts(context, known)
+    parts = (findings.planned.search, allowance.shots, context.rng, context.monitor.watch)
+    starts = _starts(context, findings)
     winner, x = successive_halving(probe, starts, *parts, heat=FAR.heat, favourite=good)
     # Within the start's own basin, a good start is the better guess.
     stays = good and (not winner or phase_distance(x, start, *_scales(context)) < 1)
-    return replace(known, best=Estimate(start if stays else x))
+    return replace(findings, best=Estimate(start if stays else x))
 
 
-def fourier_search(context: Context, known: Known, allowance: Cost) -> Known:
+def fourier_search(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Choose the lowest minimum of a Fourier series, or a good start whose basin is as low."""
-    x = known.origin.x
+    x = findings.origin.x
     with contextlib.suppress(BudgetExhausted):
         minima = lowest_minima(context.source, context.space, x, allowance.shots, context.rng)
-        if not (known.seen.good_start and phase_distance(minima, x, *_scales(context)).min() < 1):
+        if not (
+            findings.seen.good_start and phase_distance(minima, x, *_scales(context)).min() < 1
+        ):
             x = minima[0]
-    return replace(known, best=Estimate(x))
+    return replace(findings, best=Estimate(x))
 
 
-def ranking(context: Context, known: Known, allowance: Cost) -> Known:
+def ranking(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Choose among the points that the first look and the chain have seen."""
-    if context.size > FEW_PARAMETERS and _is_still_hot(context, known):
-        return replace(known, best=Estimate(known.origin.x))
-    return replace(known, best=Estimate(_lowest(context, _candidates(context, known), allowance)))
+    if context.size > FEW_PARAMETERS and _is_still_hot(context, findings):
+        return replace(findings, best=Estimate(findings.origin.x))
+    return replace(
+        findings, best=Estimate(_lowest(context, _candidates(context, findings), allowance))
+    )
 
 
 def _scales(context: Context) -> tuple[Array, Array]:
@@ -82,42 +86,42 @@ def _scales(context: Context) -> tuple[Array, Array]:
     return 1 / context.radians, context.driver.periods
 
 
-def _starts(context: Context, known: Known) -> Array:
+def _starts(context: Context, findings: Findings) -> Array:
     """Return the start, the basins that the first look and the chain saw, and random points."""
-    look, count, scales = known.seen, known.planned.search.starts, _scales(context)
+    look, count, scales = findings.seen, findings.planned.search.starts, _scales(context)
     lowest = look.points[np.argsort(look.energies)]
-    visited = context.driver.recorder.steps().x[::-1].reshape(-1, len(known.origin.x))
+    visited = context.driver.recorder.steps().x[::-1].reshape(-1, len(findings.origin.x))
     # The chain sees the whole period. Random points stay where gates that share an angle agree.
     seen = [
-        known.origin.x[None][: int(look.good_start)],
+        findings.origin.x[None][: int(look.good_start)],
         distinct_basins(lowest, *scales, 1),
-        known.origin.x[None],
+        findings.origin.x[None],
         distinct_basins(visited, *scales, count // 3),
         distinct_basins(lowest, *scales, count // 3)[1:],
-        context.space.scatter(known.origin.x, count, context.rng),
+        context.space.scatter(findings.origin.x, count, context.rng),
     ]
     return _unique(np.concatenate(seen))[:count]
 
 
-def _is_still_hot(context: Context, known: Known) -> bool:
+def _is_still_hot(context: Context, findings: Findings) -> bool:
     """Return whether the chains have gained less than their heat, and only scrambled the start."""
     recorder = context.driver.recorder
     if not recorder.length:
         return True
     recent = recorder.steps(3 * recorder.length // 4).energy.mean(axis=0).min()
-    return bool(context.size / recorder.marks().beta[-1] > known.seen.start - recent)
+    return bool(context.size / recorder.marks().beta[-1] > findings.seen.start - recent)
 
 
-def _candidates(context: Context, known: Known) -> Array:
+def _candidates(context: Context, findings: Findings) -> Array:
     """Return the points worth comparing, the most promising first."""
-    look = known.seen
-    seen = [look.points[np.argmin(look.energies)], known.origin.x]
+    look = findings.seen
+    seen = [look.points[np.argmin(look.energies)], findings.origin.x]
     if not context.driver.recorder.length:
         return np.array(seen)
     found = [*chain_points(context)[:FEW_PARAMETERS], context.driver.state.x[0]]
     if look.good_start and context.request.automatic:
-        return np.array([known.origin.x, *found])
-    return np.array([*seen, *found] if _is_still_hot(context, known) else [*found, *seen])
+        return np.array([findings.origin.x, *found])
+    return np.array([*seen, *found] if _is_still_hot(context, findings) else [*found, *seen])
 
 
 def _lowest(context: Context, points: Array, allowance: Cost) -> Array:
@@ -136,25 +140,25 @@ def _unique(points: Array) -> Array:
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
-def fit(context: Context, known: Known, allowance: Cost) -> Known:
+def fit(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Choose the point of a run whose shots all went to the chain."""
     driver = context.driver
     if not driver.recorder.length:
-        return known
+        return findings
     beta = driver.recorder.marks().beta
     steps = driver.recorder.steps(_first_cold_step(beta))
     if not isinstance(steps, DifferenceInfo):
         return replace(
-            known, best=Estimate(_lowest(context, _candidates(context, known), allowance))
+            findings, best=Estimate(_lowest(context, _candidates(context, findings), allowance))
         )
     x = minimum_from_slopes(
         MeasuredMoves(*(getattr(steps, name) for name in MeasuredMoves._fields)),
-        known.best.x,
+        findings.best.x,
         context.spectra,
         context.space,
         beta=float(beta[-1]),
         variance=driver.tuning.variance,
-        anchor=known.origin.x if known.seen.good_start else None,
+        anchor=findings.origin.x if findings.seen.good_start else None,
     )
-    points = np.array([x, known.origin.x])[: 1 + known.origin.given]
-    return replace(known, best=Estimate(_lowest(context, points, allowance)))
+    points = np.array([x, findings.origin.x])[: 1 + findings.origin.given]
+    return replace(findings, best=Estimate(_lowest(context, points, allowance)))

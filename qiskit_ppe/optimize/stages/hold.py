@@ -15,11 +15,11 @@ from ...mcmc.kernels.base import Kernel
 from ...mcmc.kernels.difference import PoissonDifference
 from ...mcmc.kernels.independence import PoissonIndependence
 from ...mcmc.schedule import Block
-from ...mcmc.tuning import Bowl
+from ...mcmc.tuning import Parabola
 from ..context import Context
+from ..findings import Findings, Hold
 from ..plan import FEW_PARAMETERS, trace_share
 from ..request import Limits
-from ..state import Hold, Known
 from .anneal import basin_beta
 
 SAMPLES = 100
@@ -53,22 +53,24 @@ _WIDTH = 1.5
 which gives a sample for fewer shots but in more steps."""
 
 
-def settle(context: Context, known: Known, allowance: Cost) -> Known:
+def settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Choose the kernel and the beta, tune from the curvatures, and put the chains in the basin."""
-    driver, size, best = context.driver, context.size, known.best
-    curvature = _curvatures(context, known)
+    driver, size, best = context.driver, context.size, findings.best
+    curvature = _curvatures(context, findings)
     variance = best.node_variance if best.node_variance > 0 else driver.tuning.variance
     widths = _WIDTH / np.sqrt(curvature) * (context.space.reach > 0)
-    bowl = Bowl(best.x, np.diag(curvature), math.inf)
-    driver.tuning = replace(driver.tuning, widths=widths, beta=1.0, variance=variance, bowl=bowl)
+    parabola = Parabola(best.x, np.diag(curvature), math.inf)
+    driver.tuning = replace(
+        driver.tuning, widths=widths, beta=1.0, variance=variance, parabola=parabola
+    )
 
     wanted, steps, one_job = _steps(context, allowance)
     if one_job:
         # The anneal's nodes lay along single parameters, where they differ far less.
         driver.tuning = replace(driver.tuning, node_variance=0.0)
-    kernel, shots = _kernel(context, one_job), _shots(context, known, allowance)
+    kernel, shots = _kernel(context, one_job), _shots(context, findings, allowance)
     least = _LEAST_SWEEPS * size
-    beta = _affordable_beta(context, known, kernel, shots, max(steps, least))
+    beta = _affordable_beta(context, findings, kernel, shots, max(steps, least))
     if context.request.limits == Limits() and steps >= wanted:
         # The user has no budget to keep, so the samples may take shots from the last measurement.
         shots = max(shots, _MOST_SHARE * context.left.shots)
@@ -76,7 +78,7 @@ def settle(context: Context, known: Known, allowance: Cost) -> Known:
     driver.tuning = replace(driver.tuning, widths=widths * np.clip(shorter, 1 / _WIDTH, 1))
     price = context.step_shots(beta, kernel)
     if (steps := int(min(steps, max(shots / price, 1)))) < 1:
-        return replace(known, hold=None)
+        return replace(findings, hold=None)
     # Steps that could not reach equilibrium leave their shots to the last measurement.
     steps = steps if steps >= least or context.request.limits.maxiter else min(steps, size)
     warmup = math.ceil(max(_WARMUP_SHARE * steps / (1 + one_job), 2 * size))
@@ -85,19 +87,19 @@ def settle(context: Context, known: Known, allowance: Cost) -> Known:
     spread = np.minimum(1 / np.sqrt(beta * curvature), context.radians) * (widths > 0)
     x = context.space.clip(best.x + spread * context.rng.standard_normal(driver.state.x.shape))
     driver.jump(x, driver.tuning)
-    earlier = driver.recorder.length if known.anneal_steps is None else known.anneal_steps
+    earlier = driver.recorder.length if findings.anneal_steps is None else findings.anneal_steps
     warmup = warmup if steps >= least else steps
     level = Hold(driver.position.level, beta, steps, warmup, wanted * price, one_job)
-    return replace(known, hold=level, anneal_steps=earlier)
+    return replace(findings, hold=level, anneal_steps=earlier)
 
 
-def hold(context: Context, known: Known, allowance: Cost) -> Known:
+def hold(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Take the steps."""
-    if (level := known.hold) is not None:
+    if (level := findings.hold) is not None:
         kernel, whole = _kernel(context, level.one_job), Block(*level[1:4])
         blocks = [whole] if level.one_job else kernel.blocks(*whole, context.size)
         context.driver.run(lambda _: blocks, level.level + 1, kernel)
-    return known
+    return findings
 
 
 def _kernel(context: Context, one_job: bool) -> Kernel:
@@ -105,19 +107,19 @@ def _kernel(context: Context, one_job: bool) -> Kernel:
     return PoissonIndependence() if one_job and isinstance(own, PoissonDifference) else own
 
 
-def _curvatures(context: Context, known: Known) -> Array:
+def _curvatures(context: Context, findings: Findings) -> Array:
     """Return a curvature for every parameter. One that was not measured is taken to be typical."""
     scales = context.radians**-2
-    if known.best.curvature is None or np.isnan(known.best.curvature).all():
-        return np.asarray(known.seen.energy_range * scales)
-    depths = np.abs(known.best.curvature) / scales
-    typical = float(np.nanmean(depths)) or known.seen.energy_range
+    if findings.best.curvature is None or np.isnan(findings.best.curvature).all():
+        return np.asarray(findings.seen.energy_range * scales)
+    depths = np.abs(findings.best.curvature) / scales
+    typical = float(np.nanmean(depths)) or findings.seen.energy_range
     return np.asarray(np.maximum(np.nan_to_num(depths, nan=typical), _SOFTEST * typical) * scales)
 
 
-def _shots(context: Context, known: Known, allowance: Cost) -> float:
+def _shots(context: Context, findings: Findings, allowance: Cost) -> float:
     """Return the hold's shots. With ``tol``, the plan could only guess what its share is of."""
-    goal, best = context.goal, known.best
+    goal, best = context.goal, findings.best
     if goal.spends_all or not best.variance > 0:
         return allowance.shots
     others = context.source.ledger.shots + goal.final_shots(best.excess, best.variance)
@@ -154,11 +156,11 @@ def steps_of_many(size: int) -> int:
 
 
 def _affordable_beta(
-    context: Context, known: Known, kernel: Kernel, shots: float, steps: float
+    context: Context, findings: Findings, kernel: Kernel, shots: float, steps: float
 ) -> float:
     """Return the coldest beta at which the shots buy these steps, and at least the basin's own."""
-    look, recorder = known.seen, context.driver.recorder
-    energies = [look.start] if known.rounds is None else known.rounds.energy[-3:]
+    look, recorder = findings.seen, context.driver.recorder
+    energies = [look.start] if findings.rounds is None else findings.rounds.energy[-3:]
     depth = max(look.mean - float(np.median(energies)), look.energy_range)
     hottest = 1.01 * recorder.marks().beta[-1] if recorder.length else 0.0
     beta = basin_beta(context.size, depth / (_LOW_RIDGES if context.has_shared_angles else 1))

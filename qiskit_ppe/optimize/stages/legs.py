@@ -22,9 +22,9 @@ from ...descent.estimate import REACH, Estimate
 from ...descent.gradient import Probe
 from ...descent.momentum import descend
 from ..context import Context
-from ..pace import BOWL, FAR, VALLEY, Pace
+from ..findings import Findings
+from ..pace import FAR, NEAR, VALLEY, Pace
 from ..plan import most_rounds
-from ..state import Known
 
 CHECK = 0.03
 """The share of a descent's shots for the first comparison of two points."""
@@ -70,7 +70,7 @@ class Legs:
 
     Args:
         context: The run.
-        known: What it knows before the descent.
+        findings: What it knows before the descent.
         probe: Measures the slopes of all parameters.
         held: Those that a symmetry holds still. They move only if they may lie on a saddle.
         sweep: What to take in the place of the descent, if anything.
@@ -84,16 +84,21 @@ class Legs:
     """
 
     def __init__(
-        self, context: Context, known: Known, probe: Probe, held: Array, sweep: Sweep | None = None
+        self,
+        context: Context,
+        findings: Findings,
+        probe: Probe,
+        held: Array,
+        sweep: Sweep | None = None,
     ) -> None:
-        self._context, self._known, self._sweep = context, known, sweep
+        self._context, self._findings, self._sweep = context, findings, sweep
         self._whole, self._held, self._probe = probe, held, probe.without(held)
-        self.best, self.pace = known.best, FAR if known.planned.far or sweep else BOWL
+        self.best, self.pace = findings.best, FAR if findings.planned.far or sweep else NEAR
         self.terrain: Terrain | None = None
         self.at_rest = False
         self._begun, self._rounds_left = context.source.ledger.shots, most_rounds(context.request)
         self._shots, self._in_legs, self._tested = shots_left(context), 0.0, 0.0
-        self.pool = self._shots + known.planned.allowances[-1].cost.shots
+        self.pool = self._shots + findings.planned.allowances[-1].cost.shots
 
     @property
     def spent(self) -> float:
@@ -101,7 +106,7 @@ class Legs:
         return self._context.source.ledger.shots - self._begun
 
     @property
-    def in_a_bowl(self) -> bool:
+    def is_weakly_coupled(self) -> bool:
         """Whether the coupling near ``best`` is known to be weak."""
         return self.terrain is not None and self.terrain.is_weak
 
@@ -113,16 +118,16 @@ class Legs:
             self.best = self._descend(leg)
             self.at_rest = self.best.excess >= 0
             self._test(leg)
-            if not self.in_a_bowl:
+            if not self.is_weakly_coupled:
                 self.best = self.best._replace(excess=math.nan)
             if leg.repeats and math.isnan(self.best.excess):
                 self._judge_by_gain(before, leg)
             leg = self._next_leg(leg)
 
     def _first_leg(self) -> _Leg | None:
-        if self.pace is BOWL:
-            rounds = max(min(BOWL.rounds, self._rounds(self._shots)) // 3, 1)
-            return self._fitted(_Leg(BOWL, rounds, BURN_IN * self._wanted(BOWL), scouts=True))
+        if self.pace is NEAR:
+            rounds = max(min(NEAR.rounds, self._rounds(self._shots)) // 3, 1)
+            return self._fitted(_Leg(NEAR, rounds, BURN_IN * self._wanted(NEAR), scouts=True))
         shots = self._wanted(FAR)
         if self._rounds(self._shots) > (1 + 2) * FAR.rounds:
             shots = self._context.goal.opening_shots(shots)
@@ -131,13 +136,13 @@ class Legs:
     def _next_leg(self, last: _Leg) -> _Leg | None:
         goal, terrain, pace = self._context.goal, self.terrain, last.pace
         is_due = not last.scouts and goal.wants_lower(self.best.excess)
-        repeats = is_due and not self.in_a_bowl
+        repeats = is_due and not self.is_weakly_coupled
         coupled = VALLEY if self._context.has_excitations else FAR
         untested = repeats and not self._tested
         if len(self._held) and (terrain.held.size > STRONG if terrain else untested):
             self._held, self._probe, self.terrain = self._held[:0], self._whole, None
             pace = FAR if terrain and terrain.held.is_strong else coupled
-        elif pace is BOWL and (repeats or (terrain and terrain.moving.size > STRONG)):
+        elif pace is NEAR and (repeats or (terrain and terrain.moving.size > STRONG)):
             pace = coupled
 
         shots = self._wanted(pace) - self._in_legs
@@ -151,31 +156,31 @@ class Legs:
             return self._fitted(_Leg(pace, pace.rounds, max(shots, self._in_legs)), last.shots / 2)
         rounds = min(max(2 * last.rounds, pace.rounds), 2 * FAR.rounds)
         # A leg that its own noise would keep too high could show nothing.
-        shots = max(self._wanted(BOWL) - self._in_legs, _GROWTH * last.shots)
+        shots = max(self._wanted(NEAR) - self._in_legs, _GROWTH * last.shots)
         leg = _Leg(pace, rounds, shots, repeats=pace is last.pace)
         return self._fitted(leg, last.shots)
 
     def _wanted(self, pace: Pace) -> float:
         """Return the shots that the goal wants the whole descent to take, at this pace."""
-        known, best = self._known, self.best
-        cost = pace.slowness * best.cost / (1 - BURN_IN) if best.cost > 0 else known.planned.cost
-        variance = best.variance if best.variance > 0 else known.seen.variance
-        earlier = known.best.shots if known.best.has_settled(self._probe.axes) else 0
+        findings, best = self._findings, self.best
+        cost = pace.slowness * best.cost / (1 - BURN_IN) if best.cost > 0 else findings.planned.cost
+        variance = best.variance if best.variance > 0 else findings.seen.variance
+        earlier = findings.best.shots if findings.best.has_settled(self._probe.axes) else 0
         return self._context.goal.descent_shots(cost, variance, self.pool + earlier) - earlier
 
     def _rounds(self, shots: float, spare: int = 0) -> int:
         """Return the rounds that the limits allow, with so many requests left over."""
         left, source, probe = self._context.left, self._context.source, self._probe
         # Each full job of shots can split one more round.
-        splits = shots // source.job_size if math.isfinite(left.jobs) else 0
-        by_jobs = (left.jobs - spare - splits) / source.jobs_for(0, probe.points)
+        splits = shots // source.prices.largest_job if math.isfinite(left.jobs) else 0
+        by_jobs = (left.jobs - spare - splits) / source.prices.jobs_for(0, probe.points)
         by_points = (left.evaluations - 2 * spare) / probe.points
         return int(min(self._rounds_left, by_jobs, by_points, shots / probe.least_shots))
 
     def _fitted(self, leg: _Leg, least: float = 0.0) -> _Leg | None:
         """Cut a leg to the budget. Return ``None`` if that leaves no more than ``least`` shots."""
         # Unless the coupling is known to be weak, a test or a comparison has to follow.
-        spare = 0 if self.in_a_bowl else 1 + bool(len(self._held))
+        spare = 0 if self.is_weakly_coupled else 1 + bool(len(self._held))
         room = (1 - CHECK * bool(spare)) * (self._shots - self.spent)
         room = min(room, self._context.goal.most_for_descent(self.pool, self.best) - self.spent)
         shots = min(
@@ -204,7 +209,7 @@ class Legs:
             self.terrain = old = None
         if (old and (old.is_weak or old.is_strong)) or not (leg.scouts or best.excess >= 0):
             return
-        depth, variance = self._known.seen.energy_range, self._known.seen.variance
+        depth, variance = self._findings.seen.energy_range, self._findings.seen.variance
         if len(probe.axes):
             if best.curvature is None or np.isnan(best.curvature[probe.axes]).any():
                 return
@@ -216,10 +221,10 @@ class Legs:
             self.terrain = Terrain(best.x)
             return
         share = BURN_IN if leg.scouts else 1
-        # A second test is only for a doubt, which as few shots would not end.
+        # An undecided test is repeated with more shots, since as few would not decide it.
         need = need._replace(shots=max(need.shots, _TEST * self._in_legs / share, 2 * self._tested))
         # It may starve neither the leg that follows a scout, nor the comparison after a hot one.
-        left = np.subtract(self._context.left, [CHECK * self.spent, leg.pace is not BOWL, 2])
+        left = np.subtract(self._context.left, [CHECK * self.spent, leg.pace is not NEAR, 2])
         if (
             need.shots <= _MOST_TEST * self.pool
             and (np.array(need) * (1 + leg.scouts) <= left).all()

@@ -15,34 +15,34 @@ from ...core.ledger import BudgetExhausted, Cost
 from ...core.space import nearest_copy
 from ...mcmc.prior import informed
 from ..context import Context
-from ..look import look_around
+from ..findings import Final, Findings
+from ..first_look import look_around
 from ..plan import least_final
-from ..state import Final, Known
 
 _UNBUDGETED = 0.04
 """Where no budget sets it, the last measurement takes this share of what went before."""
 
 
-def first_look(context: Context, known: Known, allowance: Cost) -> Known:
+def first_look(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Measure the noise and the energy range, and tune the chains to them."""
     driver, source, rng = context.driver, context.source, context.rng
-    look = look_around(source, context.space, known.origin.x, allowance.shots, rng)
-    context.monitor.record(known.origin.x, look.start, look.start_error)
+    look = look_around(source, context.space, findings.origin.x, allowance.shots, rng)
+    context.monitor.record(findings.origin.x, look.start, look.start_error)
     # Without noise a step is cheap, and the test for frozen noise matters more.
     step = context.first_step() if look.variance else Cost()
-    source.ledger.reserve = source.bill(least_final(source).plus(step))
+    source.ledger.reserve = source.prices.bill(least_final(source).plus(step))
     ends = look.points[look.distinct][1:5]
     if frozen := check_noise(source, ends, noisy=look.variance > 0, rng=rng):
         driver.mark_inexact()
     tuning = informed(driver.tuning, source, look.start, look.variance)
     driver.tuning = replace(tuning, beta=1 / look.energy_range)
-    return replace(known, look=look._replace(frozen=frozen, variance=tuning.variance))
+    return replace(findings, look=look._replace(frozen=frozen, variance=tuning.variance))
 
 
-def measure(context: Context, known: Known, allowance: Cost) -> Known:
-    """Measure the best point with shots that had no say in choosing it."""
+def measure(context: Context, findings: Findings, allowance: Cost) -> Findings:
+    """Measure the best point with shots that took no part in choosing it."""
     source, goal, (low, high) = context.source, context.goal, context.source.bounds()
-    x, earlier = _near_the_start(context, known), known.final
+    x, earlier = _near_the_start(context, findings), findings.final
     if earlier is not None and not np.array_equal(earlier.x, x):
         earlier = None
     try:
@@ -51,23 +51,23 @@ def measure(context: Context, known: Known, allowance: Cost) -> Known:
             found = plain.report(
                 source,
                 x,
-                _most_shots(context, known),
+                _most_shots(context, findings),
                 context.rng,
-                looks=True,
-                stderr=goal.final_stderr(known.best.excess),
-                variance=goal.reported_variance(_variance(context, known)),
+                pilots=True,
+                stderr=goal.final_stderr(findings.best.excess),
+                variance=goal.reported_variance(_variance(context, findings)),
                 earlier=earlier and earlier.as_measurement(),
             )
     except BudgetExhausted:
         if context.idle:
             raise
-        return known
+        return findings
     final = _vetted(
-        context, known, Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
+        context, findings, Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
     )
     context.monitor.record(x, final.fun, final.stderr)
     context.monitor.tell(x, final.fun)
-    return replace(known, final=final)
+    return replace(findings, final=final)
 
 
 def unbudgeted_shots(source: Source) -> float:
@@ -75,34 +75,34 @@ def unbudgeted_shots(source: Source) -> float:
     return max(_UNBUDGETED * source.ledger.shots, plain.rough_shots(source))
 
 
-def _near_the_start(context: Context, known: Known) -> Array:
+def _near_the_start(context: Context, findings: Findings) -> Array:
     """Return the copy of the best point that lies nearest the start, since chains wind."""
-    x, space = known.best.x, context.space
-    nearest = nearest_copy(x, known.origin.x, context.driver.periods)
+    x, space = findings.best.x, context.space
+    nearest = nearest_copy(x, findings.origin.x, context.driver.periods)
     return space.fold(np.where((nearest >= space.low) & (nearest <= space.high), nearest, x))
 
 
-def _most_shots(context: Context, known: Known) -> float:
+def _most_shots(context: Context, findings: Findings) -> float:
     """Return the most shots that the last measurement is worth."""
     shots, least = context.left.shots, least_final(context.source).shots
-    if known.look is not None and not context.driver.tuning.variance:
+    if findings.look is not None and not context.driver.tuning.variance:
         return least
     if context.driver.stopped == "callback" or (context.goal.spends_all and math.isinf(shots)):
         shots = min(shots, context.goal.reported_variance(unbudgeted_shots(context.source)))
     return max(shots, least)
 
 
-def _variance(context: Context, known: Known) -> float:
+def _variance(context: Context, findings: Findings) -> float:
     """Guess the variance of a raw shot at the best point."""
-    if known.best.variance > 0:
-        return known.best.variance
-    return context.source.variance_guess() if known.look is None else known.look.variance
+    if findings.best.variance > 0:
+        return findings.best.variance
+    return context.source.variance_guess() if findings.look is None else findings.look.variance
 
 
-def _vetted(context: Context, known: Known, final: Final) -> Final:
+def _vetted(context: Context, findings: Findings, final: Final) -> Final:
     """Withdraw what the run has shown to be untrue: an error bar, or the absence of noise."""
-    if known.look is not None and not context.driver.tuning.variance and final.stderr:
+    if findings.look is not None and not context.driver.tuning.variance and final.stderr:
         context.driver.mark_inexact()
-    if known.look is not None and known.look.frozen:
+    if findings.look is not None and findings.look.frozen:
         return final._replace(stderr=math.nan, raw_stderr=math.nan)
     return final

@@ -27,7 +27,7 @@ _FALSE_ALARM = 1e-3
 """The chance of taking a plateau's noise for a landscape."""
 
 
-class Look(NamedTuple):
+class FirstLook(NamedTuple):
     """The start and some random points, measured.
 
     Attributes:
@@ -64,7 +64,7 @@ class Look(NamedTuple):
         return self.variance / self.energy_range**2
 
     @property
-    def relief(self) -> float:
+    def depth(self) -> float:
         """The energy range, or a quarter of the start's depth where that lies in a narrow well."""
         return max(self.energy_range, (self.mean - self.start) / 4)
 
@@ -76,16 +76,16 @@ class Look(NamedTuple):
 
 def look_around(
     source: Source, space: Space, start: Array, shots: float, rng: np.random.Generator
-) -> Look:
+) -> FirstLook:
     """Measure the start and random points in one request."""
     count = int(min(max(shots // least_shots(source), LEAST_POINTS), MOST_POINTS))
     repeats = count // 4
     points = np.concatenate([[start] * repeats, space.scatter(start, count - repeats, rng)])
-    turns = np.isfinite(whole_turns(space).turn) & (source.spectra is None)
+    turns = np.isfinite(whole_turns(space).turn) & (source.structure.spectra is None)
     if turns.any():
         points[-2:] = np.where(turns, space.box, points[-1])
     source.calibrate(start, points[-1])
-    source.retune()
+    source.learner.retune()
     found = measure(source, points, max(shots, count * least_shots(source)), rng)
     others, noise = found.mean[repeats:], float(np.mean(found.stderr[repeats:] ** 2))
     spread, variance = float(others.var(ddof=1)), float(found.variance.mean())
@@ -93,7 +93,7 @@ def look_around(
     rounding = 1e-13 * float(np.abs(found.mean).max())
     chance = stats.chi2.isf(_FALSE_ALARM, count - 1) * float(np.mean(found.stderr**2))
     energy_range = math.sqrt(max(spread - noise, spread / 4))
-    look = Look(
+    look = FirstLook(
         points=points,
         energies=found.mean,
         point_error=math.sqrt(noise),
@@ -105,7 +105,9 @@ def look_around(
         resolved=bool(count * found.mean.var() > chance + rounding**2),
         periodic=bool(turns.any() and np.ptp(others[-2:]) <= 4 * math.sqrt(noise) + 1e3 * rounding),
     )
-    return look._replace(good_start=_is_good(look, on_a_circuit=source.spectra is not None))
+    return look._replace(
+        good_start=_is_good(look, on_a_circuit=source.structure.spectra is not None)
+    )
 
 
 def whole_turns(space: Space) -> Space:
@@ -113,7 +115,7 @@ def whole_turns(space: Space) -> Space:
     return space.without_walls(whole_periods(space, np.full(len(space.low), 2 * np.pi)))
 
 
-def _is_good(look: Look, *, on_a_circuit: bool) -> bool:
+def _is_good(look: FirstLook, *, on_a_circuit: bool) -> bool:
     depth, start = look.mean - look.start, look.points[0]
     # A start that repeats its values, as all zeros do, was chosen with care. It gets the benefit of
     # the noise, while any other has to prove itself.

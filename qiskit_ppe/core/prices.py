@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from .ledger import Cost
 
 JOB_SECONDS = 2.0
@@ -31,7 +33,7 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tariff:
+class Prices:
     """A source's prices and limits.
 
     Attributes:
@@ -41,7 +43,7 @@ class Tariff:
         calibration: The most that :meth:`Source.calibrate` costs.
         report_cost: The least shots and the most jobs of :meth:`Source.report`.
         mitigates: Whether that report removes device noise.
-        free_jobs: Whether a job costs nothing beyond its shots, so that small ones do no harm.
+        call_size: For a function, the most points in one call. Each point is a shot.
         spare_jobs: The jobs to leave over for retries.
         largest_job: The most shots that the service takes in one job.
         most_rows: The most rows in one job, whatever their shots.
@@ -56,10 +58,32 @@ class Tariff:
     calibration: Cost = Cost()  # noqa: RUF009
     report_cost: Cost = Cost(0, 1, 1)  # noqa: RUF009
     mitigates: bool = False
-    free_jobs: bool = False
+    call_size: int | None = None
     spare_jobs: int = 0
     largest_job: float = math.inf
     most_rows: float = math.inf
     shot_seconds: float = 0.00035
     priced: bool = False
     rows_per_point: float = 0.0
+
+    def bill(self, work: Cost) -> Cost:
+        """Return what is booked for so many shots, in so many requests, at so many points."""
+        if (size := self.call_size) is not None:
+            jobs = work.shots if size == 1 else max(work.jobs, work.shots / size)
+            return Cost(work.shots, jobs, work.shots)
+        if math.isinf(self.largest_job):
+            return work
+        return work._replace(jobs=max(work.jobs, float(np.ceil(work.shots / self.largest_job))))
+
+    def capacity(self, budget: Cost) -> Cost:
+        """Return the shots, requests and points that a budget pays for."""
+        if self.call_size is None:
+            return budget
+        if self.call_size == 1:
+            return Cost(min(budget), math.inf, math.inf)
+        return Cost(min(budget.shots, budget.evaluations), budget.jobs, math.inf)
+
+    def jobs_for(self, shots: float, points: float) -> int:
+        """Return the jobs into which one request is split."""
+        rows = points * self.rows_per_point
+        return max(1, math.ceil(shots / self.largest_job), math.ceil(rows / self.most_rows))

@@ -10,7 +10,7 @@ from ..core.arrays import Array
 from ..core.energy import Measurement
 from ..descent.estimate import Estimate
 from .allowances import Plan
-from .look import Look
+from .first_look import FirstLook
 from .report.history import Rounds
 from .request import Limits
 
@@ -28,7 +28,7 @@ class Origin(NamedTuple):
 
 
 class Final(NamedTuple):
-    """The energy of a point, from shots that had no say in choosing it.
+    """The energy of a point, from shots that took no part in choosing it.
 
     Attributes:
         raw: The energy before mitigation.
@@ -72,7 +72,7 @@ class Hold(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class Findings:
     """The results of the stages so far.
 
     Attributes:
@@ -90,7 +90,7 @@ class Known:
     origin: Origin
     limits: Limits
     best: Estimate
-    look: Look | None = None
+    look: FirstLook | None = None
     plan: Plan | None = None
     done: tuple[str, ...] = ()
     rounds: Rounds | None = None
@@ -101,7 +101,7 @@ class Known:
     final: Final | None = None
 
     @property
-    def seen(self) -> Look:
+    def seen(self) -> FirstLook:
         """The first look, for the stages after it."""
         assert self.look is not None
         return self.look
