@@ -11,7 +11,8 @@ from qiskit_ppe.backends.source import CircuitSource
 from qiskit_ppe.core.ledger import Cost
 from qiskit_ppe.descent.coupling import CouplingTest
 from qiskit_ppe.interop import call
-from qiskit_ppe.optimize import plan
+from qiskit_ppe.optimize.budget import Need
+from qiskit_ppe.optimize.stages import STAGES
 
 from .problems import problem
 from .tools import in_parallel
@@ -25,7 +26,9 @@ def measuring(way):
 
 VARIANTS = {
     "The default": nullcontext,
-    "No search": lambda: patch.object(plan.Planner, "_search", lambda *_: ({}, plan.Search())),
+    "No search": lambda: patch.dict(
+        STAGES, search=STAGES["search"]._replace(need=lambda *_: Need())
+    ),
     "No test of coupling": lambda: patch.object(CouplingTest, "cost", lambda *_: Cost()),
     "No parameter held": lambda: patch.object(CircuitSource, "held", lambda *_: np.empty(0, int)),
     'measurement="groups"': lambda: measuring("groups"),

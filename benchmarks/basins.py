@@ -12,7 +12,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer
 from qiskit_ppe.mcmc.kernels import difference_step
-from qiskit_ppe.optimize import plan
+from qiskit_ppe.optimize.budget import Need
+from qiskit_ppe.optimize.stages import STAGES
 
 from .problems import Problem
 from .tools import in_parallel
@@ -26,7 +27,9 @@ VARIANTS = {
     "A chain that rejects every move": lambda: patch.object(
         difference_step, "metropolis", lambda ratio, rng: np.zeros(len(ratio), dtype=bool)
     ),
-    "No search": lambda: patch.object(plan.Planner, "_search", lambda *_: ({}, plan.Search())),
+    "No search": lambda: patch.dict(
+        STAGES, search=STAGES["search"]._replace(need=lambda *_: Need())
+    ),
 }
 
 

@@ -157,7 +157,7 @@ class PauliEnergy(Openable):
         source = self._open(Ledger(Cost(shots, math.inf, math.inf)), None)
         if shots < (least := max(least_shots(source), source.prices.report_cost.shots)):
             raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
-        return report(source, point, shots, as_generator(seed), pilots=not source.prices.priced)
+        return report(source, point, shots, as_generator(seed), pilots=not source.prices.is_device)
 
     def average(self, trace: Trace, shots: int, *, seed: Seed = None) -> Measurement:
         """Measure this operator's mean over a trace's thermal samples, in one request.

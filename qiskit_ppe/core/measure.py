@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -57,6 +58,7 @@ def report(
     rng: np.random.Generator,
     *,
     pilots: bool = False,
+    spare: Callable[[float], float] = lambda shots: math.inf,
     stderr: float = 0.0,
     variance: float = math.inf,
     earlier: Measurement | None = None,
@@ -72,6 +74,7 @@ def report(
         shots: The most to take. Where the budget has less left, the parts shrink to fit.
         rng: The source of randomness.
         pilots: Whether a large measurement may learn its plan from its own first shots.
+        spare: Returns the requests that so many shots may take for that.
         stderr: An error bar at which to stop early.
         variance: A guess of that of one shot, which sizes the first part toward ``stderr``.
         earlier: A measurement of the same point to add to.
@@ -86,7 +89,7 @@ def report(
         return min(end - source.ledger.shots, max(_shots_for(stderr, variance, found), least))
 
     source.learner.retune()
-    for share in _shares(source, missing(), pilots=pilots, aims=stderr > 0):
+    for share in _shares(source, missing(), spare(missing()), pilots=pilots, aims=stderr > 0):
         if found is not None and (found.stderr <= stderr > 0 or missing() < least):
             break
         try:
@@ -101,18 +104,15 @@ def report(
     return found
 
 
-def _shares(source: Source, shots: float, *, pilots: bool, aims: bool) -> list[float]:
+def _shares(source: Source, shots: float, spare: float, *, pilots: bool, aims: bool) -> list[float]:
     """Return each part's share of the shots that are still missing."""
-    left, prices, first = source.ledger.left, source.prices, []
+    prices, first = source.prices, []
     if pilots and not prices.mitigates:
         first = list(_PILOTS) if source.learner.adapts and shots >= _WORTH_PILOTS else []
         if first:
             source.learner.forget()
         # The variance is a guess and a plan may still get quieter, so half of the shots wait.
-        first = first[prices.priced :] + [1 / 2] * (aims and not prices.priced)
-    spare = min(
-        left.jobs - source.prices.jobs_for(shots, 1) - prices.spare_jobs, left.evaluations - 1
-    )
+        first = first[prices.is_device :] + [1 / 2] * (aims and not prices.is_device)
     top_ups = (1 if prices.mitigates else _TOP_UPS) * aims
     return first[len(first) - int(np.clip(spare, 0, len(first))) :] + [1.0] * (1 + top_ups)
 

@@ -14,6 +14,14 @@ JOB_SECONDS = 2.0
 """The QPU time that IBM bills for a job besides its shots."""
 
 
+class Seconds(NamedTuple):
+    """The time of a shot, of a row and of a job. The defaults are those of a plain function."""
+
+    shot: float = 1.0
+    row: float = 0.0
+    job: float = 0.0
+
+
 class Scale(NamedTuple):
     """The numbers of shots that suit a source, where the user gives none.
 
@@ -48,7 +56,8 @@ class Prices:
         largest_job: The most shots that the service takes in one job.
         most_rows: The most rows in one job, whatever their shots.
         shot_seconds: The QPU time of a shot; without a device, IBM's rule of thumb.
-        priced: Whether that time is a device's, so that a job is worth saving.
+        seconds: What a run weighs: QPU time on a device, and CPU time on a simulator.
+        is_device: Whether the time is a device's, real or imitated.
         rows_per_point: About how many rows of a job, each with its own bindings, a point takes.
     """
 
@@ -63,7 +72,8 @@ class Prices:
     largest_job: float = math.inf
     most_rows: float = math.inf
     shot_seconds: float = 0.00035
-    priced: bool = False
+    seconds: Seconds = Seconds()  # noqa: RUF009
+    is_device: bool = False
     rows_per_point: float = 0.0
 
     def bill(self, work: Cost) -> Cost:

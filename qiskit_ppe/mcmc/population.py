@@ -15,14 +15,13 @@ from ..core.energy import NoisyEnergy, Source
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost, Ledger
 from ..core.limits import as_beta, check_limit, check_steps
-from ..core.locality import lanes_of
 from ..core.space import Space, make_space, nearest_copy
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
 from .checkpoint import Checkpoint, stored_measurement
 from .driver import Driver
-from .kernels.base import State
-from .kernels.difference import PoissonDifference, allows_differences
+from .kernels.base import State, allows_differences
+from .kernels.difference import PoissonDifference
 from .kernels.product import PoissonProduct, ProductStepper
 from .parallel import check_executor
 from .prior import informed
@@ -221,9 +220,8 @@ def _moves(driver: Driver, last: float) -> Block:
     """Return the steps of the latest level: a few sweeps, or as many as the jobs allow."""
     found, size = driver.findings, len(driver.space.free)
     beta = found.levels[-1].beta
-    steps, each_job = max(8, _SWEEPS * size), 1.0
-    if isinstance(driver.kernel, PoissonDifference):
-        each_job = size / len(lanes_of(driver.source, driver.space))
+    steps = max(8, _SWEEPS * size)
+    each_job = driver.kernel.steps_per_request(driver.source, driver.space)
     ahead = (
         1.3 * math.log(last / beta) * max(beta * found.spread**0.5, (size / 2) ** 0.5) / _STRIDE + 2
     )

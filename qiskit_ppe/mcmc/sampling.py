@@ -19,8 +19,8 @@ from ..core.space import as_points, make_space, periods_of, start_within, whole_
 from ..core.user_energy import open_source
 from .diagnostics import is_stuck, warn_stuck
 from .driver import Driver
-from .kernels.base import Kernel, check_size
-from .kernels.difference import PoissonDifference, allows_differences
+from .kernels.base import Kernel, allows_differences, check_size
+from .kernels.difference import PoissonDifference
 from .kernels.product import PoissonProduct
 from .parallel import check_executor
 from .prior import informed

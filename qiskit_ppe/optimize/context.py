@@ -54,6 +54,16 @@ class Context:
         return self.source.structure.ideal_spectra or ()
 
     @property
+    def free_spectra(self) -> list[Spectrum]:
+        """Those of the free parameters."""
+        return [self.spectra[axis] for axis in self.space.free] if self.spectra else []
+
+    @property
+    def steps_per_request(self) -> float:
+        """The steps that the run's kernel takes with one request."""
+        return self.driver.kernel.steps_per_request(self.source, self.space)
+
+    @property
     def radians(self) -> Array:
         """How far each parameter moves for one radian of its typical wave."""
         if self.source.structure.spectra is None:

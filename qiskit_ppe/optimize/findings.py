@@ -9,10 +9,11 @@ from typing import NamedTuple
 from ..core.arrays import Array
 from ..core.energy import Measurement
 from ..descent.estimate import Estimate
-from .allowances import Plan
+from .budget import Allowance
 from .first_look import FirstLook
 from .report.history import Rounds
 from .request import Limits
+from .route import Route
 
 
 class Origin(NamedTuple):
@@ -78,7 +79,9 @@ class Findings:
     Attributes:
         limits: Those under which the plan was made.
         best: The best point so far.
-        plan: What each stage may spend. It is made after the first look, and anew by an extension.
+        route: It is chosen after the first look, and anew by an extension.
+        allowance: That of the stage that has begun.
+        most_steps: Those of the anneal, once it has begun.
         done: The names of the stages that are done.
         rounds: The part of the history that is not in the trace.
         anneal_steps: The length of the trace before the first hold.
@@ -91,7 +94,9 @@ class Findings:
     limits: Limits
     best: Estimate
     look: FirstLook | None = None
-    plan: Plan | None = None
+    route: Route | None = None
+    allowance: Allowance | None = None
+    most_steps: int | None = None
     done: tuple[str, ...] = ()
     rounds: Rounds | None = None
     hold: Hold | None = None
@@ -107,7 +112,7 @@ class Findings:
         return self.look
 
     @property
-    def planned(self) -> Plan:
-        """The plan, for the stages that it lists."""
-        assert self.plan is not None
-        return self.plan
+    def way(self) -> Route:
+        """The route, for the stages that it lists."""
+        assert self.route is not None
+        return self.route

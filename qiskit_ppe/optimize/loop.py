@@ -5,27 +5,20 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ..core.energy import Source
 from ..core.ledger import Cost
 from ..core.limits import check_limit, check_steps
-from ..core.measure import least_shots, rough_shots
 from ..descent.estimate import Estimate
 from ..mcmc.kernels.base import check_size
-from .allowances import Allowance, Plan
+from . import budget
+from .budget import Allowance
 from .context import Context
 from .findings import Findings, Origin
-from .first_look import LEAST_POINTS, MOST_POINTS
 from .monitor import Stopped
-from .plan import Planner, least_final, round_points
 from .report.history import joined
-from .resume.extension import extended
+from .resume.extension import BEFORE_DESCENT, extended
+from .route import Route, choose_route, round_points
 from .stages import STAGES
-
-_LOOK_SHARE = 0.015
-"""The first look's share of the shots."""
-
-_LEAST_LOOK = 4
-"""However loose ``tol`` is, it takes so many rough energies to tell a good start from a bad one."""
+from .stages.measure import first_needs
 
 _LEAST_ROUNDS = 3
 """Where the service's limits split each round of a descent, the jobs must allow so many."""
@@ -36,43 +29,34 @@ def begin(context: Context, *, has_start: bool) -> Findings:
     driver, request = context.driver, context.request
     driver.ledger.limit = request.budget(context.source, context.size)
     if not context.idle:
-        for beta in () if request.betas is None else request.betas:
-            check_size(driver.prepare(beta), beta, request.chains)
-        if request.steps and not request.limits.has_budget:
-            levels = 1 if request.betas is None else len(request.betas)
-            steps = min(request.steps * levels, request.limits.maxiter or math.inf)
-            check_steps(steps, *driver.state.x.shape)
-        shots = context.source.prices.capacity(driver.ledger.limit).shots
-        if math.isfinite(shots) and context.goal.spends_all and not request.fixed:
-            check_limit("shots", shots)
+        _refuse_large_run(context)
         _refuse_small_budget(context)
     start = driver.state.x[0]
     best = Estimate(start, excess=0.0 if context.idle else math.nan)
     return Findings(Origin(start, driver.space.reach, has_start), request.limits, best)
 
 
-def _least_look(context: Context) -> Cost:
-    source = context.source
-    return Cost(
-        LEAST_POINTS * least_shots(source), source.prices.jobs_for(0, MOST_POINTS), MOST_POINTS
-    )
-
-
-def _least_after_look(context: Context) -> Cost:
-    source = context.source
-    return context.first_step().plus(least_final(source)).plus(Cost(jobs=source.prices.spare_jobs))
+def _refuse_large_run(context: Context) -> None:
+    driver, request = context.driver, context.request
+    for beta in () if request.betas is None else request.betas:
+        check_size(driver.prepare(beta), beta, request.chains)
+    if request.steps and not request.limits.has_budget:
+        levels = 1 if request.betas is None else len(request.betas)
+        steps = min(request.steps * levels, request.limits.maxiter or math.inf)
+        check_steps(steps, *driver.state.x.shape)
+    shots = context.source.prices.capacity(driver.ledger.limit).shots
+    if math.isfinite(shots) and context.goal.spends_all and not request.fixed:
+        check_limit("shots", shots)
 
 
 def least_run(context: Context) -> Cost:
     """Return the cost of the first look, one step and the last measurement."""
     source, request = context.source, context.request
-    work = _least_look(context).plus(source.prices.calibration).plus(_least_after_look(context))
+    works = [need.least for need in first_needs(context)]
     if request.automatic and request.limits.max_jobs is not None:
-        pieces = source.prices.jobs_for(
-            0, round_points(source, context.space, context.driver.state.x[0])
-        )
-        work = work.plus(Cost(jobs=(pieces > 1) * _LEAST_ROUNDS * pieces))
-    return source.prices.bill(work).plus(Cost(evaluations=request.kept_calls))
+        pieces = source.prices.jobs_for(0, round_points(context))
+        works.append(Cost(jobs=(pieces > 1) * _LEAST_ROUNDS * pieces))
+    return budget.billed(source, works).plus(Cost(evaluations=request.kept_calls))
 
 
 def _refuse_small_budget(context: Context) -> None:
@@ -86,43 +70,12 @@ def _refuse_small_budget(context: Context) -> None:
             )
 
 
-def _look_allowance(context: Context) -> Cost:
-    source = context.source
-    shots = room = source.prices.capacity(source.ledger.limit.less(source.ledger.spent)).shots
-    if not context.goal.spends_all or math.isinf(shots):
-        scale = source.prices.scale
-        needed = context.goal.shots_needed(0, source.variance_guess()) or math.inf
-        needed = max(needed, _LEAST_LOOK * rough_shots(source) / _LOOK_SHARE)
-        shots = min(shots, needed, scale.base + scale.per_parameter)
-    room -= source.prices.calibration.shots + _least_after_look(context).shots
-    least = _least_look(context)
-    return least._replace(shots=max(min(_LOOK_SHARE * shots, room), least.shots))
-
-
-def make_plan(context: Context, findings: Findings) -> Plan:
-    """Plan what is left of the budget."""
-    driver, source, ledger = context.driver, context.source, context.source.ledger
-    if context.idle:
-        return Plan((Allowance("measure", Cost()),))
-    left = source.prices.capacity(ledger.limit.less(ledger.spent))
-    # The shots of a budget that is too large for its jobs cannot be spent.
-    left = (
-        left._replace(shots=min(left.shots, max(left.jobs // 2, 1) * source.prices.largest_job))
-        if math.isfinite(left.jobs)
-        else left
-    )
-    parts = (source, context.space, driver.kernel, context.request, context.goal, findings.seen)
-    return Planner(
-        *parts, left, context.first_step(), findings.extended, findings.origin.given
-    ).plan()
-
-
 def run_stages(context: Context, *, until: str = "measure") -> None:
     """Run each stage that is not done, up to the one with this name. A snapshot follows each."""
     driver, source, ledger = context.driver, context.source, context.source.ledger
     while True:
         findings: Findings = driver.findings
-        # The jobs of an earlier process are only recognized under that process's own plan.
+        # The jobs of an earlier process are only recognized under that process's own limits.
         if findings.limits != context.request.limits and not ledger.replaying:
             driver.note(findings := extended(context, findings))
         present = context.under(findings.limits)
@@ -130,33 +83,46 @@ def run_stages(context: Context, *, until: str = "measure") -> None:
         if until in findings.done or (until == "first look" and context.idle):
             return
         if findings.look is None and not context.idle:
-            _run(present, findings, Allowance("first look", _look_allowance(present)))
-        elif findings.plan is None:
-            driver.note(replace(findings, plan=make_plan(present, findings)))
+            shares = budget.share_out(first_needs(present), budget.spendable(source))
+            _run(present, findings, budget.allowance_of("first look", shares))
+        elif findings.route is None:
+            driver.note(replace(findings, route=_route(present, findings)))
+        elif driver.stopped == "callback" or _due(findings) == ["measure"]:
+            _run(present, findings, Allowance("measure", present.left))
+        elif findings.allowance is None:
+            driver.note(replace(findings, allowance=next_allowance(present, findings)))
         else:
-            due = [each for each in findings.plan.allowances if each.stage not in findings.done]
-            due = due[-1:] if driver.stopped == "callback" else due
-            if len(due) > 1:
-                _reserve(source, findings.plan, due[0].stage)
-            _run(present, findings, due[0])
+            budget.keep_to(source, findings.allowance, findings.route.most_jobs)
+            _run(present, findings, findings.allowance)
 
 
-def _reserve(source: Source, plan: Plan, stage: str) -> None:
-    """Keep what the later stages need. Only the last measurement may exceed the plan's jobs."""
-    ledger, spare = source.ledger, Cost(jobs=source.prices.spare_jobs)
-    ledger.limit = ledger.limit._replace(jobs=min(ledger.limit.jobs, plan.jobs + spare.jobs))
-    ledger.reserve = source.prices.bill(plan.after(stage)).plus(spare)
+def _route(context: Context, findings: Findings) -> Route:
+    if context.idle:
+        return Route("constant")
+    return choose_route(context, findings.seen, extended=findings.extended)
+
+
+def _due(findings: Findings) -> list[str]:
+    done = (*findings.done, *BEFORE_DESCENT * findings.extended)
+    return [stage for stage in findings.way.stages if stage not in done]
+
+
+def next_allowance(context: Context, findings: Findings) -> Allowance:
+    """Share out what is left among the stages to come, and return the first one's part."""
+    due, left = _due(findings), budget.spendable(context.source, findings.way.most_jobs)
+    needs = [STAGES[stage].need(context, findings) for stage in due]
+    return budget.allowance_of(due[0], budget.share_out(needs, left))
 
 
 def _run(context: Context, findings: Findings, allowance: Allowance) -> None:
     stage, monitor = STAGES[allowance.stage], context.monitor
     monitor.begin(stage.label)
     try:
-        findings = stage.run(context, findings, allowance.cost)
+        findings = stage.run(context, findings, allowance)
     except Stopped:
         context.driver.stop()
         best = monitor.latest and monitor.latest._replace(excess=math.nan)
         findings = replace(findings, best=best or findings.best)
     rounds, done = joined(findings.rounds, monitor.rows), (*findings.done, allowance.stage)
     monitor.rows, monitor.latest = [], None
-    context.driver.note(replace(findings, rounds=rounds, done=done))
+    context.driver.note(replace(findings, rounds=rounds, done=done, allowance=None))

@@ -65,6 +65,11 @@ class Request:
         """Whether the whole schedule is the user's."""
         return self.betas is not None and self.steps is not None
 
+    @property
+    def most_rounds(self) -> float:
+        """The rounds to which ``maxiter`` limits a descent, if no budget does."""
+        return math.inf if self.limits.has_budget else self.limits.maxiter or math.inf
+
     def goal(self, source: Source) -> Goal:
         """Return what the user wants of the reported energy."""
         return Goal(self.limits.tol, self.limits.final_share, source.prices.mitigates)

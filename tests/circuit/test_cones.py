@@ -79,7 +79,7 @@ def test_shared_moves_on_a_real_sampler():
 def test_parts_from_a_sampler_are_right_to_a_few_percent():
     energy, x = ring(9, SamplerV2(seed=1)), np.linspace(0.2, 1, 9)
     source = energy._open(Ledger())
-    lane = source.locality.lanes[0]
+    lane = source.structure.locality.lanes[0]
     wanted = Wanted(0 * lane, lane, np.full(len(lane), 6500))
     values = (
         source.estimate_parts(x[None], wanted, 20, np.random.default_rng(0))

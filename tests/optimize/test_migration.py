@@ -136,4 +136,5 @@ def test_a_population_of_version_3_goes_on(stage, tmp_path):
     assert found.betas[-1] == 0.6 and found.log_z[0] == expected["log_z"][0]
     assert found.log_z[-1] == pytest.approx(expected["log_z"][-1], abs=6 * found.log_z_stderr[-1])
     if stage == "finished":
-        assert {name: np.asarray(getattr(found, name)).tolist() for name in expected} == expected
+        for name, value in expected.items():
+            np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-14)

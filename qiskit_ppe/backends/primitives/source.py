@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.ledger import JobTooLarge, Ledger
-from ...core.prices import Prices
+from ...core.prices import JOB_SECONDS, Prices, Seconds
 from ..simulator.ideal import Simulator
 from ..simulator.source import SimulatorSource
 from ..source import CircuitSource
@@ -25,6 +25,9 @@ from .jobs import Reading, Work, run_job, seconds_left
 from .noise import noise_digest
 
 _FEW_QUBITS = 12
+
+_AER, _OTHER = Seconds(1e-6, 3e-4, 5e-3), Seconds(1e-6, 2e-3, 5e-3)
+"""The CPU time of a small circuit on Aer's own primitives without noise, and on any other."""
 
 _SLOWER = 1.1
 """A resumed run keeps its price, and so its jobs, unless a shot has become this much slower."""
@@ -44,6 +47,7 @@ class PrimitiveSource(CircuitSource):
         if adapter.ideal and simulator.qubits <= _FEW_QUBITS:
             # Aer's threads gain nothing here, and spin for ten times as long on a busy machine.
             self._aer_options["max_parallel_threads"] = 1
+        self._reprice(seconds=_AER if adapter.ideal and adapter.aer_binds else _OTHER)
         if adapter.noisy:
             self.caveat = (
                 "The energy holds device noise, which its error bar does not. To remove it, use a "
@@ -66,7 +70,8 @@ class PrimitiveSource(CircuitSource):
             if earlier_seconds is not None and seconds < _SLOWER * earlier_seconds:
                 seconds = earlier_seconds
             self.stored_circuit = device.store(circuit, seconds)
-            self._reprice(shot_seconds=seconds, priced=True)
+            times = Seconds(seconds, seconds, JOB_SECONDS)
+            self._reprice(shot_seconds=seconds, seconds=times, is_device=True)
         if self.adapter.is_runtime:
             size = device.largest_job(self.prices.shot_seconds, self.adapter.time_limit)
             self._reprice(largest_job=size)

@@ -11,6 +11,7 @@ from ...core.arrays import Array, apportion, owners
 from ...core.energy import Measured
 from ...core.ledger import Ledger
 from ...core.locality import WHOLE
+from ...core.prices import Prices, Seconds
 from ..planning import LearntPlan
 from ..source import CircuitSource, PartOrder, binomial_estimates
 from .ideal import Simulator, by_value
@@ -19,6 +20,8 @@ from .outcomes import CHUNK
 
 class SimulatorSource(CircuitSource):
     """Ideal shots. A request is one job, unless the source stands in for one with a job size."""
+
+    _prices = Prices(seconds=Seconds(1e-7, 1e-5, 1e-3))
 
     def __init__(self, simulator: Simulator, ledger: Ledger, measurement: str | None) -> None:
         super().__init__(simulator.problem, ledger, simulator.groups)

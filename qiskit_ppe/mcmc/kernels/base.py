@@ -13,6 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.limits import limit_of
+from ...core.shift_rule import Spectrum
 from ...core.space import Space
 from ..schedule import Block, split_level
 from ..tuning import Tuning
@@ -122,10 +123,22 @@ class Stepper(ABC, Generic[Info]):
 
 
 class Kernel(ABC):
-    """A kernel's settings. Those left at ``None`` are tuned."""
+    """A kernel's settings. Those left at ``None`` are tuned.
+
+    Attributes:
+        points_per_step: About how many points a step of one chain measures.
+        most_warmup: The most steps that it needs for tuning.
+        holds: Whether it can sample a basin with no warm-up but the widths in its tuning.
+        roams: Whether its moves cross the ridges between basins at little cost.
+        measures_slopes: Whether its steps report the slopes that they measured.
+        info: What a step reports.
+    """
 
     points_per_step: ClassVar[int] = 1
     most_warmup: ClassVar[float] = math.inf
+    holds: ClassVar[bool] = True
+    roams: ClassVar[bool] = False
+    measures_slopes: ClassVar[bool] = False
     info: ClassVar[type[StepInfo]] = StepInfo
 
     @abstractmethod
@@ -135,6 +148,14 @@ class Kernel(ABC):
     @abstractmethod
     def prepare(self, source: Source, space: Space, tuning: Tuning, beta: float) -> Stepper[Any]:
         """Freeze the settings for one beta. This spends nothing, and raises on bad settings."""
+
+    def steps_per_request(self, source: Source, space: Space) -> float:
+        """Return the steps that one request to the source can serve."""
+        return 1
+
+    def for_few_jobs(self) -> Kernel:
+        """Return the kernel to sample a basin with, where this one's jobs would be too many."""
+        return self
 
     def blocks(self, beta: float, steps: int, warmup: int, size: int) -> list[Block]:
         """Split the steps at one beta into blocks, between which the kernel is tuned."""
@@ -205,3 +226,23 @@ def chance(log_ratio: Array) -> Array:
     """Return the probability with which :func:`metropolis` accepts."""
     probability: Array = np.exp(np.minimum(log_ratio, 0))
     return probability
+
+
+def allows_differences(source: Source) -> bool:
+    """Return whether :class:`PoissonDifference` can run on ``source``."""
+    return source.structure.spectra is not None and bool(np.isfinite(source.bounds()).all())
+
+
+def spectra_of(source: Source, kernel: str = "PoissonDifference") -> list[Spectrum]:
+    """Return the source's frequencies, or say why a kernel that needs them cannot run."""
+    if source.structure.spectra is None or not allows_differences(source):
+        reason = (
+            source.structure.unproved
+            if source.structure.spectra is None
+            else "this energy lacks a bound"
+        )
+        raise ValueError(
+            f"{kernel} needs proved frequencies and both bounds, but {reason}. "
+            "Use PoissonProduct, or leave kernel=None."
+        )
+    return list(source.structure.spectra)

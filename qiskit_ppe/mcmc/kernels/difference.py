@@ -9,11 +9,12 @@ import numpy as np
 
 from ...core.arrays import Array, optional_whole
 from ...core.energy import Source
-from ...core.shift_rule import Spectrum
+from ...core.locality import lanes_of
 from ...core.space import Space
 from ..tuning import Tuning
-from .base import Kernel, StepInfo, Stepper, Width, check_width
+from .base import Kernel, StepInfo, Stepper, Width, check_width, spectra_of
 from .difference_step import DifferenceInfo, DifferenceStepper
+from .independence import PoissonIndependence
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +34,8 @@ class PoissonDifference(Kernel):
     batch_size: int | None = None
     width: Width = None
     points_per_step: ClassVar[int] = 5
+    roams: ClassVar[bool] = True
+    measures_slopes: ClassVar[bool] = True
     info: ClassVar[type[StepInfo]] = DifferenceInfo
 
     def __post_init__(self) -> None:
@@ -45,6 +48,20 @@ class PoissonDifference(Kernel):
         :meta private:
         """
         return True
+
+    def steps_per_request(self, source: Source, space: Space) -> float:
+        """Return the parameters of a typical lane.
+
+        :meta private:
+        """
+        return max(len(space.free), 1) / len(lanes_of(source, space))
+
+    def for_few_jobs(self) -> Kernel:
+        """Return the kernel that takes a whole chain from one job.
+
+        :meta private:
+        """
+        return PoissonIndependence()
 
     def first_widths(self, source: Source, space: Space) -> Array:
         """Guess the widths from the frequencies.
@@ -64,23 +81,3 @@ class PoissonDifference(Kernel):
         return DifferenceStepper(
             source, space, tuning, beta, width=self.width, batch_size=self.batch_size
         )
-
-
-def allows_differences(source: Source) -> bool:
-    """Return whether :class:`PoissonDifference` can run on ``source``."""
-    return source.structure.spectra is not None and bool(np.isfinite(source.bounds()).all())
-
-
-def spectra_of(source: Source, kernel: str = "PoissonDifference") -> list[Spectrum]:
-    """Return the source's frequencies, or say why a kernel that needs them cannot run."""
-    if source.structure.spectra is None or not allows_differences(source):
-        reason = (
-            source.structure.unproved
-            if source.structure.spectra is None
-            else "this energy lacks a bound"
-        )
-        raise ValueError(
-            f"{kernel} needs proved frequencies and both bounds, but {reason}. "
-            "Use PoissonProduct, or leave kernel=None."
-        )
-    return list(source.structure.spectra)

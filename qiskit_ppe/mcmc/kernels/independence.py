@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -13,8 +14,7 @@ from ...core.space import Space, as_points
 from ..schedule import Block
 from ..tuning import Parabola, Tuning
 from .anchor import find_parabola
-from .base import Kernel, NodeInfo, StepInfo, Stepper, Width, check_width, given_widths
-from .difference import spectra_of
+from .base import Kernel, NodeInfo, StepInfo, Stepper, Width, check_width, given_widths, spectra_of
 from .independence_step import IndependenceStepper
 
 _RETUNE = 3.0
@@ -59,6 +59,13 @@ class PoissonIndependence(Kernel):
         :meta private:
         """
         return True
+
+    def steps_per_request(self, source: Source, space: Space) -> float:
+        """Return infinity, since one request serves them all.
+
+        :meta private:
+        """
+        return math.inf
 
     def blocks(self, beta: float, steps: int, warmup: int, size: int) -> list[Block]:
         """Take at most two short requests of the warm-up to tune, and one for all other steps.

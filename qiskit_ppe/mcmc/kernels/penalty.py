@@ -41,6 +41,7 @@ class Penalty(Kernel):
     estimates: int | None = None
     width: Width = None
     points_per_step: ClassVar[int] = 2
+    holds: ClassVar[bool] = False
     _averages: ClassVar[bool] = True
 
     def __post_init__(self) -> None:

@@ -66,6 +66,7 @@ class PoissonProduct(Kernel):
     rate_factor: float | None = None
     batch_size: int | None = None
     width: Width = None
+    holds: ClassVar[bool] = False
     info: ClassVar[type[StepInfo]] = ProductInfo
     # The variance of a log-weight to aim for. Much above 1, lucky weights make the chain stick.
     _aim: ClassVar[float] = 0.7

@@ -10,18 +10,17 @@ import numpy as np
 
 from ...core.energy import Source
 from ...core.ledger import Cost, Ledger
-from ...core.locality import lanes_of
 from ...core.measure import rough_shots
 from ...core.prices import JOB_SECONDS
 from ...mcmc.driver import Driver
-from ..allowances import DESCENTS, Plan
+from .. import budget
 from ..context import Context
 from ..first_look import FirstLook
-from ..loop import make_plan, run_stages
+from ..loop import run_stages
 from ..monitor import Monitor
-from ..pace import FAR, NEAR
-from ..plan import FINAL_AFTER_CHAIN, LEAST_FINAL
-from ..stages.hold import steps_of_many
+from ..route import choose_route
+from ..stages import STAGES
+from ..stages.measure import FINAL_AFTER_CHAIN
 
 
 @dataclass(frozen=True)
@@ -97,30 +96,24 @@ def _guess(context: Context) -> tuple[Cost, float]:
     look = FirstLook(
         start[None], np.zeros(1), 0, 0, 0, 0, spread, variance, good_start=not start.any()
     )
-    plan = make_plan(context, replace(findings, look=look))
-    shots = min(
-        source.prices.capacity(source.ledger.limit).shots, goal.shots_needed(plan.cost, variance)
-    )
-    jobs, stages = _usual_jobs(context, plan), dict(plan.allowances)
-    others = sum(cost.shots for name, cost in stages.items() if name not in (*DESCENTS, "measure"))
+    route = choose_route(context, look, extended=False)
+    findings = replace(findings, look=look, route=route)
+    needs = [STAGES[stage].need(context, findings) for stage in route.stages]
+    shares = budget.share_out(needs, budget.spendable(source, route.most_jobs))
+    jobs = 1 + sum(min(each.jobs, n.usual_jobs) for each, n in zip(shares, needs, strict=True))
+    takes_rest = [need.wanted == budget.REST for need in needs]
+    others = sum(each.shots for each, rest in zip(shares, takes_rest, strict=True) if not rest)
+    shots = route.work.shots
     if request.betas is not None and request.steps is not None:
         others = request.steps * sum(map(context.step_shots, request.betas))
         jobs = 2 + request.steps * len(request.betas)
         if request.limits.max_shots is None:
             shots = min(shots, others / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
+    elif "descent" not in route.stages:
+        others = shots
     # With tol, the other stages come on top of what the descent and the measurement need.
-    final = max(shots - others * goal.spends_all, LEAST_FINAL * shots)
-    if set(DESCENTS) & set(stages):
-        final = max(final - goal.descent_shots(plan.cost, variance, final), LEAST_FINAL * shots)
+    final = max(shots - others * goal.spends_all, needs[-1].least.shots)
+    if "descent" in route.stages:
+        final = max(final - goal.descent_shots(route.cost, variance, final), needs[-1].least.shots)
     work = source.prices.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
     return work, math.sqrt(goal.reported_variance(variance) / final)
-
-
-def _usual_jobs(context: Context, plan: Plan) -> float:
-    """Return the jobs of the first look and the plan, whose stages may need fewer than allowed."""
-    rounds = FAR.rounds if plan.far else NEAR.rounds + NEAR.rounds // 3 + 1
-    usual = dict.fromkeys(DESCENTS, rounds)
-    usual["anneal"] = plan.steps
-    lanes, size = len(lanes_of(context.source, context.space)), max(context.size, 1)
-    usual["settle"] = steps_of_many(size) * lanes // size
-    return 1 + sum(min(cost.jobs, usual.get(name, math.inf)) for name, cost in plan.allowances)

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ..allowances import DESCENTS, SEARCHES
 from ..context import Context
 from ..findings import Findings
 from ..request import Limits
 
-_BEFORE_DESCENT = ("first look", "anneal", *SEARCHES)
+BEFORE_DESCENT = ("first look", "anneal", "search", "ranking")
 
 
 def lowered(context: Context, stored: Limits) -> str | None:
@@ -29,15 +28,13 @@ def extended(context: Context, findings: Findings) -> Findings:
     """Take the user's present limits, and reopen the stages that can use what they add."""
     driver, request = context.driver, context.request
     was_done = "anneal" in findings.done
-    findings = replace(findings, limits=request.limits, plan=None, hold=None)
+    findings = replace(findings, limits=request.limits, route=None, allowance=None, hold=None)
     if not request.automatic or (findings.look is not None and findings.look.frozen):
         # The user's schedule gives all shots to the chains.
+        findings = replace(findings, most_steps=None)
         driver.reopen(repeat_level=was_done and not request.fixed)
         return replace(findings, done=findings.done[:1])
     driver.reopen(repeat_level=False)
-    if findings.extended or set(DESCENTS) & set(findings.done):
-        return replace(findings, done=_BEFORE_DESCENT, extended=True)
-    # The new plan may search in another way, but one search is enough.
-    return (
-        replace(findings, done=_BEFORE_DESCENT) if set(SEARCHES) & set(findings.done) else findings
-    )
+    if findings.extended or "descent" in findings.done:
+        return replace(findings, done=BEFORE_DESCENT, extended=True)
+    return findings

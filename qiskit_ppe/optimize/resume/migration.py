@@ -17,12 +17,14 @@ from ...mcmc.checkpoint import without_receipts
 from ...mcmc.kernels.base import Kernel
 from ...mcmc.kernels.product import PoissonProduct
 from ...mcmc.trace import CHECKPOINT_VERSION, unexplained_jumps
-from ..allowances import DESCENTS
 from ..findings import Final
 from ..first_look import FirstLook
 
 _POINTS = ("final", "check", "polish", "descent", "choice", "regroup", "restart")
 """The stages of older versions that chose a point, the latest first."""
+
+_RENAMED = {"Fourier search": "search", "blind descent": "descent", "quasi-Newton": "descent"}
+"""The stages of version 3 that are now methods of another stage."""
 
 _LIMITS = ("max_shots", "max_jobs", "maxfev")
 _TAG = "qiskit-ppe-migrated"
@@ -40,15 +42,20 @@ def upgrade(data: Data, version: int) -> Data:
 
 
 def _from_version_3(data: Data) -> Data:
+    """Rename the stages, and drop the plan. A route is then chosen for what is left."""
     findings = dict(data["snapshot"]["findings"])
-    findings["best"] = {
-        name: value for name, value in findings["best"].items() if name != "coupled"
-    }
-    stages = [each["stage"] for each in (findings["plan"] or {}).get("allowances", ())]
+    plan = findings.pop("plan") or {}
+    stages = [each["stage"] for each in plan.get("allowances", ())]
     due = [stage for stage in stages if stage not in findings["done"]]
-    if set(due[:1]) & set(DESCENTS):
-        # The descent's receipts are lost, so it needs a new share of what is left.
-        findings["plan"] = None
+    done = [_RENAMED.get(stage, stage) for stage in findings["done"]]
+    if due[:1] not in ([], ["anneal"]):
+        done.append("anneal")
+    if {"search", "ranking", "descent"} & {*done} or due[:1] in (["descent"], ["blind descent"]):
+        done += ["search", "ranking"]
+    if due == ["measure"]:
+        done.append("hold")
+    best = {name: value for name, value in findings["best"].items() if name != "coupled"}
+    findings |= {"best": best, "done": done, "most_steps": plan.get("steps") or None}
     data = {**data, "snapshot": {**data["snapshot"], "findings": findings}}
     # The last measurement asks for the same point, so its answers still serve.
     return data if due == ["measure"] else without_receipts(data)

@@ -1,39 +1,32 @@
-"""The stages of a run. Each takes what is known and an allowance, and returns a new state."""
+"""The stages of a run. Each states its need, and adds to the findings within its allowance."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...core.ledger import Cost
+from ..budget import Allowance, Need
 from ..context import Context
 from ..findings import Findings
-from .anneal import anneal
-from .basin import fit, fourier_search, ranking, search
-from .descend import blind_descent, descent, noiseless_descent
-from .hold import hold, settle
-from .measure import first_look, measure
+from . import anneal, basin, descend, hold, measure, search
 
 
 class Stage(NamedTuple):
-    """A stage, with its name in the history and on the progress bar."""
+    """A stage, with its name in the history."""
 
     label: str
-    run: Callable[[Context, Findings, Cost], Findings]
+    need: Callable[[Context, Findings], Need]
+    run: Callable[[Context, Findings, Allowance], Findings]
 
 
 STAGES = {
-    "first look": Stage("first look", first_look),
-    "anneal": Stage("anneal", anneal),
-    "fit": Stage("search", fit),
-    "search": Stage("search", search),
-    "Fourier search": Stage("search", fourier_search),
-    "ranking": Stage("search", ranking),
-    "descent": Stage("descent", descent),
-    "blind descent": Stage("descent", blind_descent),
-    "quasi-Newton": Stage("descent", noiseless_descent),
-    "settle": Stage("hold", settle),
-    "hold": Stage("hold", hold),
-    "measure": Stage("measure", measure),
+    "first look": Stage("first look", measure.look_need, measure.first_look),
+    "anneal": Stage("anneal", anneal.need, anneal.anneal),
+    "fit": Stage("search", basin.fit_need, basin.fit),
+    "ranking": Stage("search", basin.ranking_need, basin.ranking),
+    "search": Stage("search", search.need, search.search),
+    "descent": Stage("descent", descend.need, descend.descent),
+    "hold": Stage("hold", hold.need, hold.hold),
+    "measure": Stage("measure", measure.need, measure.measure),
 }
-"""The stages by their names in a plan and in a checkpoint."""
+"""The stages by their names in a route and in a checkpoint."""

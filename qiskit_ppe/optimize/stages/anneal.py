@@ -12,9 +12,17 @@ from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...descent.estimate import Estimate
 from ...mcmc.schedule import WARMUP_SHARE, Block
+from ..budget import REST, Allowance, Need
 from ..context import Context
 from ..findings import Findings
+from ..route import ANNEAL_PART, FEW_PARAMETERS, TRACE_SHARE, trace_share
 from .basin import chain_points
+
+_SWEEPS, _SWEEPS_ALONE = 10, 400
+"""The steps for each parameter of an anneal that a search and a hold follow, and of any other."""
+
+_WALK_SHARE = 0.3
+"""The chain's share of a function's evaluations, where it alone has to find the basin."""
 
 _LEVELS = 20
 """The betas of an automatic schedule, if there are steps enough for ten or more at each."""
@@ -29,22 +37,71 @@ _PRICED_AT = np.log([1, 3, 10, 100, 1e4, 1e11])
 """A step is priced at these multiples of the present beta, and interpolated between them."""
 
 
-def anneal(context: Context, findings: Findings, allowance: Cost) -> Findings:
+def need(context: Context, findings: Findings) -> Need:
+    """Ask for the chain's share, or for as many requests as its steps take."""
+    request, route, first = context.request, findings.way, context.first_step()
+    if "fit" in route.stages:
+        # The user's betas have a price that no share can change.
+        takes_all = request.betas is not None or _share(context, findings) == 1
+        rest = route.part(1 / 2) if "descent" in route.stages else REST
+        wanted = rest._replace(shots=math.inf if takes_all else _shots(context, findings))
+        return Need(Cost(), wanted, _steps(context, findings, route.work))
+    room = route.part(_share(context, findings))
+    steps = _steps(context, findings, room)
+    if _holds(findings) and not (context.driver.kernel.roams and steps >= 2 * context.size):
+        return Need()
+    requests = max(math.ceil(steps / context.steps_per_request), 1)
+    shots = max(room.shots, first.shots)
+    return Need(wanted=Cost(shots, requests * first.jobs, max(steps, 1) * first.evaluations))
+
+
+def _share(context: Context, findings: Findings) -> float:
+    """Return the anneal's share of the run."""
+    given, route = context.request.limits.trace_share, findings.way
+    if "fit" in route.stages:
+        return given or (1 if context.goal.spends_all else 1 / 2)
+    if route.kind == "function":
+        walks = min(1, FEW_PARAMETERS / context.size) * (not findings.seen.good_start)
+        return given or max(_WALK_SHARE * walks, TRACE_SHARE)
+    return trace_share(context) * (ANNEAL_PART if _holds(findings) else 1)
+
+
+def _shots(context: Context, findings: Findings) -> float:
+    return _share(context, findings) * findings.way.work.shots
+
+
+def _steps(context: Context, findings: Findings, room: Cost) -> int:
+    """Return the most steps of each chain, within these requests and points."""
+    first, usual = context.first_step(), _SWEEPS if _holds(findings) else _SWEEPS_ALONE
+    requests = max(1, min(room.jobs / first.jobs, room.evaluations / first.evaluations))
+    paid = max(2 * _shots(context, findings) / first.shots, 1)
+    most = context.request.limits.maxiter or math.inf
+    return int(min(usual * context.size, requests * context.steps_per_request, paid, most))
+
+
+def anneal(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Take the chains through their levels."""
-    driver, steps = context.driver, _level_steps(context, findings)
+    driver = context.driver
+    if findings.most_steps is None:
+        if not allowance.cost.jobs and _holds(findings):
+            return findings
+        # The steps depend on the tuning, which they change, so a checkpoint has to keep them.
+        most = _steps(context, findings, allowance.cost)
+        driver.note(findings := replace(findings, most_steps=most))
+    steps = _level_steps(context, findings)
     driver.run(partial(_level, context, findings, steps), len(steps))
-    if not driver.recorder.length:
+    if not driver.recorder.length or _holds(findings):
         return findings
     return replace(findings, best=Estimate(chain_points(context)[0]))
 
 
 def _holds(findings: Findings) -> bool:
-    return "hold" in dict(findings.planned.allowances)
+    return "hold" in findings.way.stages
 
 
 def _level_steps(context: Context, findings: Findings) -> Array:
     """Return the most steps for each level."""
-    request, total = context.request, findings.planned.steps
+    request, total = context.request, findings.most_steps or 1
     if request.steps is not None:
         steps = np.full(_LEVELS if request.betas is None else len(request.betas), request.steps)
     elif request.betas is not None:

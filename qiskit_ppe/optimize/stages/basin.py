@@ -1,8 +1,7 @@
-"""Chooses the basin: from the points of the chain, the first look and short descents."""
+"""Chooses a point among those that the chain and the first look have seen."""
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import replace
 
@@ -10,19 +9,35 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.compare import Outcome, compare
-from ...core.ledger import BudgetExhausted, Cost
+from ...core.ledger import Cost
+from ...core.measure import least_shots
 from ...core.space import nearest_copy
 from ...descent.estimate import Estimate
 from ...descent.fit import MeasuredMoves, minimum_from_slopes
-from ...descent.fourier import lowest_minima
-from ...descent.gradient import ShiftProbe
-from ...descent.search import distinct_basins, phase_distance, successive_halving
-from ...mcmc.kernels.difference_step import DifferenceInfo
+from ..budget import Allowance, Need
 from ..context import Context
 from ..findings import Findings
-from ..pace import FAR
-from ..plan import FEW_PARAMETERS
-from .measure import unbudgeted_shots
+from ..route import FEW_PARAMETERS
+from .measure import final_shots, unbudgeted_shots
+
+_COMPARISON = 0.02
+"""The share of the shots for ranking a few points."""
+
+
+def ranking_need(context: Context, findings: Findings, least: float = 0.0) -> Need:
+    """Ask for one request at a few points, unless that would take half of what there is."""
+    work, points = findings.way.work, 2 * FEW_PARAMETERS
+    shots = max(_COMPARISON * work.shots, least) if findings.seen.variance else 0
+    shots = max(shots if math.isfinite(shots) else 0, points * least_shots(context.source))
+    fits = findings.way.most_shots > 2 * shots and work.jobs > 3 and work.evaluations > 2 * points
+    return Need(wanted=Cost(shots, 1, points) if fits else Cost())
+
+
+def fit_need(context: Context, findings: Findings) -> Need:
+    """Ask for a ranking, unless the chain's slopes give the only point to consider."""
+    if context.driver.kernel.measures_slopes and not findings.origin.given:
+        return Need()
+    return ranking_need(context, findings, final_shots(context, findings) / 2)
 
 
 def chain_points(context: Context) -> Array:
@@ -48,59 +63,13 @@ def _first_cold_step(beta: Array) -> int:
     return int(np.argmax(beta >= beta[-1] / 3))
 
 
-def search(context: Context, findings: Findings, allowance: Cost) -> Findings:
-    """Choose where the descent begins, by short descents from many starts."""
-    start, good = findings.origin.x, findings.seen.good_start
-    probe = ShiftProbe(context.source, context.space, rough=True)
-    parts = (findings.planned.search, allowance.shots, context.rng, context.monitor.watch)
-    starts = _starts(context, findings)
-    winner, x = successive_halving(probe, starts, *parts, heat=FAR.heat, favourite=good)
-    # Within the start's own basin, a good start is the better guess.
-    stays = good and (not winner or phase_distance(x, start, *_scales(context)) < 1)
-    return replace(findings, best=Estimate(start if stays else x))
-
-
-def fourier_search(context: Context, findings: Findings, allowance: Cost) -> Findings:
-    """Choose the lowest minimum of a Fourier series, or a good start whose basin is as low."""
-    x = findings.origin.x
-    with contextlib.suppress(BudgetExhausted):
-        minima = lowest_minima(context.source, context.space, x, allowance.shots, context.rng)
-        if not (
-            findings.seen.good_start and phase_distance(minima, x, *_scales(context)).min() < 1
-        ):
-            x = minima[0]
-    return replace(findings, best=Estimate(x))
-
-
-def ranking(context: Context, findings: Findings, allowance: Cost) -> Findings:
+def ranking(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Choose among the points that the first look and the chain have seen."""
     if context.size > FEW_PARAMETERS and _is_still_hot(context, findings):
         return replace(findings, best=Estimate(findings.origin.x))
     return replace(
         findings, best=Estimate(_lowest(context, _candidates(context, findings), allowance))
     )
-
-
-def _scales(context: Context) -> tuple[Array, Array]:
-    """Return each parameter's typical frequency, and its period."""
-    return 1 / context.radians, context.driver.periods
-
-
-def _starts(context: Context, findings: Findings) -> Array:
-    """Return the start, the basins that the first look and the chain saw, and random points."""
-    look, count, scales = findings.seen, findings.planned.search.starts, _scales(context)
-    lowest = look.points[np.argsort(look.energies)]
-    visited = context.driver.recorder.steps().x[::-1].reshape(-1, len(findings.origin.x))
-    # The chain sees the whole period. Random points stay where gates that share an angle agree.
-    seen = [
-        findings.origin.x[None][: int(look.good_start)],
-        distinct_basins(lowest, *scales, 1),
-        findings.origin.x[None],
-        distinct_basins(visited, *scales, count // 3),
-        distinct_basins(lowest, *scales, count // 3)[1:],
-        context.space.scatter(findings.origin.x, count, context.rng),
-    ]
-    return _unique(np.concatenate(seen))[:count]
 
 
 def _is_still_hot(context: Context, findings: Findings) -> bool:
@@ -124,30 +93,30 @@ def _candidates(context: Context, findings: Findings) -> Array:
     return np.array([*seen, *found] if _is_still_hot(context, findings) else [*found, *seen])
 
 
-def _lowest(context: Context, points: Array, allowance: Cost) -> Array:
+def _lowest(context: Context, points: Array, allowance: Allowance) -> Array:
     """Measure the points afresh, and return the first unless another is clearly lower."""
-    points, shots = _unique(points), allowance.shots
+    points, shots = unique_rows(points), allowance.cost.shots
     if math.isinf(context.left.shots):
         shots = max(shots, unbudgeted_shots(context.source))
-    if len(points) > 1 and allowance.jobs:
+    if len(points) > 1 and allowance.cost.jobs >= 1:
         found = compare(context.source, points[1:], points[0], shots, context.rng)
         points = points[1 + found.rival :] if found.outcome is Outcome.LOWER else points
     return np.asarray(points[0])
 
 
-def _unique(points: Array) -> Array:
+def unique_rows(points: Array) -> Array:
     """Return the rows of ``points`` in their order, without repeats."""
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
-def fit(context: Context, findings: Findings, allowance: Cost) -> Findings:
+def fit(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Choose the point of a run whose shots all went to the chain."""
     driver = context.driver
     if not driver.recorder.length:
         return findings
     beta = driver.recorder.marks().beta
     steps = driver.recorder.steps(_first_cold_step(beta))
-    if not isinstance(steps, DifferenceInfo):
+    if not driver.kernel.measures_slopes:
         return replace(
             findings, best=Estimate(_lowest(context, _candidates(context, findings), allowance))
         )

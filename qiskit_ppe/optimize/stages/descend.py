@@ -9,17 +9,17 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.compare import SIGMAS, Outcome, compare
-from ...core.ledger import Cost
 from ...core.space import Space, nearest_copy
 from ...descent.estimate import Estimate
 from ...descent.gradient import FiniteProbe, ShiftProbe
 from ...descent.quasi_newton import quasi_newton
 from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
+from ..budget import REST, Allowance, Need
 from ..context import Context
 from ..findings import Findings
 from ..first_look import whole_turns
-from ..pace import NEAR
-from ..plan import FEW_PARAMETERS
+from ..pace import FAR, NEAR
+from ..route import FEW_PARAMETERS
 from .legs import CHECK, Legs, shots_left
 
 _MOST_CHECK = 0.2
@@ -35,13 +35,24 @@ _SAME_BASIN = 1.3
 """A parameter that has moved by so many radians of its wave may be in another basin."""
 
 
-def descent(context: Context, findings: Findings, allowance: Cost) -> Findings:
-    """Descend on a circuit, whose slopes the shift rule gives exactly."""
+def need(context: Context, findings: Findings) -> Need:
+    """Ask for the rest. What the goal does not want for the point goes to the last measurement."""
+    rounds = FAR.rounds if findings.way.far else NEAR.rounds + NEAR.rounds // 3 + 1
+    return Need(wanted=REST, usual_jobs=rounds)
+
+
+def descent(context: Context, findings: Findings, allowance: Allowance) -> Findings:
+    """Go down to the floor, with the slopes that the route names."""
+    methods = {"shift rule": _on_a_circuit, "differences": _blind, "noiseless": _noiseless}
+    return methods[findings.way.slopes](context, findings, allowance)
+
+
+def _on_a_circuit(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     probe = ShiftProbe(context.source, context.space, rough=False)
     held = np.intersect1d(
-        () if findings.planned.far else context.source.structure.held(findings.best.x), probe.axes
+        () if findings.way.far else context.source.structure.held(findings.best.x), probe.axes
     )
-    (legs := Legs(context, findings, probe, held.astype(int))).run()
+    (legs := Legs(context, findings, allowance, probe, held.astype(int))).run()
     end, start = legs.best, _start(findings)
     from_good_start = findings.seen.good_start and np.array_equal(
         findings.best.x, findings.origin.x
@@ -57,7 +68,7 @@ def descent(context: Context, findings: Findings, allowance: Cost) -> Findings:
     return replace(findings, best=end, unresolved=np.array_equal(end.x, start.x) and not resolved)
 
 
-def blind_descent(context: Context, findings: Findings, allowance: Cost) -> Findings:
+def _blind(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Descend on a noisy function whose frequencies are not known."""
     source, rng, space, left = context.source, context.rng, _space(context, findings), context.left
     variance = context.driver.tuning.variance
@@ -70,22 +81,21 @@ def blind_descent(context: Context, findings: Findings, allowance: Cost) -> Find
     sweeps = source.prices.call_size is not None and left.jobs >= left.shots >= 2 * SINUSOID_TEST
     sweeps &= context.size > FEW_PARAMETERS
     sweeps = sweeps and is_sinusoid(source, space, findings.best.x, variance, rng)
-    planned = findings.planned.as_far() if sweeps else findings.planned
-    shots = context.goal.descent_shots(planned.cost, findings.seen.variance, shots_left(context))
+    route = findings.way.as_far() if sweeps else findings.way
+    shots = context.goal.descent_shots(route.cost, findings.seen.variance, shots_left(context))
     probe = FiniteProbe(source, space, variance, findings.seen.energy_range, max(shots, 1))
-    legs = Legs(
-        context, replace(findings, plan=planned), probe, np.empty(0, int), sweep if sweeps else None
-    )
+    seen_so = replace(findings, route=route)
+    legs = Legs(context, seen_so, allowance, probe, np.empty(0, int), sweep if sweeps else None)
     legs.run()
     findings = _checked(context, findings, legs, space)
     return replace(findings, best=findings.best._replace(x=space.fold(findings.best.x)))
 
 
-def noiseless_descent(context: Context, findings: Findings, allowance: Cost) -> Findings:
+def _noiseless(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Descend on a function that showed no noise at first."""
     if variance := context.driver.tuning.variance:
         noisy = replace(findings, look=findings.seen._replace(variance=variance))
-        return blind_descent(context, noisy, allowance)
+        return _blind(context, noisy, allowance)
     space, watch = _space(context, findings), context.monitor.watch
     best = quasi_newton(context.source, space, findings.best.x, context.rng, watch)
     return replace(findings, best=best._replace(x=space.fold(best.x)))

@@ -10,16 +10,14 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...core.limits import most_steps
-from ...core.locality import lanes_of
 from ...mcmc.kernels.base import Kernel
-from ...mcmc.kernels.difference import PoissonDifference
-from ...mcmc.kernels.independence import PoissonIndependence
 from ...mcmc.schedule import Block
 from ...mcmc.tuning import Parabola
+from ..budget import REST, Allowance, Need
 from ..context import Context
 from ..findings import Findings, Hold
-from ..plan import FEW_PARAMETERS, trace_share
 from ..request import Limits
+from ..route import FEW_PARAMETERS, trace_share
 from .anneal import basin_beta
 
 SAMPLES = 100
@@ -53,7 +51,19 @@ _WIDTH = 1.5
 which gives a sample for fewer shots but in more steps."""
 
 
-def settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
+def need(context: Context, findings: Findings) -> Need:
+    """Ask for the chain's share. With no limit set, a few parameters may take more."""
+    wanted = findings.way.part(trace_share(context))._replace(shots=_shots(context, findings))
+    if "descent" in findings.done and context.request.limits == Limits():
+        wanted = wanted._replace(shots=_MOST_SHARE * context.left.shots)
+    if "descent" in findings.done:
+        wanted = REST._replace(shots=wanted.shots)
+    return Need(
+        context.first_step(), wanted, steps_of_many(context.size) / context.steps_per_request
+    )
+
+
+def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Choose the kernel and the beta, tune from the curvatures, and put the chains in the basin."""
     driver, size, best = context.driver, context.size, findings.best
     curvature = _curvatures(context, findings)
@@ -68,12 +78,12 @@ def settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     if one_job:
         # The anneal's nodes lay along single parameters, where they differ far less.
         driver.tuning = replace(driver.tuning, node_variance=0.0)
-    kernel, shots = _kernel(context, one_job), _shots(context, findings, allowance)
+    kernel, shots = _kernel(context, one_job), min(_shots(context, findings), allowance.shots)
     least = _LEAST_SWEEPS * size
     beta = _affordable_beta(context, findings, kernel, shots, max(steps, least))
     if context.request.limits == Limits() and steps >= wanted:
         # The user has no budget to keep, so the samples may take shots from the last measurement.
-        shots = max(shots, _MOST_SHARE * context.left.shots)
+        shots = allowance.shots
     shorter = math.sqrt(shots / max(steps, 1) / context.step_shots(beta, kernel))
     driver.tuning = replace(driver.tuning, widths=widths * np.clip(shorter, 1 / _WIDTH, 1))
     price = context.step_shots(beta, kernel)
@@ -93,8 +103,10 @@ def settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     return replace(findings, hold=level, anneal_steps=earlier)
 
 
-def hold(context: Context, findings: Findings, allowance: Cost) -> Findings:
-    """Take the steps."""
+def hold(context: Context, findings: Findings, allowance: Allowance) -> Findings:
+    """Put the chains in the basin, and take the steps."""
+    if findings.hold is None and allowance.cost.jobs:
+        context.driver.note(findings := _settle(context, findings, allowance.cost))
     if (level := findings.hold) is not None:
         kernel, whole = _kernel(context, level.one_job), Block(*level[1:4])
         blocks = [whole] if level.one_job else kernel.blocks(*whole, context.size)
@@ -104,7 +116,7 @@ def hold(context: Context, findings: Findings, allowance: Cost) -> Findings:
 
 def _kernel(context: Context, one_job: bool) -> Kernel:
     own = context.driver.kernel
-    return PoissonIndependence() if one_job and isinstance(own, PoissonDifference) else own
+    return own.for_few_jobs() if one_job else own
 
 
 def _curvatures(context: Context, findings: Findings) -> Array:
@@ -117,14 +129,13 @@ def _curvatures(context: Context, findings: Findings) -> Array:
     return np.asarray(np.maximum(np.nan_to_num(depths, nan=typical), _SOFTEST * typical) * scales)
 
 
-def _shots(context: Context, findings: Findings, allowance: Cost) -> float:
-    """Return the hold's shots. With ``tol``, the plan could only guess what its share is of."""
-    goal, best = context.goal, findings.best
+def _shots(context: Context, findings: Findings) -> float:
+    """Return the hold's shots. With ``tol``, the route could only guess what its share is of."""
+    goal, best, share = context.goal, findings.best, trace_share(context)
     if goal.spends_all or not best.variance > 0:
-        return allowance.shots
+        return share * findings.way.work.shots
     others = context.source.ledger.shots + goal.final_shots(best.excess, best.variance)
-    share = trace_share(context.request, context.size)
-    return min(share / (1 - share) * others, max(allowance.shots, share * context.left.shots))
+    return min(share / (1 - share) * others, share * findings.way.most_shots)
 
 
 def _steps(context: Context, allowance: Cost) -> tuple[float, float, bool]:
@@ -134,11 +145,11 @@ def _steps(context: Context, allowance: Cost) -> tuple[float, float, bool]:
     most = min(most, most_steps(*context.driver.state.x.shape))
     jobs = allowance.jobs if math.isinf(context.left.jobs) else context.left.jobs
     requests = min(jobs / first.jobs, context.left.evaluations / first.evaluations)
-    possible = requests * size / len(lanes_of(context.source, context.space))
+    possible = requests * context.steps_per_request
     wanted = SAMPLES * _SWEEPS_A_SAMPLE * size / request.chains
     # Angles that many gates share act together, so each has to wait for the others.
     wanted *= max(size / 2, 1) if context.has_shared_angles else 1
-    own = isinstance(context.driver.kernel, PoissonIndependence)
+    own = math.isinf(context.steps_per_request)
     short_of_jobs = possible < wanted and math.isinf(context.left.evaluations)
     if own or (short_of_jobs and size <= FEW_PARAMETERS and request.free_kernel):
         proposals = SAMPLES * (_PROPOSALS_A_SAMPLE[0] + _PROPOSALS_A_SAMPLE[1] * size)

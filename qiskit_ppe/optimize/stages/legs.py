@@ -21,10 +21,10 @@ from ...descent.coupling import STRONG, CouplingTest, Terrain
 from ...descent.estimate import REACH, Estimate
 from ...descent.gradient import Probe
 from ...descent.momentum import descend
+from ..budget import Allowance, requests_left
 from ..context import Context
 from ..findings import Findings
 from ..pace import FAR, NEAR, VALLEY, Pace
-from ..plan import most_rounds
 
 CHECK = 0.03
 """The share of a descent's shots for the first comparison of two points."""
@@ -71,6 +71,7 @@ class Legs:
     Args:
         context: The run.
         findings: What it knows before the descent.
+        allowance: The descent's.
         probe: Measures the slopes of all parameters.
         held: Those that a symmetry holds still. They move only if they may lie on a saddle.
         sweep: What to take in the place of the descent, if anything.
@@ -87,18 +88,19 @@ class Legs:
         self,
         context: Context,
         findings: Findings,
+        allowance: Allowance,
         probe: Probe,
         held: Array,
         sweep: Sweep | None = None,
     ) -> None:
         self._context, self._findings, self._sweep = context, findings, sweep
         self._whole, self._held, self._probe = probe, held, probe.without(held)
-        self.best, self.pace = findings.best, FAR if findings.planned.far or sweep else NEAR
+        self.best, self.pace = findings.best, FAR if findings.way.far or sweep else NEAR
         self.terrain: Terrain | None = None
         self.at_rest = False
-        self._begun, self._rounds_left = context.source.ledger.shots, most_rounds(context.request)
+        self._begun, self._rounds_left = context.source.ledger.shots, context.request.most_rounds
         self._shots, self._in_legs, self._tested = shots_left(context), 0.0, 0.0
-        self.pool = self._shots + findings.planned.allowances[-1].cost.shots
+        self.pool = self._shots + allowance.final_shots
 
     @property
     def spent(self) -> float:
@@ -163,19 +165,16 @@ class Legs:
     def _wanted(self, pace: Pace) -> float:
         """Return the shots that the goal wants the whole descent to take, at this pace."""
         findings, best = self._findings, self.best
-        cost = pace.slowness * best.cost / (1 - BURN_IN) if best.cost > 0 else findings.planned.cost
+        cost = pace.slowness * best.cost / (1 - BURN_IN) if best.cost > 0 else findings.way.cost
         variance = best.variance if best.variance > 0 else findings.seen.variance
         earlier = findings.best.shots if findings.best.has_settled(self._probe.axes) else 0
         return self._context.goal.descent_shots(cost, variance, self.pool + earlier) - earlier
 
     def _rounds(self, shots: float, spare: int = 0) -> int:
         """Return the rounds that the limits allow, with so many requests left over."""
-        left, source, probe = self._context.left, self._context.source, self._probe
-        # Each full job of shots can split one more round.
-        splits = shots // source.prices.largest_job if math.isfinite(left.jobs) else 0
-        by_jobs = (left.jobs - spare - splits) / source.prices.jobs_for(0, probe.points)
-        by_points = (left.evaluations - 2 * spare) / probe.points
-        return int(min(self._rounds_left, by_jobs, by_points, shots / probe.least_shots))
+        probe = self._probe
+        requests = requests_left(self._context.source, shots, probe.points, spare)
+        return int(min(self._rounds_left, requests, shots / probe.least_shots))
 
     def _fitted(self, leg: _Leg, least: float = 0.0) -> _Leg | None:
         """Cut a leg to the budget. Return ``None`` if that leaves no more than ``least`` shots."""

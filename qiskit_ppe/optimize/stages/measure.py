@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,19 +15,79 @@ from ...core.frozen import check_noise
 from ...core.ledger import BudgetExhausted, Cost
 from ...core.space import nearest_copy
 from ...mcmc.prior import informed
+from .. import budget
+from ..budget import REST, Allowance, Need
 from ..context import Context
 from ..findings import Final, Findings
-from ..first_look import look_around
-from ..plan import least_final
+from ..first_look import LEAST_POINTS, MOST_POINTS, look_around
+from ..pace import NEAR
+
+_LOOK_SHARE = 0.015
+"""The first look's share of the shots."""
+
+_LEAST_LOOK = 4
+"""However loose ``tol`` is, it takes so many rough energies to tell a good start from a bad one."""
+
+_LEAST_FINAL, FINAL_AFTER_CHAIN = 0.03, 0.08
+"""The last measurement's least share, and its share where the chain gets all other shots."""
 
 _UNBUDGETED = 0.04
 """Where no budget sets it, the last measurement takes this share of what went before."""
 
 
-def first_look(context: Context, findings: Findings, allowance: Cost) -> Findings:
+def first_needs(context: Context) -> list[Need]:
+    """Return the needs before there is a route: the first look, one step and a measurement."""
+    step = context.first_step()
+    return [look_need(context, None), Need(step, step), Need(least_final(context.source), REST)]
+
+
+def look_need(context: Context, findings: Findings | None) -> Need:
+    """Ask for a small share of the shots that the run is likely to take."""
+    source, prices = context.source, context.source.prices
+    shots = budget.spendable(source).shots
+    if not context.goal.spends_all or math.isinf(shots):
+        needed = context.goal.shots_needed(0, source.variance_guess()) or math.inf
+        needed = max(needed, _LEAST_LOOK * plain.rough_shots(source) / _LOOK_SHARE)
+        shots = min(shots, needed, prices.scale.base + prices.scale.per_parameter)
+    look = Cost(
+        LEAST_POINTS * plain.least_shots(source), prices.jobs_for(0, MOST_POINTS), MOST_POINTS
+    )
+    wanted = look._replace(shots=_LOOK_SHARE * shots)
+    return Need(look.plus(prices.calibration), wanted.plus(prices.calibration))
+
+
+def least_final(source: Source) -> Cost:
+    """Return the least work of a last measurement."""
+    cost = source.prices.report_cost
+    return cost._replace(shots=max(cost.shots, 2 * plain.least_shots(source)))
+
+
+def final_shots(context: Context, findings: Findings) -> float:
+    """Return the shots that no earlier stage may take from the last measurement."""
+    goal, route, share = context.goal, findings.way, _LEAST_FINAL
+    if "fit" in route.stages:
+        share = 1 / 2 if goal.mitigated else FINAL_AFTER_CHAIN
+    share = goal.final_share or share * bool(findings.seen.variance)
+    shots = share * route.work.shots if math.isfinite(route.work.shots) else 0
+    shots = min(shots, route.most_shots - context.first_step().shots)
+    return max(shots, least_final(context.source).shots)
+
+
+def need(context: Context, findings: Findings) -> Need:
+    """Ask for its least share, and for whatever the other stages leave."""
+    source, work = context.source, findings.way.work
+    # A pilot at the point makes the plan of measurement far quieter.
+    pilot = source.learner.adapts and not context.goal.mitigated and work.jobs > NEAR.rounds
+    jobs = pilot + budget.split_jobs(source, min(work.shots, budget.spendable(source).shots))
+    least = least_final(source)._replace(shots=final_shots(context, findings)).plus(Cost(jobs=jobs))
+    return Need(least, REST, least.jobs)
+
+
+def first_look(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Measure the noise and the energy range, and tune the chains to them."""
     driver, source, rng = context.driver, context.source, context.rng
-    look = look_around(source, context.space, findings.origin.x, allowance.shots, rng)
+    shots = allowance.cost.shots - source.prices.calibration.shots
+    look = look_around(source, context.space, findings.origin.x, shots, rng)
     context.monitor.record(findings.origin.x, look.start, look.start_error)
     # Without noise a step is cheap, and the test for frozen noise matters more.
     step = context.first_step() if look.variance else Cost()
@@ -39,7 +100,7 @@ def first_look(context: Context, findings: Findings, allowance: Cost) -> Finding
     return replace(findings, look=look._replace(frozen=frozen, variance=tuning.variance))
 
 
-def measure(context: Context, findings: Findings, allowance: Cost) -> Findings:
+def measure(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Measure the best point with shots that took no part in choosing it."""
     source, goal, (low, high) = context.source, context.goal, context.source.bounds()
     x, earlier = _near_the_start(context, findings), findings.final
@@ -54,6 +115,7 @@ def measure(context: Context, findings: Findings, allowance: Cost) -> Findings:
                 _most_shots(context, findings),
                 context.rng,
                 pilots=True,
+                spare=partial(budget.spare_requests, source),
                 stderr=goal.final_stderr(findings.best.excess),
                 variance=goal.reported_variance(_variance(context, findings)),
                 earlier=earlier and earlier.as_measurement(),
