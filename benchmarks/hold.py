@@ -1,7 +1,8 @@
 """The thermal samples of a default run, and a whole chain from one job."""
 
 import numpy as np
-from scipy import stats
+from qiskit.circuit.library import real_amplitudes
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import (
     PauliEnergy,
@@ -21,7 +22,7 @@ from .tools import print_results, timed
 
 
 def metropolis(exact, beta, x, widths, rng, walkers=64, sweeps=120):
-    """The mean energy of chains without noise that start at x, and its standard error."""
+    """The mean energy of chains without noise that start at x, and each parameter's width."""
     x, seen = np.tile(x, (walkers, 1)), []
     energy = exact(x)
     for _ in range(sweeps):
@@ -31,28 +32,58 @@ def metropolis(exact, beta, x, widths, rng, walkers=64, sweeps=120):
             new = exact(trial)
             taken = rng.exponential(size=walkers) > beta * (new - energy)
             x[taken], energy[taken] = trial[taken], new[taken]
-        seen.append(energy.copy())
-    means = np.mean(seen[sweeps // 4 :], axis=0)
-    return means.mean(), stats.sem(means)
+        seen.append(np.column_stack([energy, x]))
+    seen = np.vstack(seen[sweeps // 4 :])
+    return seen[:, 0].mean(), seen[:, 1:].std(axis=0)
 
 
-def default_trace(name, seeds, max_jobs=None):
+def default_trace(name, seeds, max_jobs=None, samples=None):
     case, rows = problem(name), []
     for seed in range(seeds):
-        annealer = PPEAnnealer(case.energy, seed=seed, max_jobs=max_jobs)
+        annealer = PPEAnnealer(case.energy, seed=seed, max_jobs=max_jobs, samples=samples)
         result, seconds = timed(annealer.minimize, x0=case.start(seed))
+        if result.trace.warmup.all():
+            rows.append((result.trace.beta[-1], 0, result.jobs, seconds, np.nan, np.nan))
+            continue
         level, floor = result.trace.at(np.inf), case.floor(result.x)
         spread, rng = level.folded().x.std(axis=(0, 1)), np.random.default_rng(seed)
-        true = metropolis(case.energy.ideal, level.beta[0], result.x, 2 * spread, rng)[0]
+        true, widths = metropolis(case.energy.ideal, level.beta[0], result.x, 2 * spread, rng)
         ratio = (case.energy.ideal(level.x).mean() - floor) / (true - floor)
-        ess = level.summary()["ess"][-1]
-        rows.append((level.beta[0], ess, result.jobs, seconds, ratio, spread.min() > 0))
+        ess, misfit = np.nan_to_num(level.summary()["ess"][-1]), abs(spread / widths - 1).max()
+        rows.append((level.beta[0], ess, result.jobs, seconds, ratio, misfit))
     beta, ess, jobs, seconds = np.median(rows, axis=0)[:4]
-    *_, ratios, moved = np.transpose(rows)
+    *_, ratios, misfits = np.transpose(rows)
     return (
-        f"{name}, max_jobs={max_jobs}: beta {beta:.3g}, {ess:.0f} effective samples, {jobs:.0f} "
-        f"jobs, {seconds:.1f} s; height over Metropolis's {ratios.mean():.2f} +/- "
-        f"{stats.sem(ratios):.2f}; every parameter moved in {moved.sum():.0f} of {seeds}"
+        f"{name}, max_jobs={max_jobs}, samples={samples}: beta {beta:.3g}, {ess:.0f} effective "
+        f"samples, {jobs:.0f} jobs, {seconds:.1f} s; height over Metropolis's "
+        f"{np.nanmean(ratios):.2f}; worst width off by {np.nanmax(misfits):.0%}"
+    )
+
+
+def coverage(size, max_jobs=None, seeds=100):
+    """How often a thermal mean lies within two error bars, for an open chain of spins.
+
+    Each parameter turns one spin, so a transfer matrix gives the true mean.
+    """
+    terms = [("Z", [i], -1) for i in range(size)] + [
+        ("XX", [i, i + 1], -0.25) for i in range(size - 1)
+    ]
+    circuit, scores = real_amplitudes(size, reps=0), []
+    energy = PauliEnergy(circuit, SparsePauliOp.from_sparse_list(terms, size))
+    first = PauliEnergy(circuit, SparsePauliOp("I" * (size - 1) + "Z"))
+    angles = np.linspace(-np.pi, np.pi, 400, endpoint=False)
+    for seed in range(seeds):
+        options = {"max_shots": 2e5 * size, "max_jobs": max_jobs, "samples": 60, "seed": seed}
+        trace = PPEAnnealer(energy, **options).minimize(x0=np.zeros(size)).trace
+        beta, found = trace.beta[-1], first.average(trace, 200_000, seed=seed)
+        own = np.exp(beta * (np.cos(angles) - 1))
+        bond, weights = np.exp(0.25 * beta * np.outer(np.sin(angles), np.sin(angles))), own
+        for _ in range(size - 1):
+            weights = own * (bond @ weights) / weights.sum()
+        scores.append((found.value - np.average(np.cos(angles), weights=weights)) / found.stderr)
+    return (
+        f"{size} spins, max_jobs={max_jobs}: {np.sum(np.abs(scores) < 2)} of {seeds} thermal means "
+        f"within two error bars; {np.isnan(scores).sum()} without one"
     )
 
 
@@ -105,6 +136,8 @@ def main():
     few = ("H2", "H3+", "QAOA, depth 1", "QAOA")
     tasks = [(default_trace, (name, 5)) for name in ("LiH", "H4", *few)]
     tasks += [(default_trace, (name, 5, 60)) for name in few]
+    tasks += [(default_trace, ("H4", 3, None, 100))]
+    tasks += [(coverage, arguments) for arguments in ((2,), (2, 15), (12,))]
     kernels = (PoissonDifference(), PoissonIndependence())
     tasks += [(one_job, (kernel, way)) for way in ("commuting", "terms") for kernel in kernels]
     print_results(tasks + [(on_a_fake_device, (seed,)) for seed in range(3)])

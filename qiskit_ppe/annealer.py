@@ -60,8 +60,11 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         final_share: The last measurement's share of the shots. ``None`` gives ``fun`` its least
             error, and a small share favours the point.
         trace_share: The chain's share of the shots; on a circuit by default 6% for each of up to
-            four parameters, and 6% in all for more. With no limit set, a few parameters get what
-            100 samples take, up to three quarters of the shots that the descent leaves.
+            four parameters, and 6% in all for more, or up to a third of the run's cost if 100
+            samples need that. 0 turns the chain off.
+        samples: The effective thermal samples to return, on a circuit. Their shots come on top of
+            the default budget, but any budget that you set stays a cap. ``betas`` may then give
+            their one beta.
 
     Attributes:
         result: The result of the latest run, even if an error or Ctrl-C ended it.
@@ -88,6 +91,7 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         tol: float | None = None,
         final_share: float | None = None,
         trace_share: float | None = None,
+        samples: int | None = None,
     ) -> None:
         super().__init__()
         self._settings = Settings(
@@ -108,6 +112,7 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
             tol=tol,
             final_share=final_share,
             trace_share=trace_share,
+            samples=samples,
         )
         self._assigned_callback: Callable[..., Any] | None = None
         self.result: PPEResult | None = None

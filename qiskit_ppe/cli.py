@@ -79,6 +79,7 @@ def _parser() -> argparse.ArgumentParser:
         help="aer, a fake backend's name, or a saved account's device (default: ideal shots)",
     )
     add("--mode", choices=MODES, default="job", help="IBM's execution mode (default: job)")
+    add("--samples", type=int, help="go on until the trace holds so many effective samples")
     add("--tol", type=float, help="stop at this accuracy, in hartree (chemical: 1.59e-3)")
     add("--max-shots", type=_count, help="the budget (default: a million for each parameter)")
     add("--max-jobs", type=_count, help="the most jobs to send")
@@ -212,7 +213,8 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
         mitigation=options.mitigate,
     )
     settings = {
-        key: getattr(options, key) for key in ("tol", "max_shots", "max_jobs", "seed", "checkpoint")
+        key: getattr(options, key)
+        for key in ("tol", "samples", "max_shots", "max_jobs", "seed", "checkpoint")
     }
     if options.paper:
         settings |= paper.anneal_settings(*(() if is_h3 else (molecule.hartree_fock_energy,)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -42,6 +43,7 @@ class Settings:
     tol: float | None
     final_share: float | None
     trace_share: float | None
+    samples: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.energy, Real):
@@ -51,7 +53,7 @@ class Settings:
             )
         Callbacks().plus(self.callback)
         check_executor(self.executor)
-        for name in ("steps", "max_shots", "max_jobs", "maxfev", "maxiter"):
+        for name in ("steps", "max_shots", "max_jobs", "maxfev", "maxiter", "samples"):
             object.__setattr__(self, name, optional_whole(name, getattr(self, name)))
         object.__setattr__(self, "chains", whole("chains", self.chains))
         check_limit("chains", self.chains)
@@ -62,18 +64,37 @@ class Settings:
             raise ValueError(f"tol must be positive, not {self.tol}.")
         shares = {name: getattr(self, name) for name in ("final_share", "trace_share")}
         for name, share in shares.items():
-            if share is not None and not 0 < finite(name, share) < 1:
+            least = 0 if name == "trace_share" else sys.float_info.min
+            if share is not None and not least <= finite(name, share) < 1:
                 raise ValueError(f"{name} must lie between 0 and 1, not {share}.")
         if sum(filter(None, shares.values())) >= 1:
             raise ValueError("final_share and trace_share leave no shots to find the minimum.")
+        self._check_chain()
+
+    def _check_chain(self) -> None:
+        """Refuse wishes for the chain that contradict each other."""
+        wishes = [name for name in ("samples", "betas", "steps") if getattr(self, name) is not None]
+        if self.trace_share == 0 and wishes:
+            raise ValueError(f"trace_share=0 turns the chain off, so {wishes[0]} cannot be set.")
+        if self.samples and (self.steps or (self.betas is not None and len(self.betas) > 1)):
+            raise ValueError(
+                "samples takes the place of steps, and of all but one beta. Leave steps out, and "
+                "give betas=[beta] or none."
+            )
 
     @property
     def request(self) -> Request:
         """The schedule and the budget."""
         budgets = (self.max_shots, self.max_jobs, self.maxfev, self.maxiter)
         limits = Limits(*budgets, self.tol, self.final_share, self.trace_share)
-        parallel = self.executor is not None
-        return Request(self.betas, self.steps, self.chains, parallel, limits, self.kernel is None)
+        parts = (
+            self.executor is not None,
+            limits._replace(samples=self.samples),
+            self.kernel is None,
+        )
+        if self.samples and self.betas is not None:
+            return Request(None, None, self.chains, *parts, hold_beta=float(self.betas[0]))
+        return Request(self.betas, self.steps, self.chains, *parts)
 
     def rng(self) -> np.random.Generator:
         """Return the generator of a new run."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.energy import Measurement, Source
 from ..core.measure import least_shots, measure
-from .diagnostics import LEAST_STEPS, fold, judge
+from .diagnostics import LEAST_STEPS, count_walkers
 from .trace import Trace
 
 _MOST_POINTS = 1000
@@ -20,16 +20,20 @@ def thermal_mean(source: Source, level: Trace, shots: int, rng: np.random.Genera
 
     That series holds both the noise of the shots and the chain's correlation.
     """
-    chains, steps, size = level.x.shape
-    if shots < (least := chains * min(steps, LEAST_STEPS) * least_shots(source)):
+    walkers, size = count_walkers(level.moved), level.x.shape[2]
+    x = level.x.reshape(len(level.x) * walkers, -1, size)
+    (chains, steps, _), fewest = x.shape, max(LEAST_STEPS // walkers, 4)
+    if shots < (least := chains * min(steps, fewest) * least_shots(source)):
         raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
-    kept = max(_MOST_POINTS // chains, LEAST_STEPS)
-    kept = min(steps, kept, shots // least_shots(source) // chains)
-    points = level.x[:, np.linspace(0, steps - 1, kept).round().astype(int)]
+    kept = min(steps, max(_MOST_POINTS // chains, fewest), shots // least_shots(source) // chains)
+    points = x[:, np.linspace(0, steps - 1, kept).round().astype(int)]
     source.learner.retune()
     values = measure(source, points.reshape(-1, size), shots, rng).mean.reshape(chains, kept)
-    value, stderr = float(values.mean()), judge(fold(points, level.periods), values)["stderr"]
+    mixing = level._mixing(values)
+    value, stderr = mixing.mean, mixing.stderr
     short = "The trace is too short to judge, so the mean has no error bar." * math.isnan(stderr)
+    if mixing.unsettled and not short:
+        short = "Some parameters have not settled, which the error bar may not cover."
     raw = (
         "Thermal means are not mitigated." if source.prices.mitigates else source.provenance.caveat
     )

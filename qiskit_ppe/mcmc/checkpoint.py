@@ -13,8 +13,7 @@ import numpy as np
 from ..core import storage
 from ..core.arrays import Array
 from ..core.ledger import Account, Cost, Journal
-from .kernels.base import State, StepInfo
-from .recorder import Marks
+from .kernels.base import State
 from .schedule import Block
 from .trace import CHECKPOINT_VERSION, Trace
 from .tuning import Tuning
@@ -71,6 +70,7 @@ class Saved(NamedTuple):
         journal: The jobs since the snapshot.
         circuit: The transpiled circuit, as the bytes of a QPY file, if the run is on a device.
         columns: What each step reported, by the name of the field.
+        earlier: While walkers run, ``columns`` are theirs, and these are the chains' earlier ones.
     """
 
     snapshot: Snapshot
@@ -78,11 +78,7 @@ class Saved(NamedTuple):
     circuit: Array | None
     columns: dict[str, Array]
     trace: Trace
-
-
-def columns_of(steps: StepInfo, marks: Marks) -> dict[str, Array]:
-    """Return recorded steps as a checkpoint holds them."""
-    return {**vars(steps), **marks._asdict()}
+    earlier: dict[str, Array] | None = None
 
 
 class Checkpoint:
@@ -260,4 +256,5 @@ def _decode(data: storage.Data, findings: type, learnt: type) -> Saved:
         receipt._replace(answer=None if length < 0 else answer)
         for receipt, length, answer in zip(journal.receipts, lengths, answers, strict=False)
     ]
-    return Saved(snapshot, journal, data["circuit"], data["columns"], Trace(**data["trace"]))
+    steps = (data["columns"], Trace(**data["trace"]), data.get("earlier"))
+    return Saved(snapshot, journal, data["circuit"], *steps)

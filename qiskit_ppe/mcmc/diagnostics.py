@@ -5,15 +5,22 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from ..core.arrays import Array
 from ..core.space import nearest_copy
 
 LEAST_STEPS = 40
 _LEAST_ESS = 10
+
+_LEAST_WALKERS, _LEAST_EACH = 6, 1.4
+"""Fewer walkers are judged as chains. One that is worth fewer samples remembers its start."""
+
+_FALSE_ALARM, _MOST_NAMED = 2e-3, 6
+"""The chance of seeing a drift where there is none, and the parameters that a message names."""
 
 _FORMATS = {
     "beta": ".4g",
@@ -79,36 +86,79 @@ def is_stuck(accepted: Array) -> bool:
     return False
 
 
-def judge(x: Array, energy: Array) -> dict[str, float]:
-    """Return the mean energy with its error, the least ESS and the largest R-hat of one level.
+class Mixing(NamedTuple):
+    """What the samples of one level are worth. A figure is NaN where it cannot be judged.
 
-    All but the mean are NaN where the chains are too short to judge.
+    Attributes:
+        mean: That of the energy, or of another series.
+        stderr: Its standard error.
+        samples: The least effective sample size over the parameters.
+        rhat: The largest R-hat over them.
+        unsettled: The parameters along which walkers still drift, or remember their start.
+    """
+
+    mean: float = math.nan
+    stderr: float = math.nan
+    samples: float = math.nan
+    rhat: float = math.nan
+    unsettled: tuple[int, ...] = ()
+
+    @property
+    def shortfall(self) -> str:
+        """A sentence on what has not settled; or nothing."""
+        if not self.unsettled:
+            return ""
+        names = ", ".join(f"x[{i}]" for i in self.unsettled[:_MOST_NAMED])
+        if (others := len(self.unsettled) - _MOST_NAMED) > 0:
+            names += f" and {others} more"
+        energy = "nor has the energy" if math.isnan(self.stderr) else "though the energy has"
+        return f"The walkers have not settled along {names}, {energy}."
+
+
+def count_walkers(moved: Array) -> int:
+    """Return the walkers that lie end to end in each chain of a level without its warm-up."""
+    joins = np.flatnonzero(moved[:, 1:].all(axis=0)) + 1
+    lengths = np.diff([0, *joins, moved.shape[1]])
+    return len(lengths) if np.ptp(lengths) == 0 and lengths[0] > 1 else 1
+
+
+def judge(x: Array, values: Array, walkers: int = 1) -> Mixing:
+    """Judge one level.
 
     Args:
         x: Shape ``(chain, step, parameter)``.
-        energy: Shape ``(chain, step)``.
+        values: Shape ``(chain, step)``, or fewer steps that are evenly spread over each walker.
+        walkers: Those that lie end to end in each chain.
     """
-    verdict = dict.fromkeys(("energy", "stderr", "ess", "rhat"), math.nan)
-    if energy.size:
-        verdict["energy"] = float(energy.mean())
-    if math.isnan(ess := effective_samples(x)):
-        return verdict
-    (chains, steps, _), draws = x.shape, _moving(x)
-    if chains == 1:
-        draws = draws[..., : steps // 2 * 2].reshape(len(draws), 2, -1)
-    with np.errstate(all="ignore"):
-        verdict["ess"], verdict["rhat"] = ess, float(np.max(_arviz().rhat(draws)))
-        verdict["stderr"] = float(_arviz().mcse(energy))
-    return verdict
-
-
-def effective_samples(x: Array) -> float:
-    """Return the least ESS over the parameters, or NaN where the chains are too short to judge."""
+    found = Mixing(float(values.mean()) if values.size else math.nan)
+    x = x.reshape(len(x) * walkers, -1, x.shape[2]) if x.size else x
     if x.shape[1] < LEAST_STEPS or not len(draws := _moving(x)):
-        return math.nan
+        return found
+    values, axes = values.reshape(len(x), -1), np.flatnonzero(np.ptp(x, axis=(0, 1)) > 0)
+    halves = draws[..., : x.shape[1] // 2 * 2].reshape(len(draws), 2, -1) if len(x) == 1 else draws
     with np.errstate(all="ignore"):
-        ess = float(np.min(_arviz().ess(draws)))
-    return ess if ess >= _LEAST_ESS else math.nan
+        ess, rhat = _arviz().ess(draws), float(np.max(_arviz().rhat(halves)))
+        if walkers == 1 or len(x) < _LEAST_WALKERS:
+            if not ess.min() >= _LEAST_ESS:
+                return found
+            stderr = float(_arviz().mcse(values))
+            return found._replace(stderr=stderr, samples=float(ess.min()), rhat=rhat)
+        remembers: Array = ~(ess >= _LEAST_EACH * len(x))
+        squares = (draws - draws.mean(axis=(1, 2), keepdims=True)) ** 2
+        drifts = np.logical_or(*np.split(_drifts(np.concatenate([draws, squares])), 2))
+        settled = np.mean(remembers) <= 1 / 2 and not _drifts(values[None]).any()
+    unsettled = tuple(axes[remembers | drifts].tolist())
+    # Walkers are independent, so the scatter of their means needs no model of the correlation.
+    stderr = float(stats.sem(values.mean(axis=1))) if settled else math.nan
+    return Mixing(found.mean, stderr, math.nan if unsettled else float(ess.min()), rhat, unsettled)
+
+
+def _drifts(series: Array) -> Array:
+    """Return which of the series, in shape ``(series, walker, step)``, differ late from early."""
+    early, late = np.array_split(series, 2, axis=2)
+    change = late.mean(axis=2) - early.mean(axis=2)
+    critical = stats.t.isf(_FALSE_ALARM / 2 / len(series), series.shape[1] - 1)
+    return np.asarray(np.abs(change.mean(axis=1)) > critical * stats.sem(change, axis=1))
 
 
 def _moving(x: Array) -> Array:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,8 +16,9 @@ from ..core.arrays import Array, Seed
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted, Journal
 from ..core.space import Space, periods_of
+from ..core.storage import PathLike
 from . import parallel
-from .checkpoint import Checkpoint, Position, Saved, Snapshot, columns_of
+from .checkpoint import Checkpoint, Position, Saved, Snapshot
 from .kernels.base import Kernel, State, Stepper, check_size
 from .parcel import Parcel
 from .prior import prior_tuning
@@ -24,7 +26,6 @@ from .progress import Callback, ProgressBar, Step, asks_to_stop
 from .recorder import Labels, Marks, Recorder
 from .schedule import Block
 from .trace import Trace
-from .tuning import Tuning
 
 
 class Driver:
@@ -59,9 +60,12 @@ class Driver:
         self._executor = executor
         if isinstance(executor, ProcessPoolExecutor):
             Parcel((source, kernel), 0).pack()
-        self._callbacks: Sequence[Callback] = ()
+        self._chains = len(x)
+        self._earlier: Recorder | None = None
+        self._listeners: Sequence[Callback] = ()
+        self._bar: ProgressBar | None = None
         self._checkpoint: Checkpoint | None = None
-        self._snapshot: tuple[Snapshot, Journal] | None = None
+        self._snapshot: tuple[Snapshot, Journal, Recorder, Recorder | None] | None = None
 
     @property
     def stopped(self) -> str:
@@ -79,11 +83,16 @@ class Driver:
         """Return a kernel, by default the run's own, as it would be frozen now for ``beta``."""
         return (kernel or self.kernel).prepare(self.source, self.space, self.tuning, beta)
 
-    def trace(self, stop: int | None = None) -> Trace:
+    def trace(self) -> Trace:
         """Return the steps so far."""
+        return self._trace(self.recorder, self._earlier, None)
+
+    def _trace(self, recorder: Recorder, earlier: Recorder | None, stop: int | None) -> Trace:
+        if earlier is not None:
+            recorder, stop = earlier.followed_by(recorder, stop), None
         name = self.position.kernel or type(self.kernel).__name__
         labels = Labels(name, self.position.assumed, self.periods)
-        trace = self.recorder.trace(labels, stop)
+        trace = recorder.trace(labels, stop)
         return replace(trace, x=self.space.fold(trace.x))
 
     def mark_inexact(self) -> None:
@@ -107,16 +116,45 @@ class Driver:
         """Take no more steps, because a callback has said so."""
         self._update(stopped="callback")
 
-    def jump(self, x: Array, tuning: Tuning) -> None:
-        """Put the chains at ``x``, and drop the rest of their level. The trace marks the jump."""
-        moved = np.flatnonzero((x != self.state.x).any(axis=1) & bool(self.recorder.length))
-        self.state, self.tuning = State.at(x), tuning
+    def jump(self, x: Array) -> None:
+        """Put the chains at ``x``, and drop the rest of their level. The trace marks the jump.
+
+        With more rows than there are chains, each chain is split into walkers.
+        """
+        moved = np.arange(len(x)) if self.recorder.length else np.empty(0, int)
+        if len(x) > len(self.state.x):
+            self._earlier, self.recorder = self.recorder, Recorder(self.kernel.info, *x.shape)
+        self.state = State.at(x)
         self._update(moved=tuple(moved.tolist()), blocks=(), block_start=None, stopped="")
+
+    def join_walkers(self, *, quietly: bool = False) -> None:
+        """Lay any walkers end to end in their chains, which go on from the last one."""
+        if (earlier := self._earlier) is None:
+            return
+        reported, count = earlier.length + self.recorder.length, self._walkers
+        self.recorder, self._earlier = earlier.followed_by(self.recorder), None
+        self.state = State.at(self.state.x[count - 1 :: count])
+        self._update(moved=(), blocks=(), block_start=None)
+        if self._listeners and not quietly:
+            steps, beta = self.recorder.steps(), self.recorder.marks().beta
+            for i in range(reported, self.recorder.length):
+                seen = (steps.x[i], steps.energy[i], steps.accepted[i])
+                self._report(self._listeners, i + 1, float(beta[i]), seen)
+
+    @property
+    def _walkers(self) -> int:
+        """Those of each chain."""
+        return 1 if self._earlier is None else len(self.state.x) // self._chains
+
+    def tell(self, text: str) -> None:
+        """Show a few words beside the progress bar."""
+        if self._bar is not None:
+            self._bar.announce(text)
 
     @contextmanager
     def watched(self, callbacks: Sequence[Callback], bar: ProgressBar | None) -> Iterator[None]:
         """Report steps while the body runs. An error leaves a checkpoint, and gains ``.trace``."""
-        self._callbacks = callbacks if bar is None else [bar, *callbacks]
+        self._listeners, self._bar = callbacks, bar
         try:
             try:
                 yield
@@ -124,6 +162,7 @@ class Driver:
                 if self._checkpoint is not None:
                     self._checkpoint.flush(self._gather)
         except BaseException as error:
+            self.join_walkers(quietly=True)
             error.trace = self.trace()  # type: ignore[attr-defined]
             error.add_note(f"The {self.recorder.length} steps so far are in this error's .trace.")
             raise
@@ -137,7 +176,11 @@ class Driver:
         self._commit()
 
     def run(
-        self, schedule: Callable[[int], list[Block]], levels: int, kernel: Kernel | None = None
+        self,
+        schedule: Callable[[int], list[Block]],
+        levels: int,
+        kernel: Kernel | None = None,
+        more: Callable[[], int] | None = None,
     ) -> None:
         """Take steps until ``levels`` levels are done, the budget ends or a callback says stop.
 
@@ -145,15 +188,18 @@ class Driver:
             schedule: Returns the blocks of the level with the given index.
             levels: Counted from the start of the run.
             kernel: One to take in the place of the run's own. It may report no more than that.
+            more: Returns the steps by which to prolong a level that has come to its end.
         """
         kernel = kernel or self.kernel
         while not self.stopped and (self.position.blocks or self.position.level < levels):
             try:
-                self._run_block(schedule, kernel)
+                self._run_block(schedule, kernel, more)
             except BudgetExhausted:
                 self._update(stopped="budget")
 
-    def _run_block(self, schedule: Callable[[int], list[Block]], kernel: Kernel) -> None:
+    def _run_block(
+        self, schedule: Callable[[int], list[Block]], kernel: Kernel, more: Callable[[], int] | None
+    ) -> None:
         if (start := self.position.block_start) is None:
             start = self._begin_block(schedule, kernel)
         block, *later = self.position.blocks
@@ -162,8 +208,15 @@ class Driver:
         check_size(stepper, block.beta, len(self.state.x))
         if not stepper.exact:
             self.mark_inexact()
-        while not self.stopped and self.recorder.length < start + block.steps:
-            self._advance(kernel, stepper, block, start)
+        while not self.stopped:
+            if self.recorder.length < start + block.steps:
+                self._advance(kernel, stepper, block, start)
+            elif not later and more is not None and (steps := more()):
+                # The same frozen kernel goes on, so these steps are samples too.
+                block = block._replace(steps=block.steps + steps)
+                self._update(blocks=(block,))
+            else:
+                break
         if not self.stopped:
             self.tuning = stepper.learn(self.tuning, self.recorder.steps(start))
             self._update(blocks=tuple(later), block_start=None)
@@ -184,7 +237,8 @@ class Driver:
 
     def _advance(self, kernel: Kernel, stepper: Stepper[Any], block: Block, start: int) -> None:
         steps, settled = start + block.steps - self.recorder.length, start + block.warmup
-        if self._executor is None:
+        # Walkers are there to share their jobs, which tasks would not.
+        if self._executor is None or self._earlier is not None:
             for state, rows in parallel.walk(stepper, self.ledger, self.state, steps, self.rng):
                 self.state, done = state, self.recorder.length
                 for row in rows:
@@ -214,11 +268,6 @@ class Driver:
             raise error
         self._report_all(rows, block.beta, done)
 
-    def _report_all(self, rows: list[parallel.Row], beta: float, done: int) -> None:
-        for nit, row in enumerate(rows, done + 1):
-            if self._callbacks and self.stopped != "callback":
-                self._report(row, beta, nit)
-
     def _record(self, stepper: Stepper[Any], row: parallel.Row, beta: float, settled: int) -> None:
         moved = np.zeros(len(row.info.x), dtype=bool)
         if self.position.moved:
@@ -230,13 +279,23 @@ class Driver:
         spent = self.ledger.shots, self.ledger.jobs
         self.recorder.append(row.info, Marks(beta, warmup, row.shots, moved, *spent))
 
-    def _report(self, row: parallel.Row, beta: float, nit: int) -> None:
-        info, spent = row.info, self.ledger.spent
-        x, energy, accepted = (array.copy() for array in (info.x, info.energy, info.accepted))
-        step = Step(
-            nit, beta, self.space.fold(x), energy, accepted, *(int(amount) for amount in spent)
-        )
-        if any([asks_to_stop(callback, step) for callback in self._callbacks]):  # noqa: C419
+    def _report_all(self, rows: list[parallel.Row], beta: float, done: int) -> None:
+        """Report new steps. Of walkers only the first are, since they come first in the trace."""
+        bars: list[Callback] = [] if self._bar is None else [self._bar]
+        if callbacks := [*bars, *self._listeners]:
+            done += 0 if self._earlier is None else self._earlier.length
+            for nit, (info, *_) in enumerate(rows, done + 1):
+                seen = (each[:: self._walkers] for each in (info.x, info.energy, info.accepted))
+                self._report(callbacks, nit, beta, seen)
+
+    def _report(
+        self, callbacks: Sequence[Callback], nit: int, beta: float, seen: Iterable[Array]
+    ) -> None:
+        if self.stopped == "callback":
+            return
+        x, energy, accepted = (array.copy() for array in seen)
+        step = Step(nit, beta, self.space.fold(x), energy, accepted, *map(int, self.ledger.spent))
+        if any([asks_to_stop(callback, step) for callback in callbacks]):  # noqa: C419
             self.stop()
 
     def identity(self, seed: Seed) -> dict[str, object]:
@@ -250,6 +309,16 @@ class Driver:
             "seed": int(seed) if isinstance(seed, int | np.integer) else None,
         }
 
+    def resume(self, path: PathLike, identity: dict[str, object], findings: type) -> None:
+        """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
+        source = self.source
+        file = Checkpoint(path, identity, eager=source.provenance.remote)
+        saved = file.load(findings, type(source.learner.learnt()), lambda data, version: data)
+        if saved is not None and source.provenance.identity() is None:
+            words = f"Resuming {path}, which cannot tell if the energy has changed."
+            warnings.warn(words, stacklevel=3)
+        self.attach(file, saved)
+
     def attach(self, checkpoint: Checkpoint, saved: Saved | None) -> None:
         """Keep ``checkpoint`` up to date from now on, and go on from ``saved`` if it is given."""
         self._checkpoint = checkpoint
@@ -262,11 +331,15 @@ class Driver:
         self.state, self.tuning, self.position = snapshot.state, snapshot.tuning, snapshot.position
         self.findings = snapshot.findings
         self.source.learner.restore(snapshot.learnt)
+        if saved.earlier is not None:
+            self._earlier = self.recorder
+            self._earlier.restore(saved.earlier)
+            self.recorder = Recorder(self.kernel.info, *self.state.x.shape)
         self.recorder.restore(saved.columns)
         self.source.provenance.pin_circuit(saved.circuit)
         self.ledger.add(snapshot.account)
         self.ledger.journal = saved.journal
-        self._snapshot = snapshot, saved.journal
+        self._snapshot = snapshot, saved.journal, self.recorder, self._earlier
 
     def _commit(self) -> None:
         if self._checkpoint is None:
@@ -284,14 +357,12 @@ class Driver:
             account=ledger.account,
         )
         # One assignment, so that Ctrl-C leaves either the old snapshot with its journal, or this.
-        self._snapshot = snapshot, ledger.journal
+        self._snapshot = snapshot, ledger.journal, self.recorder, self._earlier
         self._checkpoint.offer(self._gather)
 
     def _gather(self) -> Saved:
         assert self._snapshot is not None
-        snapshot, journal = self._snapshot
-        stop = snapshot.steps
-        columns = columns_of(self.recorder.steps(stop=stop), self.recorder.marks(stop))
-        return Saved(
-            snapshot, journal, self.source.provenance.stored_circuit, columns, self.trace(stop)
-        )
+        snapshot, journal, recorder, earlier = self._snapshot
+        steps = recorder.columns(snapshot.steps), self._trace(recorder, earlier, snapshot.steps)
+        circuit = self.source.provenance.stored_circuit
+        return Saved(snapshot, journal, circuit, *steps, earlier.columns() if earlier else None)

@@ -18,7 +18,7 @@ from ..core.limits import as_beta, check_limit, check_steps
 from ..core.space import Space, make_space, nearest_copy
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
-from .checkpoint import Checkpoint, stored_measurement
+from .checkpoint import stored_measurement
 from .driver import Driver
 from .kernels.base import State, allows_differences
 from .kernels.difference import PoissonDifference
@@ -142,23 +142,11 @@ def anneal_population(
     driver.resamples = True
     with locked(checkpoint):
         if checkpoint is not None:
-            _resume(driver, checkpoint, {**driver.identity(seed), "population": [beta, walkers]})
+            identity = {**driver.identity(seed), "population": [beta, walkers]}
+            driver.resume(checkpoint, identity, _Progress)
         with driver.watched(callbacks, progress_bar(progress, source.ledger)):
             _cool(driver, last)
     return _result(driver, last, low, high)
-
-
-def _resume(driver: Driver, path: PathLike, identity: dict[str, object]) -> None:
-    """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
-    source = driver.source
-    file = Checkpoint(path, identity, eager=source.provenance.remote)
-    saved = file.load(_Progress, type(source.learner.learnt()), lambda data, version: data)
-    if saved is not None and source.provenance.identity() is None:
-        warnings.warn(
-            f"Resuming {path}, which cannot tell if the energy has changed.", stacklevel=3
-        )
-    driver.attach(file, saved)
-    driver.reopen(repeat_level=False)
 
 
 def _box(source: Source, bounds: Any) -> tuple[Space, Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .kernels.base import StepInfo
+from .schedule import WARMUP_SHARE
 from .trace import Trace
 
 
@@ -95,6 +96,36 @@ class Recorder:
         self._grow(len(columns["beta"]))
         self._columns.update(columns)
         self.length = len(columns["beta"])
+
+    def columns(self, stop: int | None = None) -> dict[str, Array]:
+        """Return views of the steps and the marks up to ``stop``, as a checkpoint holds them."""
+        return {**vars(self.steps(stop=stop)), **self.marks(stop)._asdict()}
+
+    def followed_by(self, walkers: Recorder, stop: int | None = None) -> Recorder:
+        """Return a record in which each chain goes on with its walkers, one after another."""
+        own, new = self.columns(), walkers.columns(stop)
+        (steps, width), chains = new["moved"].shape, own["moved"].shape[1]
+        count = width // chains
+        for name, column in new.items():
+            if column.ndim > 1:
+                split = column.reshape(steps, chains, count, *column.shape[2:])
+                new[name] = np.moveaxis(split, 2, 0).reshape(-1, chains, *column.shape[2:])
+        age = np.tile(np.arange(steps), count)
+        # The walkers share each job, so its cost is spread over them, and never falls back.
+        shots = (new["shots"] + np.arange(count)[:, None]) // count
+        new |= {name: new[name].repeat(count) for name in ("run_shots", "run_jobs")}
+        new |= {"shots": shots.ravel(), "beta": new["beta"][age]}
+        new["warmup"] = new["warmup"][age] | (age < WARMUP_SHARE * steps)
+        new["moved"] = np.repeat((age == 0)[:, None], chains, axis=1)
+        new["moved"][: 1 - bool(self.length)] = False
+        joined = Recorder(self._info, chains, own["x"].shape[2])
+        joined.restore(
+            {
+                name: np.concatenate([own[name], new[name]]) if self.length else new[name]
+                for name in own
+            }
+        )
+        return joined
 
     def trace(self, labels: Labels, stop: int | None = None) -> Trace:
         """Return the steps up to ``stop`` as a trace."""

@@ -11,13 +11,13 @@ import numpy as np
 from ..core import storage
 from ..core.arrays import Array, finite
 from ..core.extras import require
-from .diagnostics import Summary, fold, is_stuck, judge, warn_stuck
+from .diagnostics import Mixing, Summary, count_walkers, fold, is_stuck, judge, warn_stuck
 
 TRACE_VERSION = 2
 CHECKPOINT_VERSION = 4
 NO_SAMPLES = (
-    "The trace has no steps beyond warm-up, so it holds no thermal samples. Give the chain more "
-    "steps, or a larger trace_share."
+    "The trace has no steps beyond warm-up, so it holds no thermal samples. Ask for them with "
+    "samples=, or give the chain more steps or a larger trace_share."
 )
 _BY_CHAIN = ("x", "energy", "accepted", "moved")
 
@@ -40,6 +40,7 @@ class Trace:
         kernel: The name of the kernel of the last beta.
         moved: Shape ``(chain, step)``. True where the optimizer put the chain at another point
             just before the step. Such a jump is no move of the chain, and warm-up follows it.
+            Where walkers lie end to end in a chain, it marks the start of each.
         periods: Shape ``(parameters,)``. The period of each parameter that is an angle and is
             free to wind; infinite for the others.
     """
@@ -91,12 +92,21 @@ class Trace:
         if not len(levels):
             raise ValueError(NO_SAMPLES)
         nearest = levels[np.argmin(np.abs(np.log(levels / min(beta, levels[-1]))))]
-        keep = (self.beta == nearest) & ~self.warmup
-        return replace(
-            self,
-            **{name: getattr(self, name)[:, keep] for name in _BY_CHAIN},
-            **{name: getattr(self, name)[keep] for name in ("beta", "warmup", "shots", "clips")},
-        )
+        return self._only((self.beta == nearest) & ~self.warmup)
+
+    def _only(self, keep: Array) -> Trace:
+        columns = {name: getattr(self, name)[:, keep] for name in _BY_CHAIN}
+        # A jump whose warm-up is left out is marked at the next step that is kept.
+        columns["moved"][:, 1:] = np.diff(self.moved.cumsum(axis=1)[:, keep], axis=1) > 0
+        columns |= {
+            name: getattr(self, name)[keep] for name in ("beta", "warmup", "shots", "clips")
+        }
+        return replace(self, **columns)
+
+    def _mixing(self, values: Array | None = None) -> Mixing:
+        """Judge a level without warm-up, by its energies or by other values along it."""
+        values = self.energy if values is None else values
+        return judge(fold(self.x, self.periods), values, count_walkers(self.moved))
 
     def folded(self) -> Trace:
         """Return the trace with each angle folded into one period, centred on its samples.
@@ -114,30 +124,31 @@ class Trace:
             of one chain beyond warm-up; the mean ``energy`` and its ``stderr``; ``acceptance``;
             the least ``ess`` and the largest ``rhat`` over the parameters; and ``shots``, warm-up
             included. ``stderr``, ``ess`` and ``rhat`` are NaN for a level of under 40 steps or
-            10 effective samples.
+            10 effective samples. Walkers count as chains. If they still drift or remember their
+            start, ``ess`` is NaN, and so is ``stderr`` unless the energy has settled.
         """
-        rows, stuck = [], []
+        rows, stuck, mixing = [], [], Mixing()
         for beta in np.unique(self.beta):
             level = self.beta == beta
             keep = level & ~self.warmup
             accepted = self.accepted[:, keep]
+            mixing = self._only(keep)._mixing() if keep.any() else Mixing()
             rows.append(
                 {
                     "beta": beta,
                     "steps": keep.sum(),
                     "acceptance": accepted.mean() if keep.any() else np.nan,
                     "shots": self.shots[level].sum(),
-                    **judge(fold(self.x[:, keep], self.periods), self.energy[:, keep]),
+                    **dict(zip(("energy", "stderr", "ess", "rhat"), mixing, strict=False)),
                 }
             )
             if is_stuck(accepted):
                 stuck.append(beta)
         warn_stuck(stuck)
         # An anneal passes quickly through most levels by design, so only the last one warns.
-        if not rows or np.isnan(rows[-1]["ess"]):
-            warnings.warn(
-                "The chains are too short to judge at the last beta. Run more steps.", stacklevel=2
-            )
+        if np.isnan(mixing.samples):
+            short = "The chains are too short to judge at the last beta."
+            warnings.warn(f"{mixing.shortfall or short} Run more steps.", stacklevel=2)
         return Summary(rows)
 
     def to_xarray(self) -> Any:

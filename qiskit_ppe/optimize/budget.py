@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import UNLIMITED, Cost
 from .pace import NEAR
 
-_SIDE_SHARE, _UNNOTICED = 0.3, 1.0
+_SIDE_SHARE, _UNNOTICED = 0.3, 2.0
 """Jobs, or rows, are worth this share of the time of the shots; on a simulator, so many seconds."""
 
 _DEVICE_JOBS = 15
@@ -64,7 +65,8 @@ def share_out(needs: Sequence[Need], budget: Cost) -> list[Cost]:
     if need be, and the rest goes to the first that wants it.
     """
     least, wanted = (np.array([need[i] for need in needs], dtype=float) for i in (0, 1))
-    left, shares = np.array(budget, dtype=float).clip(0), np.zeros(least.shape)
+    shares: Array = np.zeros(least.shape)
+    left = np.array(budget, dtype=float).clip(0)
     paid = np.zeros(len(needs), dtype=bool)
     for i in (-1, *range(len(needs) - 1)):
         if i < 0 or (least[i] <= left).all():
@@ -129,11 +131,32 @@ def spare_requests(source: Source, shots: float) -> float:
     return min(left.jobs - prices.jobs_for(shots, 1) - prices.spare_jobs, left.evaluations - 1)
 
 
+def fits(source: Source, work: Cost, allowance: Cost) -> bool:
+    """Return whether work keeps to an allowance, even if its requests are split."""
+    each = (
+        source.prices.jobs_for(work.shots / work.jobs, work.evaluations / work.jobs)
+        if work.shots < math.inf
+        else 1
+    )
+    return all(np.less_equal(work._replace(jobs=each * work.jobs), allowance))
+
+
+def seconds_of(source: Source, work: Cost) -> float:
+    """Return the time of some work: on a device its QPU time, and on a simulator its CPU time."""
+    prices = source.prices
+    rows = work.evaluations * max(prices.rows_per_point, 1)
+    return float(np.dot(prices.seconds, (work.shots, rows, work.jobs)))
+
+
+def side_seconds(source: Source, work: Cost, share: float) -> float:
+    """Return a share of the time of some work. On a simulator, nobody minds a short time."""
+    return max(share * seconds_of(source, work), 0 if source.prices.is_device else _UNNOTICED)
+
+
 def worth(source: Source, shots: float) -> Cost:
     """Return the requests and the points that are in proportion to a run of so many shots."""
-    prices = source.prices
-    seconds = max(_SIDE_SHARE * shots * prices.seconds.shot, 0 if prices.is_device else _UNNOTICED)
-    each = (prices.seconds.job, prices.seconds.row * max(prices.rows_per_point, 1))
+    seconds = side_seconds(source, Cost(shots), _SIDE_SHARE)
+    each = (seconds_of(source, Cost(jobs=1)), seconds_of(source, Cost(evaluations=1)))
     return Cost(shots, *(seconds / price if price else math.inf for price in each))
 
 

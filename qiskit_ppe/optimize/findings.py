@@ -58,10 +58,13 @@ class Hold(NamedTuple):
 
     Attributes:
         level: Its index among the chain's levels.
-        steps: The steps of each chain.
+        steps: The steps of each walker.
         warmup: Those that are no samples.
-        needed: The shots that a good number of samples at this beta is expected to take.
-        one_job: Whether the independence kernel takes the steps.
+        needed: The shots that the wanted samples at this beta are expected to take.
+        one_job: Whether the kernel's relative for few jobs takes the steps.
+        needed_jobs: The requests that those samples take.
+        walkers: Those of each chain.
+        begun: The shots that the run had spent before it.
     """
 
     level: int
@@ -70,6 +73,9 @@ class Hold(NamedTuple):
     warmup: int
     needed: float
     one_job: bool = False
+    needed_jobs: float = 1.0
+    walkers: int = 1
+    begun: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +91,7 @@ class Findings:
         done: The names of the stages that are done.
         rounds: The part of the history that is not in the trace.
         anneal_steps: The length of the trace before the first hold.
+        held_shots: Those of the holds that have ended.
         unresolved: Whether the shots could not tell a better point from the start.
         extended: Whether ``best`` comes from the descent of an earlier budget or release.
         final: The latest last measurement, which after an extension is of the earlier point.
@@ -101,6 +108,7 @@ class Findings:
     rounds: Rounds | None = None
     hold: Hold | None = None
     anneal_steps: int | None = None
+    held_shots: int = 0
     unresolved: bool = False
     extended: bool = False
     final: Final | None = None

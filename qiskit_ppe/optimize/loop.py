@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..core.ledger import Cost
 from ..core.limits import check_limit, check_steps
 from ..descent.estimate import Estimate
-from ..mcmc.kernels.base import check_size
+from ..mcmc.kernels.base import allows_differences, check_size
 from . import budget
 from .budget import Allowance
 from .context import Context
@@ -20,6 +20,9 @@ from .route import Route, choose_route, round_points
 from .stages import STAGES
 from .stages.measure import first_needs
 
+_MOST_FOR_SAMPLES = 30
+"""Samples that were asked for may take so many times the default budget."""
+
 _LEAST_ROUNDS = 3
 """Where the service's limits split each round of a descent, the jobs must allow so many."""
 
@@ -29,15 +32,24 @@ def begin(context: Context, *, has_start: bool) -> Findings:
     driver, request = context.driver, context.request
     driver.ledger.limit = request.budget(context.source, context.size)
     if not context.idle:
-        _refuse_large_run(context)
+        _refuse_impossible_run(context)
         _refuse_small_budget(context)
     start = driver.state.x[0]
     best = Estimate(start, excess=0.0 if context.idle else math.nan)
     return Findings(Origin(start, driver.space.reach, has_start), request.limits, best)
 
 
-def _refuse_large_run(context: Context) -> None:
+def _refuse_impossible_run(context: Context) -> None:
     driver, request = context.driver, context.request
+    if request.limits.samples:
+        if not (allows_differences(context.source) and driver.kernel.holds):
+            raise ValueError(
+                "samples needs a circuit whose angles are linear in the parameters, and a kernel "
+                "that can hold a basin, such as the default. Otherwise use sample(..., samples=)."
+            )
+        check_steps(request.limits.samples * context.size, 1, driver.state.x.shape[1])
+    if request.hold_beta:
+        check_size(driver.prepare(request.hold_beta), request.hold_beta, request.chains)
     for beta in () if request.betas is None else request.betas:
         check_size(driver.prepare(beta), beta, request.chains)
     if request.steps and not request.limits.has_budget:
@@ -79,7 +91,7 @@ def run_stages(context: Context, *, until: str = "measure") -> None:
         if findings.limits != context.request.limits and not ledger.replaying:
             driver.note(findings := extended(context, findings))
         present = context.under(findings.limits)
-        ledger.limit, ledger.reserve = present.request.budget(source, context.size), Cost()
+        ledger.limit, ledger.reserve = _limit(present, findings), Cost()
         if until in findings.done or (until == "first look" and context.idle):
             return
         if findings.look is None and not context.idle:
@@ -94,6 +106,15 @@ def run_stages(context: Context, *, until: str = "measure") -> None:
         else:
             budget.keep_to(source, findings.allowance, findings.route.most_jobs)
             _run(present, findings, findings.allowance)
+
+
+def _limit(context: Context, findings: Findings) -> Cost:
+    """Return the budget, with the shots of samples that come on top of the default one."""
+    limit = context.request.budget(context.source, context.size)
+    if not context.request.samples_come_on_top:
+        return limit
+    holding = "descent" in findings.done and "hold" not in findings.done
+    return limit.plus(Cost(findings.held_shots + holding * _MOST_FOR_SAMPLES * limit.shots))
 
 
 def _route(context: Context, findings: Findings) -> Route:

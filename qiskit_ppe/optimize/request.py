@@ -30,6 +30,7 @@ class Limits(NamedTuple):
     final_share: float | None = None
     trace_share: float | None = None
     fitted: Cost | None = None
+    samples: int | None = None
 
     @property
     def has_budget(self) -> bool:
@@ -44,6 +45,7 @@ class Request:
     Attributes:
         parallel: Whether each chain sends its own jobs.
         free_kernel: Whether the user has left the kernel to the annealer.
+        hold_beta: The beta at which the user wants the samples.
         kept_calls: The part of ``maxfev`` that is kept for calls outside the run.
     """
 
@@ -53,6 +55,7 @@ class Request:
     parallel: bool
     limits: Limits
     free_kernel: bool
+    hold_beta: float | None = None
     kept_calls: int = 0
 
     @property
@@ -86,6 +89,11 @@ class Request:
         ):
             shots = self.default_shots(source, size)
         return Cost(*map(min, (shots, jobs, evaluations), self.limits.fitted or UNLIMITED))
+
+    @property
+    def samples_come_on_top(self) -> bool:
+        """Whether the samples that were asked for are outside the default budget."""
+        return bool(self.limits.samples) and not (self.limits.max_shots or self.limits.fitted)
 
     def default_shots(self, source: Source, size: int) -> int:
         """Return the budget of a user who gives none."""

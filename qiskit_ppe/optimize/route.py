@@ -116,7 +116,7 @@ def _expected_shots(context: Context, look: FirstLook, cost: float) -> float:
 def trace_share(context: Context) -> float:
     """Return the chain's share of the shots on a circuit."""
     size, given = context.size, context.request.limits.trace_share
-    return given or TRACE_SHARE * (size if size <= FEW_PARAMETERS else 1)
+    return TRACE_SHARE * (size if size <= FEW_PARAMETERS else 1) if given is None else given
 
 
 def round_points(context: Context) -> int:

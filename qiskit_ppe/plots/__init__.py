@@ -11,6 +11,7 @@ from .traces import (
     landscape,
     principal_axes,
     quantiles,
+    stiffness,
 )
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "landscape",
     "principal_axes",
     "quantiles",
+    "stiffness",
 ]

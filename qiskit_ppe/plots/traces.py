@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 
 from ..core.arrays import Array
 from ..core.space import nearest_copy
+from ..mcmc.diagnostics import count_walkers
 from ..mcmc.trace import NO_SAMPLES, Trace
 from .axes import axes_or_new
 
@@ -85,8 +86,21 @@ def _dot_size(count: int) -> float:
     return 2.5 if count > 500 else 5
 
 
+def _running_mean(trace: Trace, beta: float) -> Array:
+    """Return steps across a level, and the mean energy over the tenth of it around each."""
+    steps = np.flatnonzero(trace.beta == beta)
+    walkers = count_walkers(trace.moved[:, steps])
+    by_age = trace.energy[:, steps].reshape(len(trace.x) * walkers, -1).mean(axis=0)
+    window = max(len(by_age) // 10, min(len(by_age), 10))
+    means = np.convolve(by_age, np.full(window, 1 / window), mode="valid")
+    return np.array([steps[0] + (np.arange(len(means)) + (window - 1) / 2) * walkers, means])
+
+
 def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> Any:
-    """Draw the energy estimates along the run, with the mean at each beta.
+    """Draw the energy estimates along the run, with the mean at each beta and a running mean.
+
+    A running mean that is level shows that the energy has settled. Where walkers lie end to end, it
+    is taken over all of them at the same age, and is drawn across their whole level.
 
     Args:
         trace: The run.
@@ -105,7 +119,10 @@ def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> A
         label="estimate",
     )
     _, middles, means = level_means(trace, trace.energy)
-    ax.plot(middles, means, "o-", ms=3, label="mean at each β")
+    ax.plot(middles, means, "o", ms=4, zorder=4, label="mean at each β")
+    if len(trace.beta):
+        levels = [_running_mean(trace, beta) for beta in np.unique(trace.beta)]
+        ax.plot(*np.hstack(levels), color="C3", lw=1.5, label="running mean")
     if reference is not None:
         ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
     ax.set(xlabel="step", ylabel="energy")
@@ -278,4 +295,26 @@ def principal_axes(trace: Trace, ax: Any = None, *, beta: float | None = None) -
     ax.figure.colorbar(drawn, ax=ax, label="energy")
     labels = [f"axis {i + 1} ({share:.0%} of the variance)" for i, share in enumerate(shares[:2])]
     ax.set(xlabel=labels[0], ylabel=labels[1], title=f"β = {level.beta[0]:.4g}")
+    return ax
+
+
+@_says_if_empty
+def stiffness(trace: Trace, ax: Any = None, *, beta: float | None = None) -> Any:
+    """Draw how firmly the energy holds the samples along each of their principal axes.
+
+    The stiffness along an axis is ``1 / (beta variance)``, which in a cold basin is the curvature.
+    Axes far below the others are valleys or redundant directions. Few samples spread the values
+    apart, so take several times as many effective ones as there are parameters.
+    """
+    ax, level = axes_or_new(ax), _coldest(trace, beta).folded()
+    points = level.x.reshape(-1, level.x.shape[2])
+    points = points[:, np.ptp(points, axis=0) > 0]
+    variances = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) ** 2 / len(points)
+    ax.semilogy(np.arange(len(variances)) + 1, 1 / (level.beta[0] * variances), "o-", ms=4)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(
+        xlabel="principal axis, the softest first",
+        ylabel="stiffness",
+        title=f"β = {level.beta[0]:.4g}",
+    )
     return ax

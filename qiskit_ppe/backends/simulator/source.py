@@ -21,7 +21,7 @@ from .outcomes import CHUNK
 class SimulatorSource(CircuitSource):
     """Ideal shots. A request is one job, unless the source stands in for one with a job size."""
 
-    _prices = Prices(seconds=Seconds(1e-7, 1e-5, 1e-3))
+    _prices = Prices(seconds=Seconds(2e-8, 5e-6, 5e-4))
 
     def __init__(self, simulator: Simulator, ledger: Ledger, measurement: str | None) -> None:
         super().__init__(simulator.problem, ledger, simulator.groups)

@@ -21,6 +21,9 @@ from ..tuning import Tuning
 MAX_ESTIMATES = 10_000_000
 """The most estimates that one step of all chains may need, on average."""
 
+_SWEEPS_A_SAMPLE = 4.5
+"""About how often every parameter has to be tried for one effective sample."""
+
 Width = float | Sequence[float] | Array | Callable[[float], Any] | None
 
 
@@ -152,6 +155,14 @@ class Kernel(ABC):
     def steps_per_request(self, source: Source, space: Space) -> float:
         """Return the steps that one request to the source can serve."""
         return 1
+
+    def steps_per_sample(self, source: Source, space: Space) -> float:
+        """Return about how many steps in a basin give one effective sample."""
+        size, spectra = len(space.free), source.structure.ideal_spectra or ()
+        # Angles that many gates share act together, so each has to wait for the others.
+        waiting = (1 + size) / 2 if any(each.shared for each in spectra) else 1
+        # The worst of many parameters is slower than a typical one.
+        return (_SWEEPS_A_SAMPLE + math.log(max(size, 1))) * size * waiting
 
     def for_few_jobs(self) -> Kernel:
         """Return the kernel to sample a basin with, where this one's jobs would be too many."""

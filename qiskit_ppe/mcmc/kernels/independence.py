@@ -67,6 +67,13 @@ class PoissonIndependence(Kernel):
         """
         return math.inf
 
+    def steps_per_sample(self, source: Source, space: Space) -> float:
+        """Return a few, and one more for each parameter.
+
+        :meta private:
+        """
+        return 3 + len(space.free)
+
     def blocks(self, beta: float, steps: int, warmup: int, size: int) -> list[Block]:
         """Take at most two short requests of the warm-up to tune, and one for all other steps.
 

@@ -19,7 +19,7 @@ from ..first_look import FirstLook
 from ..loop import run_stages
 from ..monitor import Monitor
 from ..route import choose_route
-from ..stages import STAGES
+from ..stages import STAGES, hold
 from ..stages.measure import FINAL_AFTER_CHAIN
 
 
@@ -68,7 +68,9 @@ def forecast(context: Context) -> Forecast:
     twin = source.stand_in(Ledger(limit))
     work, stderr = _guess(context) if twin is None else _rehearse(context, twin)
     shots = int(min(work.shots, limit.shots))
-    if context.goal.spends_all and request.limits.max_jobs is None and request.automatic:
+    if request.samples_come_on_top:
+        shots = int(work.shots)
+    elif context.goal.spends_all and request.limits.max_jobs is None and request.automatic:
         shots = int(source.prices.capacity(limit).shots)
     rows = int(min(work.evaluations * prices.rows_per_point, shots / 2))
     jobs = math.ceil(min(work.jobs, limit.jobs))
@@ -83,7 +85,12 @@ def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
     driver.findings = real.findings
     run_stages(rehearsal)
     more = twin.prices.report_cost.jobs - 1
-    more += driver.recorder.length * (request.chains - 1) * request.parallel
+    alone = driver.findings.anneal_steps
+    more += (
+        (driver.recorder.length if alone is None else alone)
+        * (request.chains - 1)
+        * request.parallel
+    )
     final = driver.findings.final
     variance = math.nan if final is None else context.goal.reported_variance(final.stderr**2)
     return twin.ledger.spent.plus(Cost(jobs=more)), math.sqrt(variance)
@@ -115,5 +122,8 @@ def _guess(context: Context) -> tuple[Cost, float]:
     final = max(shots - others * goal.spends_all, needs[-1].least.shots)
     if "descent" in route.stages:
         final = max(final - goal.descent_shots(route.cost, variance, final), needs[-1].least.shots)
+    if request.limits.samples:
+        held = hold.rough_work(context, findings)
+        shots, jobs = shots + held.shots * request.samples_come_on_top, jobs + held.jobs
     work = source.prices.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
     return work, math.sqrt(goal.reported_variance(variance) / final)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...mcmc.diagnostics import effective_samples, fold
+from ...mcmc.walkers import mixing_of
 from ..context import Context
 from ..convergence import Ending
 from ..findings import Final, Findings
@@ -93,22 +93,26 @@ def _accuracy(context: Context, findings: Findings, final: Final, ending: Ending
 
 
 def _samples(context: Context, findings: Findings) -> str:
-    hold = findings.hold
+    hold, asked = findings.hold, context.request.limits.samples
     if hold is None or context.driver.stopped == "callback":
-        return ""
-    trace, at = context.driver.trace(), f"at beta = {hold.beta:.3g}"
-    kept = (trace.beta == hold.beta) & ~trace.warmup
-    count = effective_samples(fold(trace.x[:, kept], trace.periods))
-    if count >= 0.7 * SAMPLES:
-        return f"The trace holds about {count:.0f} effective samples {at}."
-    held, needed = (
-        "no thermal samples" if not kept.any() else "too few samples to judge",
-        hold.needed,
-    )
-    if count > 0:
-        held = f"only about {count:.0f} effective samples"
-        needed = trace.shots[kept].sum() * SAMPLES / count
+        return "No shots were left for the samples." * bool(asked and hold is None)
+    mixing, at = mixing_of(context.driver), f"at beta = {hold.beta:.3g}"
+    if mixing.samples >= (asked or 0.7 * SAMPLES):
+        return f"The trace holds about {mixing.samples:.0f} effective samples {at}."
+    if mixing.unsettled:
+        advice = (
+            "Longer ones need a larger budget, or a smaller beta."
+            if asked
+            else "With samples= they go on."
+        )
+        return f"The trace holds no reliable samples {at}. {mixing.shortfall} {advice}"
+    held, needed = "no thermal samples", hold.needed
+    if mixing.samples > 0:
+        held = f"only about {mixing.samples:.0f} effective samples"
+        marks = context.driver.recorder.marks()
+        needed = marks.shots[marks.beta == hold.beta].sum() * (asked or SAMPLES) / mixing.samples
+    cause = ", since a limit came first" * bool(asked)
     return (
-        f"The trace holds {held}: {SAMPLES} {at} would take about {needed:.2g} shots, which "
-        "trace_share can give it."
+        f"The trace holds {held}{cause}: samples={asked or SAMPLES} {at} would take about "
+        f"{needed:.2g} shots in {hold.needed_jobs:.0f} jobs."
     )

@@ -33,7 +33,7 @@ def resume(context: Context, path: PathLike, seed: Seed, *, has_start: bool) -> 
     driver, source = context.driver, context.source
     problem = source.provenance.identity()
     schedule = {n: getattr(context.request, n) for n in ("betas", "steps", "chains", "parallel")}
-    identity = driver.identity(seed) | schedule
+    identity = driver.identity(seed) | schedule | {"beta": context.request.hold_beta}
     checkpoint = Checkpoint(path, identity, eager=source.provenance.remote)
     if (saved := checkpoint.load(Findings, type(source.learner.learnt()), upgrade)) is not None:
         found: Findings = saved.snapshot.findings

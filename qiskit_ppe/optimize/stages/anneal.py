@@ -40,6 +40,8 @@ _PRICED_AT = np.log([1, 3, 10, 100, 1e4, 1e11])
 def need(context: Context, findings: Findings) -> Need:
     """Ask for the chain's share, or for as many requests as its steps take."""
     request, route, first = context.request, findings.way, context.first_step()
+    if request.limits.trace_share == 0 or request.hold_beta:
+        return Need()
     if "fit" in route.stages:
         # The user's betas have a price that no share can change.
         takes_all = request.betas is not None or _share(context, findings) == 1
@@ -83,7 +85,7 @@ def anneal(context: Context, findings: Findings, allowance: Allowance) -> Findin
     """Take the chains through their levels."""
     driver = context.driver
     if findings.most_steps is None:
-        if not allowance.cost.jobs and _holds(findings):
+        if not allowance.cost.jobs and "fit" not in findings.way.stages:
             return findings
         # The steps depend on the tuning, which they change, so a checkpoint has to keep them.
         most = _steps(context, findings, allowance.cost)

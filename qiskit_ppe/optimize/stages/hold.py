@@ -1,4 +1,4 @@
-"""Lets the exact chain sample the result's basin, at the coldest beta that its share can afford."""
+"""Lets walkers sample the result's basin, at the coldest beta that the chain's share can afford."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...core.limits import most_steps
-from ...mcmc.kernels.base import Kernel
-from ...mcmc.schedule import Block
+from ...mcmc.kernels.base import Kernel, check_size
+from ...mcmc.schedule import WARMUP_SHARE, Block
 from ...mcmc.tuning import Parabola
+from ...mcmc.walkers import LONGEST, SWEEPS, Layout, lay_out, steps_for, walk
+from .. import budget
 from ..budget import REST, Allowance, Need
 from ..context import Context
 from ..findings import Findings, Hold
@@ -20,103 +22,129 @@ from ..request import Limits
 from ..route import FEW_PARAMETERS, trace_share
 from .anneal import basin_beta
 
-SAMPLES = 100
-"""The effective samples to aim for."""
+SAMPLES, _FEWEST = 100, 30
+"""The effective samples to aim for by default, and the fewest that are worth their shots."""
 
-_SWEEPS_A_SAMPLE = 6
-"""About how often every parameter has to be tried for one effective sample, warm-up included."""
-
-_SWEEPS_OF_MANY, _LEAST_SWEEPS = 40, 15
-"""Many parameters get only these sweeps by default, for the sake of time. With fewer than the
-second number, a chain has not forgotten its start."""
-
-_PROPOSALS_A_SAMPLE = 4, 1
-"""The independence kernel's steps for one effective sample, and more for each parameter."""
+_MOST_SHARE, _ASKED_SHARE = 1 / 3, 3 / 4
+"""The most of a run's shots for samples that nobody has asked for; and for those that were asked
+for, the most of what the descent leaves."""
 
 _LOW_RIDGES = 4.5
 """Where gates share a parameter, the ridges between basins are about so many times lower."""
 
-_MOST_STEPS = 2000
-"""By default, many parameters get no more steps than this."""
-
-_MOST_SHARE = 0.75
-"""With no limit set, the samples may take this share of what is left. It doubles the error bar."""
+_MOST_PHASE = 0.3
+"""Excitations all drain one reference state. Walkers leave its basin unless the thermal variances
+of their phases add up to less than this."""
 
 _SOFTEST = 0.1
 """The least curvature, as a share of the mean. A softer one would make the moves run away."""
 
-_WARMUP_SHARE = 0.1
-_WIDTH = 1.5
-"""A move's length, in thermal standard deviations. Where shots are short it falls as far as 1,
-which gives a sample for fewer shots but in more steps."""
+_WIDTH = 1.15
+"""A move's length, in thermal standard deviations."""
 
 
 def need(context: Context, findings: Findings) -> Need:
-    """Ask for the chain's share. With no limit set, a few parameters may take more."""
-    wanted = findings.way.part(trace_share(context))._replace(shots=_shots(context, findings))
-    if "descent" in findings.done and context.request.limits == Limits():
-        wanted = wanted._replace(shots=_MOST_SHARE * context.left.shots)
-    if "descent" in findings.done:
-        wanted = REST._replace(shots=wanted.shots)
-    return Need(
-        context.first_step(), wanted, steps_of_many(context.size) / context.steps_per_request
-    )
+    """Ask for the chain's share. After the descent, ask for the most that samples may take."""
+    limits, share = context.request.limits, trace_share(context)
+    if not share:
+        return Need()
+    if "descent" not in findings.done:
+        wanted = findings.way.part(max(share, 1 / 2) if limits.samples else share)
+        wanted = wanted._replace(shots=0) if context.request.samples_come_on_top else wanted
+        return Need(context.first_step(), wanted, context.size / context.steps_per_request)
+    shots = _share_of_run(context, findings, limits.trace_share or _MOST_SHARE)
+    # On a simulator with no limit set, shots cost only their time, which is capped by itself.
+    if limits.samples or (limits == Limits() and not context.source.prices.is_device):
+        shots = _ASKED_SHARE * context.left.shots
+    return Need(context.first_step(), REST._replace(shots=shots))
 
 
-def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
-    """Choose the kernel and the beta, tune from the curvatures, and put the chains in the basin."""
-    driver, size, best = context.driver, context.size, findings.best
-    curvature = _curvatures(context, findings)
-    variance = best.node_variance if best.node_variance > 0 else driver.tuning.variance
-    widths = _WIDTH / np.sqrt(curvature) * (context.space.reach > 0)
-    parabola = Parabola(best.x, np.diag(curvature), math.inf)
-    driver.tuning = replace(
-        driver.tuning, widths=widths, beta=1.0, variance=variance, parabola=parabola
-    )
+def rough_work(context: Context, findings: Findings) -> Cost:
+    """Return the work of the samples that were asked for, in a basin of a typical depth."""
+    kernel, request = context.driver.kernel, context.request
+    beta = request.hold_beta or basin_beta(context.size, 2 * findings.seen.energy_range)
+    total = _steps_for(context, kernel, request.limits.samples or SAMPLES)
+    return _work(context, kernel, beta, _lay_out(context, kernel, total, math.inf))
 
-    wanted, steps, one_job = _steps(context, allowance)
-    if one_job:
-        # The anneal's nodes lay along single parameters, where they differ far less.
-        driver.tuning = replace(driver.tuning, node_variance=0.0)
-    kernel, shots = _kernel(context, one_job), min(_shots(context, findings), allowance.shots)
-    least = _LEAST_SWEEPS * size
-    beta = _affordable_beta(context, findings, kernel, shots, max(steps, least))
-    if context.request.limits == Limits() and steps >= wanted:
-        # The user has no budget to keep, so the samples may take shots from the last measurement.
-        shots = allowance.shots
-    shorter = math.sqrt(shots / max(steps, 1) / context.step_shots(beta, kernel))
-    driver.tuning = replace(driver.tuning, widths=widths * np.clip(shorter, 1 / _WIDTH, 1))
-    price = context.step_shots(beta, kernel)
-    if (steps := int(min(steps, max(shots / price, 1)))) < 1:
-        return replace(findings, hold=None)
-    # Steps that could not reach equilibrium leave their shots to the last measurement.
-    steps = steps if steps >= least or context.request.limits.maxiter else min(steps, size)
-    warmup = math.ceil(max(_WARMUP_SHARE * steps / (1 + one_job), 2 * size))
 
-    # A draw from the parabola's own Boltzmann law is nearly a thermal sample already.
-    spread = np.minimum(1 / np.sqrt(beta * curvature), context.radians) * (widths > 0)
-    x = context.space.clip(best.x + spread * context.rng.standard_normal(driver.state.x.shape))
-    driver.jump(x, driver.tuning)
-    earlier = driver.recorder.length if findings.anneal_steps is None else findings.anneal_steps
-    warmup = warmup if steps >= least else steps
-    level = Hold(driver.position.level, beta, steps, warmup, wanted * price, one_job)
-    return replace(findings, hold=level, anneal_steps=earlier)
+def _share_of_run(context: Context, findings: Findings, share: float) -> float:
+    """Return a share of the run's shots. With ``tol``, the route could only guess those."""
+    goal, best, route = context.goal, findings.best, findings.way
+    if goal.spends_all or not best.variance > 0:
+        return share * route.work.shots
+    others = context.source.ledger.shots + goal.final_shots(best.excess, best.variance)
+    return min(share / (1 - share) * others, share * route.most_shots)
 
 
 def hold(context: Context, findings: Findings, allowance: Allowance) -> Findings:
-    """Put the chains in the basin, and take the steps."""
+    """Put the walkers in the basin, and take their steps."""
+    driver = context.driver
     if findings.hold is None and allowance.cost.jobs:
-        context.driver.note(findings := _settle(context, findings, allowance.cost))
-    if (level := findings.hold) is not None:
-        kernel, whole = _kernel(context, level.one_job), Block(*level[1:4])
-        blocks = [whole] if level.one_job else kernel.blocks(*whole, context.size)
-        context.driver.run(lambda _: blocks, level.level + 1, kernel)
-    return findings
+        driver.note(findings := _settle(context, findings, allowance.cost))
+    if (level := findings.hold) is None:
+        return findings
+    kernel = driver.kernel.for_few_jobs() if level.one_job else driver.kernel
+    asked, block = context.request.limits.samples, Block(level.beta, level.steps, level.warmup)
+    samples = (asked or 0) * (level.warmup < level.steps)
+    most = (context.request.limits.maxiter or math.inf) - (findings.anneal_steps or 0)
+    longest = min(LONGEST, most / level.walkers / max(level.steps, 1))
+    walk(driver, kernel, [block], level.level, samples, longest)
+    driver.join_walkers()
+    return replace(findings, held_shots=findings.held_shots + driver.ledger.shots - level.begun)
 
 
-def _kernel(context: Context, one_job: bool) -> Kernel:
+def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
+    """Choose the kernel, the beta and the walkers, and draw those from the basin's parabola."""
+    driver, limits, curvature = (
+        context.driver,
+        context.request.limits,
+        _curvatures(context, findings),
+    )
+    kernel = _kernel(context, findings, allowance)
+    _tune(context, findings, curvature, one_job=kernel is not driver.kernel)
+    total = _steps_for(context, kernel, limits.samples or SAMPLES)
+    usual = min(_share_of_run(context, findings, trace_share(context)), allowance.shots)
+    beta = context.request.hold_beta or _affordable_beta(context, findings, kernel, usual, total)
+    needed = _work(context, kernel, beta, _lay_out(context, kernel, total, math.inf))
+
+    layout, warmup = _affordable(context, findings, kernel, beta, total, allowance)
+    earlier = driver.recorder.length if findings.anneal_steps is None else findings.anneal_steps
+    level = Hold(driver.position.level, beta, layout.steps, warmup, needed.shots)
+    level = level._replace(
+        one_job=kernel is not driver.kernel,
+        needed_jobs=needed.jobs,
+        begun=driver.ledger.shots,
+        walkers=layout.walkers,
+    )
+    check_size(driver.prepare(beta, kernel), beta, layout.walkers * context.request.chains)
+    # A draw from the parabola's own Boltzmann law is nearly a thermal sample already.
+    spread = np.minimum(1 / np.sqrt(beta * curvature), context.radians) * (context.space.reach > 0)
+    noise = context.rng.standard_normal((layout.walkers * context.request.chains, len(spread)))
+    driver.jump(context.space.clip(findings.best.x + spread * noise))
+    return replace(findings, hold=level, anneal_steps=earlier)
+
+
+def _kernel(context: Context, findings: Findings, allowance: Cost) -> Kernel:
+    """Return the run's kernel, or its relative for few jobs if the walkers' would be too many."""
     own = context.driver.kernel
-    return own.for_few_jobs() if one_job else own
+    if context.size > FEW_PARAMETERS or not context.request.free_kernel:
+        return own
+    jobs = _lay_out(context, own, 0, math.inf).steps / context.steps_per_request
+    fits = jobs <= min(allowance.jobs, _seconds(context, findings) / 2 / _price_of_job(context))
+    return own if fits or math.isfinite(allowance.evaluations) else own.for_few_jobs()
+
+
+def _price_of_job(context: Context) -> float:
+    return max(budget.seconds_of(context.source, Cost(jobs=1)), 1e-300)
+
+
+def _seconds(context: Context, findings: Findings) -> float:
+    """Return the most time for the hold, at the source's prices. The user can lift that limit."""
+    limits, ledger = context.request.limits, context.source.ledger
+    if limits.samples or limits.trace_share:
+        return math.inf
+    shots = _share_of_run(context, findings, _MOST_SHARE) * (1 / _MOST_SHARE - 1)
+    return budget.side_seconds(context.source, ledger.spent._replace(shots=shots), 1 / 2)
 
 
 def _curvatures(context: Context, findings: Findings) -> Array:
@@ -129,41 +157,58 @@ def _curvatures(context: Context, findings: Findings) -> Array:
     return np.asarray(np.maximum(np.nan_to_num(depths, nan=typical), _SOFTEST * typical) * scales)
 
 
-def _shots(context: Context, findings: Findings) -> float:
-    """Return the hold's shots. With ``tol``, the route could only guess what its share is of."""
-    goal, best, share = context.goal, findings.best, trace_share(context)
-    if goal.spends_all or not best.variance > 0:
-        return share * findings.way.work.shots
-    others = context.source.ledger.shots + goal.final_shots(best.excess, best.variance)
-    return min(share / (1 - share) * others, share * findings.way.most_shots)
+def _tune(context: Context, findings: Findings, curvature: Array, *, one_job: bool) -> None:
+    driver, best = context.driver, findings.best
+    driver.tuning = replace(
+        driver.tuning,
+        widths=_WIDTH / np.sqrt(curvature) * (context.space.reach > 0),
+        beta=1.0,
+        variance=best.node_variance if best.node_variance > 0 else driver.tuning.variance,
+        # The anneal's nodes lay along single parameters, where they differ far less.
+        node_variance=0.0 if one_job else driver.tuning.node_variance,
+        parabola=Parabola(best.x, np.diag(curvature), math.inf),
+    )
 
 
-def _steps(context: Context, allowance: Cost) -> tuple[float, float, bool]:
-    """Return each chain's steps for enough samples, those to take, and whether one job does."""
-    request, size, first = context.request, context.size, context.first_step()
-    most = (request.limits.maxiter or math.inf) - context.driver.recorder.length
-    most = min(most, most_steps(*context.driver.state.x.shape))
-    jobs = allowance.jobs if math.isinf(context.left.jobs) else context.left.jobs
-    requests = min(jobs / first.jobs, context.left.evaluations / first.evaluations)
-    possible = requests * context.steps_per_request
-    wanted = SAMPLES * _SWEEPS_A_SAMPLE * size / request.chains
-    # Angles that many gates share act together, so each has to wait for the others.
-    wanted *= max(size / 2, 1) if context.has_shared_angles else 1
-    own = math.isinf(context.steps_per_request)
-    short_of_jobs = possible < wanted and math.isinf(context.left.evaluations)
-    if own or (short_of_jobs and size <= FEW_PARAMETERS and request.free_kernel):
-        proposals = SAMPLES * (_PROPOSALS_A_SAMPLE[0] + _PROPOSALS_A_SAMPLE[1] * size)
-        wanted = max(proposals / request.chains, _SWEEPS_OF_MANY * size)
-        return wanted, min(wanted, most) * (jobs >= first.jobs), True
-    steps = max(wanted, _SWEEPS_OF_MANY * size)
-    if size > FEW_PARAMETERS and request.limits.trace_share is None:
-        steps = steps_of_many(size)
-    return wanted, min(steps, possible, most), False
+def _steps_for(context: Context, kernel: Kernel, samples: float) -> float:
+    per_sample = kernel.steps_per_sample(context.source, context.space)
+    return steps_for(samples, per_sample, context.request.chains)
 
 
-def steps_of_many(size: int) -> int:
-    """Return the steps that a hold of many parameters takes by default."""
-    return min(_SWEEPS_OF_MANY * size, _MOST_STEPS)
+def _lay_out(context: Context, kernel: Kernel, total: float, most: float) -> Layout:
+    per_request = kernel.steps_per_request(context.source, context.space)
+    return lay_out(total, context.size, context.request.chains, per_request, most)
+
+
+def _work(context: Context, kernel: Kernel, beta: float, layout: Layout) -> Cost:
+    per_request = kernel.steps_per_request(context.source, context.space)
+    points = layout.total * context.request.chains * kernel.points_per_step
+    shots = layout.total * context.step_shots(beta, kernel)
+    sharing = per_request if math.isfinite(per_request) else 1
+    return Cost(shots, max(layout.steps / per_request, 1), points / sharing)
+
+
+def _affordable(
+    context: Context, findings: Findings, kernel: Kernel, beta: float, total: float, allowance: Cost
+) -> tuple[Layout, int]:
+    """Return the most walkers that can be paid for, and their warm-up; or else a single sweep."""
+    request, source, size = context.request, context.source, context.size
+    left = (request.limits.maxiter or math.inf) - context.driver.recorder.length
+    room = max(min(left, most_steps(*context.driver.state.x.shape)), 0)
+    longest = min(room, allowance.jobs * kernel.steps_per_request(source, context.space))
+    fewest: float = _steps_for(context, kernel, min(_FEWEST, request.limits.samples or _FEWEST))
+    if request.limits.trace_share or request.limits.maxiter:
+        fewest = 1.0
+    seconds, total = _seconds(context, findings), float(min(total, room))
+    while total >= 0.8 * fewest and (layout := _lay_out(context, kernel, total, longest)).steps:
+        work = _work(context, kernel, beta, layout)
+        fits = budget.fits(source, work, allowance) and budget.seconds_of(source, work) <= seconds
+        if fits and layout.total <= room and layout.steps >= 0.6 * SWEEPS * size:
+            return layout, math.ceil(WARMUP_SHARE * layout.steps)
+        total *= 0.95
+    # Steps that could not reach equilibrium leave their shots to the last measurement.
+    steps = int(min(longest, size if request.limits.maxiter is None else room))
+    return Layout(1, steps), steps
 
 
 def _affordable_beta(
@@ -172,9 +217,12 @@ def _affordable_beta(
     """Return the coldest beta at which the shots buy these steps, and at least the basin's own."""
     look, recorder = findings.seen, context.driver.recorder
     energies = [look.start] if findings.rounds is None else findings.rounds.energy[-3:]
-    depth = max(look.mean - float(np.median(energies)), look.energy_range)
+    depth = np.fmax(look.mean - float(np.median(energies)), look.energy_range)
     hottest = 1.01 * recorder.marks().beta[-1] if recorder.length else 0.0
     beta = basin_beta(context.size, depth / (_LOW_RIDGES if context.has_shared_angles else 1))
+    if context.has_excitations:
+        phases = (_curvatures(context, findings) * context.radians**2)[context.space.free] ** -1
+        beta = max(beta, phases.sum() / _MOST_PHASE)
     while beta > max(hottest, 1e-3 / depth) and context.step_shots(beta, kernel) > shots / 2:
         beta /= 2
     beta = max(beta, hottest)
