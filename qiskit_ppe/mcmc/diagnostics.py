@@ -149,7 +149,9 @@ def judge(x: Array, values: Array, walkers: int = 1) -> Mixing:
         settled = np.mean(remembers) <= 1 / 2 and not _drifts(values[None]).any()
     unsettled = tuple(axes[remembers | drifts].tolist())
     # Walkers are independent, so the scatter of their means needs no model of the correlation.
-    stderr = float(stats.sem(values.mean(axis=1))) if settled else math.nan
+    # That scatter is itself uncertain, which widens the error as it does Student's t.
+    widened = stats.sem(values.mean(axis=1)) * stats.t.std(len(x) - 1)
+    stderr = float(widened) if settled else math.nan
     return Mixing(found.mean, stderr, math.nan if unsettled else float(ess.min()), rhat, unsettled)
 
 

@@ -20,9 +20,9 @@ from .schedule import WARMUP_SHARE, Block
 SWEEPS = 20
 """In so many sweeps a walker forgets its start, and gives two or three samples."""
 
-_FEW_WALKERS, _USUAL_REQUESTS, _LEAST_STEPS = 24, 480, 60
+_FEW_WALKERS, _USUAL_REQUESTS, _LEAST_STEPS = 24, 480, 120
 """So many walkers give a steady error bar. Fewer and longer ones waste less on their burn-in, so
-more are taken only to keep to so many requests. A shorter walker cannot be judged."""
+more are taken only to keep to so many requests. A shorter one misses a warm basin's tails."""
 
 _MARGIN = 1.4
 """The samples are planned for with this factor, since their number is an estimate."""

@@ -42,6 +42,9 @@ _WARM, _MOST_UNIFORM = 0.1, 0.25
 """A basin is warm if its samples span this share of each period. Its tails then reach far beyond
 any parabola's, so up to the second share of the proposals cover the whole period."""
 
+_PRICED = 64
+"""The proposals from which the price of a step is worked out."""
+
 _FAR = 8.0
 """A chain that stands so many widths away counts as having weight zero. Weighing it is costly."""
 
@@ -102,7 +105,7 @@ class IndependenceStepper(Stepper[NodeInfo]):
         warm = math.sqrt(2 * np.pi) * math.exp(-self._log_volume / len(self._free)) >= _WARM
         # A far proposal costs more, so together they may at most double the price.
         self._uniform = warm * min(_MOST_UNIFORM, rate / far_rate)
-        rate += self._uniform * (far_rate - rate)
+        rate = self._mean_rate()
         self._fresh = max(1, round(2 * rate * _ENERGY_SHARE))
         self.estimates = 2 * rate + self._fresh
         shape = (*self._anchor.tolist(), *self._root.ravel().tolist())
@@ -117,13 +120,20 @@ class IndependenceStepper(Stepper[NodeInfo]):
         return max(self._source.prices.min_batch, round(pair / wanted))
 
     def _rates(self, norms: Array, guesses: Array | float) -> Array:
-        """Return rates that keep a log-weight quiet, even if its guess is wholly wrong."""
+        """Return rates that keep a log-weight quiet, even if its guess is half wrong."""
         scale = self._beta * norms
         noise = 2 * self._variance / self.batch_size + self._node_variance * (norms < 1)
         rates: Array = np.maximum(
-            _LEAST_RATE * scale * self._span, (scale**2 * noise + guesses**2) / _LOG_VARIANCE
+            _LEAST_RATE * scale * self._span,
+            (scale**2 * noise + (guesses / 2) ** 2) / _LOG_VARIANCE,
         )
         return rates
+
+    def _mean_rate(self) -> float:
+        """Return the rate of an average proposal, from a fixed set of them that no run sees."""
+        lines = self._propose(_PRICED, np.random.default_rng(0)) - self._anchor
+        norms = _LINE.norms(np.abs(lines) @ self._tops).clip(max=1)
+        return float(self._rates(norms, self._guesses(lines)).mean())
 
     def _propose(self, count: int, rng: np.random.Generator) -> Array:
         """Return draws from a Student-t around the anchor, and some from anywhere in the box."""

@@ -9,18 +9,23 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.compare import SIGMAS, Outcome, compare
+from ...core.ledger import Cost
 from ...core.space import Space, nearest_copy
 from ...descent.estimate import Estimate
 from ...descent.gradient import FiniteProbe, ShiftProbe
 from ...descent.quasi_newton import quasi_newton
 from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
-from ..budget import REST, Allowance, Need
+from ..budget import REST, Allowance, Need, spendable
 from ..context import Context
 from ..findings import Findings
 from ..first_look import whole_turns
 from ..pace import FAR, NEAR
 from ..route import FEW_PARAMETERS
+from . import measure
 from .legs import CHECK, Legs, shots_left
+
+_FIRST_JOBS = 4
+"""So many requests go to the descent before any goes to the chain."""
 
 _MOST_CHECK = 0.2
 """The share of the shots for telling whether the end of a descent lies lower."""
@@ -38,7 +43,11 @@ _SAME_BASIN = 1.3
 def need(context: Context, findings: Findings) -> Need:
     """Ask for the rest. What the goal does not want for the point goes to the last measurement."""
     rounds = FAR.rounds if findings.way.far else NEAR.rounds + NEAR.rounds // 3 + 1
-    return Need(wanted=REST, usual_jobs=rounds)
+    spare = (
+        spendable(context.source, findings.way.most_jobs).jobs
+        - measure.need(context, findings).least.jobs
+    )
+    return Need(Cost(jobs=max(min(_FIRST_JOBS, spare), 0)), REST, rounds)
 
 
 def descent(context: Context, findings: Findings, allowance: Allowance) -> Findings:

@@ -23,7 +23,8 @@ from ..route import FEW_PARAMETERS, trace_share
 from .anneal import basin_beta
 
 SAMPLES, _FEWEST = 100, 30
-"""The effective samples to aim for by default, and the fewest that are worth their shots."""
+"""The effective samples to aim for by default, and the fewest that are worth their shots. The
+steps for those are planned with a margin, so half as many may do."""
 
 _MOST_SHARE, _ASKED_SHARE = 1 / 3, 3 / 4
 """The most of a run's shots for samples that nobody has asked for; and for those that were asked
@@ -94,7 +95,7 @@ def hold(context: Context, findings: Findings, allowance: Allowance) -> Findings
 
 
 def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
-    """Choose the kernel, the beta and the walkers, and draw those from the basin's parabola."""
+    """Choose the kernel, the beta and the walkers, and put those in the basin."""
     driver, limits, curvature = (
         context.driver,
         context.request.limits,
@@ -117,10 +118,11 @@ def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
         walkers=layout.walkers,
     )
     check_size(driver.prepare(beta, kernel), beta, layout.walkers * context.request.chains)
-    # A draw from the parabola's own Boltzmann law is nearly a thermal sample already.
-    spread = np.minimum(1 / np.sqrt(beta * curvature), context.radians) * (context.space.reach > 0)
-    noise = context.rng.standard_normal((layout.walkers * context.request.chains, len(spread)))
-    driver.jump(context.space.clip(findings.best.x + spread * noise))
+    # A draw from the Boltzmann law of each parameter's own wave is nearly a thermal sample already.
+    shape = (layout.walkers * context.request.chains, len(curvature))
+    phases = context.rng.vonmises(0, beta * curvature * context.radians**2, shape)
+    moves = phases * context.radians * (context.space.reach > 0)
+    driver.jump(context.space.clip(findings.best.x + moves))
     return replace(findings, hold=level, anneal_steps=earlier)
 
 
@@ -196,11 +198,11 @@ def _affordable(
     left = (request.limits.maxiter or math.inf) - context.driver.recorder.length
     room = max(min(left, most_steps(*context.driver.state.x.shape)), 0)
     longest = min(room, allowance.jobs * kernel.steps_per_request(source, context.space))
-    fewest: float = _steps_for(context, kernel, min(_FEWEST, request.limits.samples or _FEWEST))
+    fewest: float = _steps_for(context, kernel, min(_FEWEST, request.limits.samples or _FEWEST)) / 2
     if request.limits.trace_share or request.limits.maxiter:
         fewest = 1.0
     seconds, total = _seconds(context, findings), float(min(total, room))
-    while total >= 0.8 * fewest and (layout := _lay_out(context, kernel, total, longest)).steps:
+    while total >= fewest and (layout := _lay_out(context, kernel, total, longest)).steps:
         work = _work(context, kernel, beta, layout)
         fits = budget.fits(source, work, allowance) and budget.seconds_of(source, work) <= seconds
         if fits and layout.total <= room and layout.steps >= 0.6 * SWEEPS * size:
