@@ -42,13 +42,24 @@ def _finite(statistic):
     return statistic
 
 
-def misfit(trace, exact, box):
-    """The excess of a trace's last level. Each side of the box is a period, or the bounds."""
-    level = trace.at(np.inf)
+def _grid(box):
     low, high = np.transpose(box)
     side = 2000 if len(box) == 1 else 120
     axes = low + np.outer((np.arange(side) + 0.5) / side, high - low)
-    grid = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, len(box))
+    return np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, len(box))
+
+
+def thermal_starts(exact, beta, box, chains):
+    """Starts in equilibrium. A short chain can then differ from it only through its kernel."""
+    heights = exact(grid := _grid(box))
+    weights = np.exp(-beta * (heights - heights.min()))
+    return np.random.default_rng(99).choice(grid, chains, p=weights / weights.sum())
+
+
+def misfit(trace, exact, box):
+    """The excess of a trace's last level. Each side of the box is a period, or the bounds."""
+    level = trace.at(np.inf)
+    (low, high), grid = np.transpose(box), _grid(box)
 
     def features(x):
         phase = 2 * np.pi * (x - low) / (high - low)

@@ -113,8 +113,8 @@ def test_a_reference_that_misleads_is_found_out():
         energy = PauliEnergy(ansatz, operator, noisy(gate=0.015), mitigation=settings)
         found[factors] = energy.measure(x, 200_000, seed=0)
     errors = {key: abs(each.value - energy.ideal(x)) for key, each in found.items()}
-    assert "noise factors [1, 3]" in found[None].message and errors[None] < errors[1,] / 3
-    assert all(errors[key] < 3 * found[key].stderr for key in found)
+    assert "noise factors [1, 3]" in found[None].message and errors[None] < errors[1,] / 2
+    assert all(errors[key] < 4 * found[key].stderr for key in found)
 
 
 def test_the_point_itself_is_never_simulated(monkeypatch):

@@ -24,7 +24,7 @@ from qiskit_ppe.backends.primitives import sampler as sampler_module
 from qiskit_ppe.backends.primitives.packing import MAX_PADDING, row_length
 from qiskit_ppe.core.ledger import Ledger
 
-from ..harness import excess, misfit, raw_metropolis
+from ..harness import excess, misfit, raw_metropolis, thermal_starts
 from ..problems import PAIR, PERIOD, TILTED, one_qubit, oracle, pair_energy, shared, tilted
 from ..wrappers import Altered, Counting, one_in_five
 
@@ -65,8 +65,9 @@ def test_the_product_passes_the_harness(name):
 def test_the_difference_passes_the_harness_with_a_shared_parameter_and_bounds(measurement):
     energy = PauliEnergy(shared(), PAIR[:5], AerSampler(seed=1), measurement=measurement)
     options = {"chains": 24, "seed": 2, "bounds": [(-0.5, 1.2)]}
-    trace = sample(energy, 20.0, [0.3], 40, kernel=PoissonDifference(), **options)
-    control = raw_metropolis(PauliEnergy(shared(), PAIR[:5]), 20.0, [0.3], 40, **options)
+    x0 = thermal_starts(energy.ideal, 20.0, options["bounds"], 24)
+    trace = sample(energy, 20.0, x0, 40, kernel=PoissonDifference(), **options)
+    control = raw_metropolis(PauliEnergy(shared(), PAIR[:5]), 20.0, x0, 40, **options)
     assert misfit(trace, energy.ideal, options["bounds"]) < 1
     assert misfit(control, energy.ideal, options["bounds"]) > 1
 

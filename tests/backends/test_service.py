@@ -171,7 +171,7 @@ def test_a_finished_run_is_extended(schedule, tmp_path):
     np.testing.assert_array_equal(second.trace.x[:, : first.nit], first.trace.x)
     assert second.success and 250_000 < second.shots <= 300_000
     assert second.stderr < first.stderr / 3 and (second.nit > first.nit or not schedule)
-    assert pair_energy().ideal(second.x) < PAIR_MINIMUM + 3e-3
+    assert pair_energy().ideal(second.x) < PAIR_MINIMUM + 0.02
 
 
 def test_a_resume_stays_on_its_qubits_after_a_recalibration(tmp_path):

@@ -23,7 +23,7 @@ from qiskit_ppe.circuit.operators import read_terms
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.user_energy import open_source
 
-from ..harness import FALSE_ALARM, assert_same, excess, misfit, scatter_excess
+from ..harness import FALSE_ALARM, assert_same, excess, misfit, scatter_excess, thermal_starts
 from ..problems import PERIOD, h3_plus, random_ansatz, random_operator, seeds
 from ..wrappers import Counting
 
@@ -132,7 +132,8 @@ def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
 def test_the_kernels_pass_the_harness_on_aer(kernel, measurement, monkeypatch):
     def misfit_on(primitive):
         energy = PauliEnergy(chain(), MIXED, primitive, measurement=measurement)
-        trace = sample(energy, 3.0, [2.0], 50, kernel=kernel, warmup=20, chains=12, seed=0)
+        x0 = thermal_starts(energy.ideal, 3.0, [PERIOD], 16)
+        trace = sample(energy, 3.0, x0, 40, kernel=kernel, warmup=10, chains=16, seed=0)
         return misfit(trace, energy.ideal, [PERIOD])
 
     assert misfit_on(counting := Counting(SamplerV2(seed=1))) < 1

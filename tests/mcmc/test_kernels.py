@@ -16,7 +16,7 @@ from qiskit_ppe import (
 )
 from qiskit_ppe.mcmc.kernels.penalty import UnaveragedPenalty
 
-from ..harness import misfit, raw_metropolis
+from ..harness import misfit, raw_metropolis, thermal_starts
 from ..problems import PAIR, PERIOD, TILTED, one_qubit, pair_energy, shared, tilted
 
 BOX = (-2.0, 1.0)
@@ -87,9 +87,10 @@ def test_skewed_noise_biases_the_penalty_and_not_the_product():
 def test_circuit(kernel, measurement, bounds):
     energy = pair_energy(measurement=measurement)
     options = {"chains": 100, "seed": 3, "bounds": bounds}
-    trace = sample(energy, 2.5, [0.0, 0.0], 600, kernel=kernel, warmup=200, **options)
-    control = raw_metropolis(energy, 2.5, [0.0, 0.0], 200, **options)
     box = bounds or [PERIOD] * 2
+    x0 = thermal_starts(energy.ideal, 2.5, box, 100)
+    trace = sample(energy, 2.5, x0, 600, kernel=kernel, warmup=200, **options)
+    control = raw_metropolis(energy, 2.5, x0, 200, **options)
     assert trace.exact
     assert misfit(trace, energy.ideal, box) < 1 < misfit(control, energy.ideal, box)
 

@@ -55,7 +55,7 @@ def test_the_error_bar_comes_from_the_walkers():
         scores.append(mixing.mean / mixing.stderr)
     scores = np.array(scores)[np.isfinite(scores)]
     assert len(scores) > 240
-    assert scatter_excess(scores, 39 / 37) < 1 < scatter_excess(scores, 0.55)
+    assert scatter_excess(scores, 1) < 1 < scatter_excess(scores, 0.55)
 
 
 def test_walkers_that_remember_their_start_are_no_samples():

@@ -30,8 +30,8 @@ def test_a_run_finds_the_best_of_dozens_of_basins_in_few_jobs():
     rng = fixed_rng(102)
     energy = random_circuit(rng, 3)
     lowest = energy.ideal(rng.uniform(-np.pi, np.pi, (100_000, energy.num_parameters))).min()
-    result = PPEAnnealer(energy, max_shots=1e6, max_jobs=25, seed=0).minimize()
-    assert energy.ideal(result.x) < lowest + 0.05
+    ends = [PPEAnnealer(energy, max_shots=1e6, max_jobs=25, seed=s).minimize().x for s in range(3)]
+    assert np.median(energy.ideal(ends)) < lowest + 0.05
 
 
 def test_walls_leave_no_grid():

@@ -112,8 +112,8 @@ def test_a_shrunken_landscape_is_a_warning():
 
 @pytest.mark.parametrize("schedule", [{}, {"steps": 9}, {"betas": [1, 2], "steps": 40}])
 def test_maxiter(schedule):
-    assert 40 < PPEAnnealer(maxiter=50, seed=0, **schedule).minimize(bowl, [0, 0]).nit <= 50
-    assert minimize(bowl, [0], method=PPEAnnealer(seed=0), options={"maxiter": 7}).nit == 7
+    assert 40 < PPEAnnealer(maxiter=50, seed=0, **schedule).minimize(bowl, [-4, -3]).nit <= 50
+    assert minimize(bowl, [-4], method=PPEAnnealer(seed=0), options={"maxiter": 7}).nit == 7
 
 
 def test_set_options():
