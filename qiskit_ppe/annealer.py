@@ -158,7 +158,8 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         Args:
             fun: The objective. If the annealer has an energy of its own, ``fun`` is called only at
                 a few points and at the result, to check that the two agree. If they do not, ``fun``
-                itself is minimized, or the run is refused where that could break a limit.
+                itself is minimized, or the run is refused where that could break a limit. A
+                run that has already finished is then returned, with a warning.
             x0: The start, in shape ``(parameters,)`` or ``(chains, parameters)``. ``None`` draws
                 one within the bounds, or between -pi and pi.
             jac: Ignored.

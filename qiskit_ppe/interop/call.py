@@ -99,18 +99,36 @@ class Call:
         try:
             return self._run(context, objective, x0 is not None)
         except OtherObjective as error:
-            self._turn_to_objective(error, source)
+            if not self._may_turn_to_objective(source):
+                return self._paid_result(context, objective, error)
+            self._turn_to_objective(error)
         return self._minimize(fun, context.driver.findings.origin.x, bounds)
 
-    def _turn_to_objective(self, error: OtherObjective, source: Source) -> None:
-        """Drop the energy, unless the user has asked for something that only it can give."""
+    def _paid_result(
+        self, context: Context, objective: Objective | None, error: OtherObjective
+    ) -> PPEResult:
+        """Return a finished run with a warning, or refuse one that has spent next to nothing."""
+        if objective is None or "measure" not in context.driver.findings.done:
+            raise error
+        warnings.warn(f"{error} The result is the minimum of the annealer's energy.", stacklevel=5)
+        self.result = make_result(context, Cost(evaluations=objective.calls))
+        self.result.message += " The objective differs from the annealer's energy at x."
+        return self.result
+
+    def _may_turn_to_objective(self, source: Source) -> bool:
+        """Return whether the user has asked for nothing that only the energy can give."""
         settings, spent = self._settings, self.result
         assert spent is not None
         # The shots and the jobs behind fun cannot be seen, so they could not be limited.
         limited = settings.max_shots or settings.max_jobs or source.provenance.remote
         used_up = spent.nit and (settings.maxfev or settings.maxiter)
-        if limited or used_up or settings.checkpoint or settings.kernel:
-            raise error
+        return not (
+            limited or used_up or settings.checkpoint or settings.kernel or settings.samples
+        )
+
+    def _turn_to_objective(self, error: OtherObjective) -> None:
+        settings, spent = self._settings, self.result
+        assert spent is not None
         warnings.warn(f"{error} This run does so now.", stacklevel=4)
         self._earlier = Cost(spent.shots, spent.jobs, spent.nfev)
         maxfev = settings.maxfev and settings.maxfev - spent.nfev

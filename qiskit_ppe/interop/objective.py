@@ -199,6 +199,12 @@ class Objective:
         self._noise = self._noise._replace(size=3 * self._noise.size)
         if self._fits(value, line, energies, stderr, 1, _FALSE_ALARM):
             return
+        # Where the two have different device noise, fun lies no further from the ideal energy.
+        if self._twin is not None and self._source.provenance.noisy_gates:
+            ideal, offset = self._ideal(x[None]).energies[0], line.offset * (line.slope == 1)
+            harm = abs(measured.energies[0] - ideal) + 4 * measured.stderr
+            if abs(value[0] - offset - ideal) <= harm + line.slack:
+                return
         if not self._noise.size:
             self._noise = _Noise(abs(float((self(x[None]) - value)[0])), 3)
         if not self._fits(value, line, energies, stderr, 1, _FALSE_ALARM):
