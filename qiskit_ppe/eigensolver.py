@@ -72,8 +72,10 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
     ) -> None:
         super().__init__()
         check_options(measurement, pass_manager)
-        primitive = None if primitive is None else as_primitive(primitive)
-        self.primitive, self.ansatz = primitive, ansatz
+        made = None if primitive is None else as_primitive(primitive)
+        self.primitive, self.ansatz = made, ansatz
+        # A fake backend is faster to run on than the Sampler that was made for it.
+        self._made, self._given = made, primitive
         self._initial_point = initial_point
         self._measurement, self._pass_manager = measurement, pass_manager
         self._mitigation = as_mitigation(mitigation) or False
@@ -173,7 +175,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         return PauliEnergy(
             self.ansatz if circuit is None else circuit,
             operator,
-            self.primitive,
+            self._given if self.primitive is self._made else self.primitive,
             measurement=self._measurement,
             pass_manager=self._pass_manager,
             mitigation=self._mitigation,

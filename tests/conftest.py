@@ -25,6 +25,13 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(autouse=True)
+def real_shots(request, monkeypatch):
+    """Send every shot through the primitive, except where the other way is itself under test."""
+    if not request.node.get_closest_marker("probabilities"):
+        monkeypatch.setattr("qiskit_ppe.backends.pauli_energy.sender_for", lambda *_: None)
+
+
+@pytest.fixture(autouse=True)
 def nothing_left_behind():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):

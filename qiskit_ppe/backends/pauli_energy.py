@@ -24,6 +24,7 @@ from .mitigation.settings import Mitigation, as_mitigation
 from .mitigation.source import MitigatedSource
 from .primitives.adapter import Adapter, as_primitive
 from .primitives.estimator import EstimatorSource
+from .primitives.probabilities import sender_for
 from .primitives.sampler import SamplerSource
 from .primitives.source import PrimitiveSource
 from .simulator.ideal import Simulator
@@ -56,6 +57,10 @@ class PauliEnergy(Openable):
             and from an anneal's last measurement. The chain stays on raw shots. It needs a Sampler.
         light_cones: Whether a move reads only the terms that it can change, and shares its job
             with moves far from it. On a device, that assumes no crosstalk between qubits.
+        probabilities: With ``None``, a small circuit on Aer's own Sampler, an ``AerSimulator`` or a
+            fake backend is simulated for its outcome probabilities, and the shots are drawn from
+            those. That gives the same distribution sooner. ``False`` sends every shot through the
+            primitive.
     """
 
     def __init__(
@@ -68,9 +73,12 @@ class PauliEnergy(Openable):
         pass_manager: Any = None,
         mitigation: bool | Mitigation = False,
         light_cones: bool = True,
+        probabilities: bool | None = None,
     ) -> None:
         check_options(measurement, pass_manager)
-        primitive = None if primitive is None else as_primitive(primitive)
+        given, primitive = primitive, None if primitive is None else as_primitive(primitive)
+        wanted = probabilities is None or flag("probabilities", probabilities)
+        self._shortcut = sender_for(given, primitive) if wanted else None
         circuit, laid_out = read_ansatz(ansatz, as_sparse_pauli_op(operator))
         parameters = list(circuit.parameters)
         self._problem = Problem(
@@ -204,7 +212,7 @@ class PauliEnergy(Openable):
     def _template(self, *, commuting: bool) -> PrimitiveSource:
         """Transpile, and work out bounds and prices, for the primitive's present options."""
         # Twirling, resilience and a noise model are often set after the primitive is passed.
-        adapter = Adapter(self._primitive)
+        adapter = Adapter(self._primitive, self._shortcut)
         if (options := adapter.describe_options()) != self._prepared_for:
             self._templates, self._prepared_for = {}, options
         if commuting not in self._templates:

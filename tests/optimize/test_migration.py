@@ -138,3 +138,9 @@ def test_a_population_of_version_3_goes_on(stage, tmp_path):
     if stage == "finished":
         for name, value in expected.items():
             np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-14)
+
+
+@pytest.mark.probabilities
+@pytest.mark.parametrize("file", sorted(DATA.glob("v3/circuit-*.npz")), ids=lambda file: file.stem)
+def test_a_run_on_aers_own_shots_goes_on_from_its_probabilities(file, tmp_path):
+    test_version_3_keeps_its_steps_and_its_spending(file, tmp_path)

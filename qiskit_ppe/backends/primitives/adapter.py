@@ -24,6 +24,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer import primitives as aer
 from qiskit_aer.noise import NoiseModel
 
+from .probabilities import ProbabilitySender
+
 MAX_ROW_SHOTS = 2000
 """Aer seeds row ``k`` with ``seed + 2113 k`` and may add the shot's index, so longer rows would
 share their random numbers."""
@@ -97,6 +99,7 @@ class Adapter:
 
     Attributes:
         primitive: What receives the jobs.
+        shortcut: What takes them in its place where it can, if anything.
         core: The library primitive that it is or wraps, if any.
         backend: The backend on which that runs, if any.
         remote: Whether the backend is a paid service.
@@ -106,8 +109,8 @@ class Adapter:
         one_state: Whether all shots of a row come from one statevector.
     """
 
-    def __init__(self, primitive: Any) -> None:
-        self.primitive = primitive
+    def __init__(self, primitive: Any, shortcut: ProbabilitySender | None = None) -> None:
+        self.primitive, self.shortcut = primitive, shortcut
         self.core = core = _core(primitive)
         self.is_runtime = _is_runtime(core)
         backend = (
@@ -194,6 +197,13 @@ class Adapter:
             return repr(
                 (options if self.is_runtime else getattr(options, "default_precision", None), gates)
             )
+
+    def send(self, pubs: list[Any], job: JobOptions) -> Any:
+        """Start a job that runs here: from Aer's probabilities, or else through the primitive."""
+        shortcut = None if job.twirl else self.shortcut
+        if shortcut is not None and all(shortcut.takes(pub.circuit) for pub in pubs):
+            return shortcut.run(pubs, job.seed)
+        return self.primitive.run(pubs)
 
     @contextmanager
     def settings(self, job: JobOptions, *, active: bool = True) -> Iterator[None]:

@@ -11,7 +11,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobError
 
 from ...core.arrays import Array
-from .compiler import REGISTER
+from .probabilities import REGISTER
 
 
 def checked_bits(pubs: Sequence[SamplerPub], results: Any) -> list[BitArray]:

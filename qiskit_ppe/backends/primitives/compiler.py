@@ -25,8 +25,8 @@ from ...circuit.problem import Analysis, Problem
 from ...core.arrays import Array
 from ..simulator.statevector import require_pure
 from .adapter import Adapter
+from .probabilities import REGISTER
 
-REGISTER = "ppe"
 _IDLE = Parameter("_ppe_idle")
 _GATES = get_standard_gate_name_mapping()
 _STANDARD = set(_GATES)

@@ -117,7 +117,7 @@ def _attempt(
     job_id = "" if job is None else ledger.journal.in_flight.job_id  # type: ignore[union-attr]
     with adapter.settings(work.options, active=job is None):
         if job is None:
-            job = _patiently(adapter, partial(adapter.primitive.run, work.pubs))
+            job = _patiently(adapter, partial(adapter.send, work.pubs, work.options))
         try:
             # Not the run's generator, which a replay must not miss, nor the simulator's stream.
             rng = np.random.default_rng([work.options.seed, 0, 1])

@@ -29,6 +29,9 @@ _FEW_QUBITS = 12
 _AER, _OTHER = Seconds(1e-6, 3e-4, 5e-3), Seconds(1e-6, 2e-3, 5e-3)
 """The CPU time of a small circuit on Aer's own primitives without noise, and on any other."""
 
+_PURE, _MIXED = Seconds(2e-7, 5e-5, 2e-3), Seconds(2e-7, 3e-4, 3e-3)
+"""The same where the shots are drawn from Aer's probabilities, without noise and with it."""
+
 _SLOWER = 1.1
 """A resumed run keeps its price, and so its jobs, unless a shot has become this much slower."""
 
@@ -72,6 +75,8 @@ class PrimitiveSource(CircuitSource):
             self.stored_circuit = device.store(circuit, seconds)
             times = Seconds(seconds, seconds, JOB_SECONDS)
             self._reprice(shot_seconds=seconds, seconds=times, is_device=True)
+        elif self.adapter.shortcut is not None and self.adapter.shortcut.takes(circuit):
+            self._reprice(seconds=_PURE if self.adapter.ideal else _MIXED)
         if self.adapter.is_runtime:
             size = device.largest_job(self.prices.shot_seconds, self.adapter.time_limit)
             self._reprice(largest_job=size)

@@ -1,0 +1,76 @@
+"""CPU time on Aer beside SPSA's, and on the fake devices. All settings are the defaults."""
+
+import time
+import warnings
+
+import numpy as np
+from qiskit import transpile
+from qiskit.circuit.library import real_amplitudes
+from qiskit.primitives import BackendEstimatorV2
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_algorithms import VQE
+from qiskit_algorithms.optimizers import SPSA
+from qiskit_ibm_runtime import fake_provider
+
+from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry
+from qiskit_ppe.chemistry.molecules import H3_ATOMS
+
+from .tools import isolated
+
+H2 = SparsePauliOp(["II", "IZ", "ZI", "ZZ", "XX"], [-1.0524, 0.3979, -0.3979, -0.0113, 0.1809])
+
+
+def cpu_time(function, *arguments, **options):
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
+
+
+def readme():
+    return real_amplitudes(2, reps=1), H2, AerSimulator(), 1.59e-3, None
+
+
+def noisy_hydrogen():
+    molecule, noise = chemistry.molecule("H 0 0 0; H 0 0 0.735"), NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(1e-3, 2), "cx")
+    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.01, 0.99]]))
+    ansatz = transpile(molecule.ansatz, basis_gates=["rz", "sx", "x", "cx"], seed_transpiler=1)
+    return ansatz, molecule.operator, AerSimulator(noise_model=noise), 5e-3, np.zeros(3)
+
+
+def beside_spsa(make, seed=1):
+    ansatz, operator, backend, tol, x0 = make()
+    energy, words = PauliEnergy(ansatz, operator, backend), []
+    for optimizer in (SPSA(maxiter=100), PPEAnnealer(energy, tol=tol, seed=seed)):
+        solver = VQE(BackendEstimatorV2(backend=backend), ansatz, optimizer, initial_point=x0)
+        result, seconds = cpu_time(solver.compute_minimum_eigenvalue, operator)
+        ideal = energy.ideal(result.optimal_point)
+        words.append(f"{type(optimizer).__name__} {seconds:.1f} s, ideal energy {ideal:.4f}")
+    found = result.optimizer_result
+    return f"{make.__name__}: {'; '.join(words)}, {found.jobs} jobs, {found.shots:.2g} shots"
+
+
+def mitigated_h3(name):
+    warnings.simplefilter("ignore")
+    molecule = chemistry.molecule(H3_ATOMS, charge=1, ansatz="compact")
+    backend = getattr(fake_provider, name)()
+
+    def run():
+        energy = PauliEnergy(molecule.ansatz, molecule.operator, backend, mitigation=True)
+        return PPEAnnealer(energy, max_shots=1e6, seed=0).minimize(x0=[0, 0])
+
+    result, seconds = cpu_time(run)
+    error = 1e3 * (result.fun - molecule.fci_energy)
+    return f"{name}: {seconds:.1f} s, {result.jobs} jobs, {error:+.1f} mHa"
+
+
+def main():
+    for make in (readme, noisy_hydrogen):
+        print(beside_spsa(make), flush=True)
+    for name in ("FakeManilaV2", "FakeBoston"):
+        print("{}, {:.0f} MB".format(*isolated(mitigated_h3, name)), flush=True)
+
+
+if __name__ == "__main__":
+    main()
