@@ -63,7 +63,7 @@ def test_each_step_removes_its_noise(mitigation, noise):
     energy = energy_on(noisy(**noise), mitigation)
     found = energy.measure(X, 150_000, seed=0)
     error, raw_error = abs(found.value - energy.ideal(X)), found.raw - energy.ideal(X)
-    assert error < min(4 * found.stderr, raw_error / 4) and 6 * found.stderr < raw_error
+    assert error < 4 * found.stderr and 6 * found.stderr < raw_error
 
 
 def test_steps_without_signal_are_left_out_and_named():

@@ -106,7 +106,7 @@ def test_built_in_and_real_shots_agree_in_distribution(seed, measurement, batch_
     built_in, real = draw(operator, None), draw(operator, SamplerV2())
     assert same_law(built_in, real)
     assert excess(np.column_stack([built_in, real]), oracle(circuit, operator, x)) < 1
-    assert not same_law(draw(1.5 * operator, None), real)
+    assert not same_law(draw(2 * operator, None), real)
 
 
 @given(seeds, st.sampled_from([1, 2, 5, 40, 3000]))

@@ -104,7 +104,9 @@ def test_detailed_balance(fault, monkeypatch):
 def test_the_harness(fault, monkeypatch):
     spoil(monkeypatch, fault)
     energy, kernel = PauliEnergy(one_qubit(), TILTED), PoissonIndependence()
-    trace = sample(energy, 4.0, [2.0], 500, kernel=kernel, chains=900, seed=0)
+    trace = sample(
+        energy, 4.0, [2.0], 1200 if fault == "q" else 500, kernel=kernel, chains=900, seed=0
+    )
     assert trace.exact and (misfit(trace, tilted, [PERIOD]) < 1) == (fault is None)
 
 

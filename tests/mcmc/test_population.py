@@ -84,7 +84,7 @@ def test_an_energy_with_only_an_upper_bound():
     assert runs[0].trace.exact
 
 
-@pytest.mark.parametrize("nit", [3, 8, 17])
+@pytest.mark.parametrize("nit", [3, 8, 11])
 def test_a_checkpoint_resumes_bit_for_bit(nit, tmp_path):
     def interrupt(step):
         if step.nit == nit:

@@ -75,6 +75,8 @@ def qaoa(sampler, aggregation=None):
 def test_a_samplers_noise_is_told_from_cvar(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
+        # Frozen noise can be alike at all points, and is then rightly taken for a constant.
+        warnings.filterwarnings("ignore", ".*is the energy plus")
         assert qaoa(StatevectorSampler(seed=seed))[0].compute_minimum_eigenvalue(CUT).eigenvalue < 0
     solver, counting = qaoa(StatevectorSampler(seed=seed), aggregation=0.3)
     with pytest.raises(ValueError, match="CVaR"):

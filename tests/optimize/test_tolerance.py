@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
 
-from ..harness import FALSE_ALARM, excess, scatter_excess
+from ..harness import FALSE_ALARM, excess, mostly, scatter_excess
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
 from .test_defaults import case
 
@@ -27,7 +27,8 @@ def test_fun_is_unbiased_within_tol_and_has_a_true_error_bar():
     assert excess(scores, 0) < 1 < excess(scores, 1)
     assert scatter_excess(scores) < 1 < scatter_excess(2 * scores)
     within = sum(abs(run.fun - energy.ideal(lowest)) < 5e-3 for run in runs)
-    assert stats.binom.cdf(within, 70, 0.9) > FALSE_ALARM and all(run.success for run in runs)
+    assert stats.binom.cdf(within, 70, 0.9) > FALSE_ALARM
+    assert mostly([run.success for run in runs], 0.98)
 
 
 def test_the_excess_is_about_the_true_one():

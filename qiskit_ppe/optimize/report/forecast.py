@@ -18,7 +18,7 @@ from ..context import Context
 from ..first_look import FirstLook
 from ..loop import run_stages
 from ..monitor import Monitor
-from ..route import choose_route
+from ..route import choose_route, trace_share
 from ..stages import STAGES, hold
 from ..stages.measure import FINAL_AFTER_CHAIN
 
@@ -122,8 +122,10 @@ def _guess(context: Context) -> tuple[Cost, float]:
     final = max(shots - others * goal.spends_all, needs[-1].least.shots)
     if "descent" in route.stages:
         final = max(final - goal.descent_shots(route.cost, variance, final), needs[-1].least.shots)
-    if request.limits.samples:
+    if "hold" in route.stages and trace_share(context):
         held = hold.rough_work(context, findings)
-        shots, jobs = shots + held.shots * request.samples_come_on_top, jobs + held.jobs
+        is_cheap = held.shots < 2 * shots and not source.prices.is_device
+        jobs += held.jobs * bool(request.limits.samples or is_cheap)
+        shots += held.shots * request.samples_come_on_top
     work = source.prices.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
     return work, math.sqrt(goal.reported_variance(variance) / final)

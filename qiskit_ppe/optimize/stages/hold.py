@@ -61,7 +61,7 @@ def need(context: Context, findings: Findings) -> Need:
 
 
 def rough_work(context: Context, findings: Findings) -> Cost:
-    """Return the work of the samples that were asked for, in a basin of a typical depth."""
+    """Return the work of the samples, in a basin of a typical depth."""
     kernel, request = context.driver.kernel, context.request
     beta = request.hold_beta or basin_beta(context.size, 2 * findings.seen.energy_range)
     total = _steps_for(context, kernel, request.limits.samples or SAMPLES)
@@ -104,6 +104,7 @@ def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     kernel = _kernel(context, findings, allowance)
     _tune(context, findings, curvature, one_job=kernel is not driver.kernel)
     total = _steps_for(context, kernel, limits.samples or SAMPLES)
+    total = _lay_out(context, kernel, total, math.inf).total
     usual = min(_share_of_run(context, findings, trace_share(context)), allowance.shots)
     beta = context.request.hold_beta or _affordable_beta(context, findings, kernel, usual, total)
     needed = _work(context, kernel, beta, _lay_out(context, kernel, total, math.inf))
