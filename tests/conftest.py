@@ -24,11 +24,18 @@ def pytest_collection_finish():
     gc.set_threshold(50_000)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def real_shots():
+    """Send every shot through the primitive, and return what would choose otherwise."""
+    module = importlib.import_module("qiskit_ppe.backends.pauli_energy")
+    chooses, module.sender_for = module.sender_for, lambda *_: None
+    return chooses
+
+
 @pytest.fixture(autouse=True)
-def real_shots(request, monkeypatch):
-    """Send every shot through the primitive, except where the other way is itself under test."""
-    if not request.node.get_closest_marker("probabilities"):
-        monkeypatch.setattr("qiskit_ppe.backends.pauli_energy.sender_for", lambda *_: None)
+def probabilities_where_marked(request, monkeypatch, real_shots):
+    if request.node.get_closest_marker("probabilities"):
+        monkeypatch.setattr("qiskit_ppe.backends.pauli_energy.sender_for", real_shots)
 
 
 @pytest.fixture(autouse=True)

@@ -53,7 +53,10 @@ def thermal_starts(exact, beta, box, chains):
     """Starts in equilibrium. A short chain can then differ from it only through its kernel."""
     heights = exact(grid := _grid(box))
     weights = np.exp(-beta * (heights - heights.min()))
-    return np.random.default_rng(99).choice(grid, chains, p=weights / weights.sum())
+    # Evenly spaced quantiles, so that a few chains cannot all miss a small basin.
+    return grid[
+        np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(chains) + 0.5) / chains)
+    ]
 
 
 def misfit(trace, exact, box):

@@ -107,8 +107,8 @@ class Call:
     def _paid_result(
         self, context: Context, objective: Objective | None, error: OtherObjective
     ) -> PPEResult:
-        """Return a finished run with a warning, or refuse one that has spent next to nothing."""
-        if objective is None or "measure" not in context.driver.findings.done:
+        """Return a finished run with a warning, or refuse one that differs from the start."""
+        if objective is None or not error.at_the_end:
             raise error
         warnings.warn(f"{error} The result is the minimum of the annealer's energy.", stacklevel=5)
         self.result = make_result(context, Cost(evaluations=objective.calls))

@@ -50,9 +50,13 @@ _FREE_SHOTS = 10**9
 class OtherObjective(ValueError):
     """``fun`` has another shape than the annealer's energy, and so another minimum."""
 
-    def __init__(self, where: str) -> None:
+    def __init__(self, at_the_end: bool) -> None:
+        self.at_the_end = at_the_end
+        where = (
+            "the minimum that was found" if at_the_end else "the first points that were measured"
+        )
         super().__init__(
-            f"The objective and the annealer's energy differ {where}, and not just by a constant. "
+            f"The objective and the annealer's energy differ at {where}, and not just by a constant. "
             "The usual causes are an annealer that was made for another operator or ansatz, CVaR, "
             "and a penalty, such as VQD's. Make a new PauliEnergy, or use PPEAnnealer(maxfev=...) "
             "with no energy, which minimizes the objective itself."
@@ -129,7 +133,7 @@ class Objective:
             if line := self._simplest_line(means, references, span, unknowns, chance):
                 self._line = line
                 return _warn_of(line, self._noise.size)
-        raise OtherObjective("at the first points that were measured")
+        raise OtherObjective(at_the_end=False)
 
     def _triple(self, points: Array, index: int, value: float, frozen: bool) -> Array:
         """Return three values with independent noise: at one point, or close together on a line."""
@@ -208,7 +212,7 @@ class Objective:
         if not self._noise.size:
             self._noise = _Noise(abs(float((self(x[None]) - value)[0])), 3)
         if not self._fits(value, line, energies, stderr, 1, _FALSE_ALARM):
-            raise OtherObjective("at the minimum that was found")
+            raise OtherObjective(at_the_end=True)
 
     def _ideal(self, points: Array) -> Reference:
         assert self._twin is not None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -12,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Seed
+from ..core.arrays import Array
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted, Journal
 from ..core.space import Space, periods_of
-from ..core.storage import PathLike
 from . import parallel
 from .checkpoint import Checkpoint, Position, Saved, Snapshot
 from .kernels.base import Kernel, State, Stepper, check_size
@@ -297,27 +295,6 @@ class Driver:
         step = Step(nit, beta, self.space.fold(x), energy, accepted, *map(int, self.ledger.spent))
         if any([asks_to_stop(callback, step) for callback in callbacks]):  # noqa: C419
             self.stop()
-
-    def identity(self, seed: Seed) -> dict[str, object]:
-        """Return what has to be the same for a checkpoint to resume, by its name in an error."""
-        return {
-            "ansatz, operator or source of shots": self.source.provenance.identity(),
-            "noise model or the primitive's options": self.source.provenance.noise_identity(),
-            "use of light cones": self.source.structure.locality is not None,
-            "kernel": [type(self.kernel).__name__, vars(self.kernel)],
-            "number of parameters or bounds": list(self.space.box),
-            "seed": int(seed) if isinstance(seed, int | np.integer) else None,
-        }
-
-    def resume(self, path: PathLike, identity: dict[str, object], findings: type) -> None:
-        """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
-        source = self.source
-        file = Checkpoint(path, identity, eager=source.provenance.remote)
-        saved = file.load(findings, type(source.learner.learnt()), lambda data, version: data)
-        if saved is not None and source.provenance.identity() is None:
-            words = f"Resuming {path}, which cannot tell if the energy has changed."
-            warnings.warn(words, stacklevel=3)
-        self.attach(file, saved)
 
     def attach(self, checkpoint: Checkpoint, saved: Saved | None) -> None:
         """Keep ``checkpoint`` up to date from now on, and go on from ``saved`` if it is given."""

@@ -26,6 +26,7 @@ from .kernels.product import PoissonProduct, ProductStepper
 from .parallel import check_executor
 from .prior import informed
 from .progress import Callback, progress_bar, step_callbacks
+from .resume import identity_of, resume
 from .reweighting import Weights, poisson_weights, spread_of, systematic_resample
 from .schedule import Block
 from .trace import Trace
@@ -142,8 +143,8 @@ def anneal_population(
     driver.resamples = True
     with locked(checkpoint):
         if checkpoint is not None:
-            identity = {**driver.identity(seed), "population": [beta, walkers]}
-            driver.resume(checkpoint, identity, _Progress)
+            identity = {**identity_of(driver, seed), "population": [beta, walkers]}
+            resume(driver, checkpoint, identity, _Progress)
         with driver.watched(callbacks, progress_bar(progress, source.ledger)):
             _cool(driver, last)
     return _result(driver, last, low, high)

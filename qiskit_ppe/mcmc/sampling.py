@@ -27,6 +27,7 @@ from .kernels.product import PoissonProduct
 from .parallel import check_executor
 from .prior import informed
 from .progress import Callback, progress_bar, step_callbacks
+from .resume import identity_of, resume
 from .schedule import WARMUP_SHARE
 from .trace import Trace
 from .walkers import Layout, lay_out, mixing_of, steps_for, walk
@@ -116,10 +117,10 @@ def sample(
     with locked(checkpoint):
         if checkpoint is not None:
             identity = {
-                **driver.identity(seed),
+                **identity_of(driver, seed),
                 "beta, steps or chains": [beta, steps, warmup, chains],
             }
-            driver.resume(checkpoint, identity, _Begun)
+            resume(driver, checkpoint, identity, _Begun)
         bar = progress_bar(progress, source.ledger, steps, of_shots=steps is None)
         with driver.watched(callbacks, bar):
             if driver.findings is None:

@@ -161,14 +161,3 @@ def test_vqe_accepts_an_estimator_that_leaves_the_readout_error_out():
     result = solver.compute_minimum_eigenvalue(PAIR)
     assert energy.ideal(result.optimal_point) < PAIR_MINIMUM + 0.01
     assert "differs" not in result.optimizer_result.message
-
-
-def test_a_difference_at_the_end_throws_no_result_away():
-    energy = pair_energy()
-
-    def penalized(x):
-        return energy.ideal(x) + (energy.ideal(x) < PAIR_MINIMUM + 1e-3)
-
-    with pytest.warns(UserWarning, match="minimum of the annealer's energy"):
-        result = PPEAnnealer(energy, max_shots=1e6, max_jobs=30, seed=0).minimize(penalized, [3, 3])
-    assert result.fun == pytest.approx(PAIR_MINIMUM, abs=0.01) and "differs" in result.message

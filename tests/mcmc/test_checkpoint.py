@@ -32,7 +32,9 @@ def victim(path, fatal_write=None):
     if fatal_write is not None:
         writes = itertools.count()
         os.fsync = lambda _: next(writes) == fatal_write and os.kill(os.getpid(), signal.SIGKILL)
-    energy = pair_energy(SamplerV2(seed=1))
+    energy = PauliEnergy(
+        two_qubits(), PAIR, SamplerV2(seed=1), measurement="groups", probabilities=False
+    )
     # As on a device, the checkpoint is then written after every job.
     energy._templates[False].remote = True
     options = {"max_shots": 10_000, "max_jobs": 50, "trace_share": 0.6, "seed": 0}

@@ -171,6 +171,20 @@ def test_a_run_goes_on_within_its_walkers(tmp_path):
     assert (np.diff([whole.history.shots, whole.history.jobs]) >= 0).all()
 
 
+def test_a_run_is_extended_from_within_its_walkers(tmp_path):
+    def run(samples, **options):
+        annealer = PPEAnnealer(
+            pair_energy(), samples=samples, checkpoint=tmp_path / "run", seed=0, **options
+        )
+        return annealer.minimize(x0=START)
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run(60, callback=interrupt_at(90))
+    first, later = caught.value.trace, run(120).trace
+    assert first.moved.sum() > 3 and later.summary()["ess"][-1] >= 120
+    np.testing.assert_array_equal(later.x[:, : len(first.beta)], first.x)
+
+
 @pytest.mark.parametrize("energy", [pair_energy(), None], ids=["circuit", "function"])
 def test_the_chain_can_be_turned_off(energy):
     annealer = PPEAnnealer(energy, trace_share=0, max_shots=20_000 if energy else 500, seed=0)

@@ -45,9 +45,9 @@ def test_a_penalty_that_shows_only_at_the_minimum_is_caught():
     def penalized(x):
         return (energy := pair_energy().ideal(x)) + (energy < PAIR_MINIMUM + 0.003)
 
-    with pytest.raises(ValueError, match="at the minimum") as caught:
-        PPEAnnealer(pair_energy(), max_shots=1e5, seed=0).minimize(penalized, [0, 0])
-    assert caught.value.result.nit and not caught.value.result.success
+    with pytest.warns(UserWarning, match="at the minimum.*minimum of the annealer's energy"):
+        result = PPEAnnealer(pair_energy(), max_shots=1e5, seed=0).minimize(penalized, [0, 0])
+    assert result.fun == pytest.approx(PAIR_MINIMUM, abs=0.03) and "differs" in result.message
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -111,8 +111,9 @@ def _samples(context: Context, findings: Findings) -> str:
         held = f"only about {mixing.samples:.0f} effective samples"
         marks = context.driver.recorder.marks()
         needed = marks.shots[marks.beta == hold.beta].sum() * (asked or SAMPLES) / mixing.samples
+    jobs = round(hold.needed_jobs)
     cause = ", since a limit came first" * bool(asked)
     return (
         f"The trace holds {held}{cause}: samples={asked or SAMPLES} {at} would take about "
-        f"{needed:.2g} shots in {hold.needed_jobs:.0f} jobs."
+        f"{needed:.2g} shots in {jobs} job{'s' * (jobs > 1)}."
     )

@@ -14,6 +14,7 @@ from ...core.energy import Source
 from ...core.ledger import Ledger
 from ...core.storage import PathLike
 from ...mcmc.checkpoint import Checkpoint
+from ...mcmc.resume import identity_of
 from ...mcmc.tuning import Tuning
 from ..context import Context
 from ..findings import Findings
@@ -33,7 +34,7 @@ def resume(context: Context, path: PathLike, seed: Seed, *, has_start: bool) -> 
     driver, source = context.driver, context.source
     problem = source.provenance.identity()
     schedule = {n: getattr(context.request, n) for n in ("betas", "steps", "chains", "parallel")}
-    identity = driver.identity(seed) | schedule | {"beta": context.request.hold_beta}
+    identity = identity_of(driver, seed) | schedule | {"beta": context.request.hold_beta}
     checkpoint = Checkpoint(path, identity, eager=source.provenance.remote)
     if (saved := checkpoint.load(Findings, type(source.learner.learnt()), upgrade)) is not None:
         found: Findings = saved.snapshot.findings

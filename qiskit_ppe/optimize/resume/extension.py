@@ -27,6 +27,7 @@ def lowered(context: Context, stored: Limits) -> str | None:
 def extended(context: Context, findings: Findings) -> Findings:
     """Take the user's present limits, and reopen the stages that can use what they add."""
     driver, request = context.driver, context.request
+    driver.join_walkers(quietly=True)
     was_done = "anneal" in findings.done
     findings = replace(findings, limits=request.limits, route=None, allowance=None, hold=None)
     if not request.automatic or (findings.look is not None and findings.look.frozen):

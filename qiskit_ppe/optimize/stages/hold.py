@@ -96,18 +96,14 @@ def hold(context: Context, findings: Findings, allowance: Allowance) -> Findings
 
 def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Choose the kernel, the beta and the walkers, and put those in the basin."""
-    driver, limits, curvature = (
-        context.driver,
-        context.request.limits,
-        _curvatures(context, findings),
-    )
-    kernel = _kernel(context, findings, allowance)
+    driver, limits = context.driver, context.request.limits
+    kernel, curvature = _kernel(context, findings, allowance), _curvatures(context, findings)
     _tune(context, findings, curvature, one_job=kernel is not driver.kernel)
     total = _steps_for(context, kernel, limits.samples or SAMPLES)
-    total = _lay_out(context, kernel, total, math.inf).total
+    total = (whole := _lay_out(context, kernel, total, math.inf)).total
     usual = min(_share_of_run(context, findings, trace_share(context)), allowance.shots)
     beta = context.request.hold_beta or _affordable_beta(context, findings, kernel, usual, total)
-    needed = _work(context, kernel, beta, _lay_out(context, kernel, total, math.inf))
+    needed = _work(context, kernel, beta, whole)
 
     layout, warmup = _affordable(context, findings, kernel, beta, total, allowance)
     earlier = driver.recorder.length if findings.anneal_steps is None else findings.anneal_steps
