@@ -56,10 +56,10 @@ class OtherObjective(ValueError):
             "the minimum that was found" if at_the_end else "the first points that were measured"
         )
         super().__init__(
-            f"The objective and the annealer's energy differ at {where}, and not just by a constant. "
-            "The usual causes are an annealer that was made for another operator or ansatz, CVaR, "
-            "and a penalty, such as VQD's. Make a new PauliEnergy, or use PPEAnnealer(maxfev=...) "
-            "with no energy, which minimizes the objective itself."
+            f"The objective and the annealer's energy differ at {where}, and not just by a "
+            "constant. The usual causes are an annealer that was made for another operator or "
+            "ansatz, CVaR, and a penalty, such as VQD's. Make a new PauliEnergy, or use "
+            "PPEAnnealer(maxfev=...) with no energy, which minimizes the objective itself."
         )
 
 

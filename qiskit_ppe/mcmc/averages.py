@@ -14,6 +14,10 @@ from .trace import Trace
 _MOST_POINTS = 1000
 """Neighbouring samples are much alike, so more of them would only add circuits."""
 
+_FAR_OUT = 6
+"""Near a minimum an observable is skewed, and a short trace that has missed its tail also shows too
+little scatter. So the error bar allows for one more sample, so many deviations out."""
+
 
 def thermal_mean(source: Source, level: Trace, shots: int, rng: np.random.Generator) -> Measurement:
     """Measure evenly spaced samples of one beta, and judge the series as a chain of its own.
@@ -30,7 +34,8 @@ def thermal_mean(source: Source, level: Trace, shots: int, rng: np.random.Genera
     source.learner.retune()
     values = measure(source, points.reshape(-1, size), shots, rng).mean.reshape(chains, kept)
     mixing = level._mixing(values)
-    value, stderr = mixing.mean, mixing.stderr
+    unseen = _FAR_OUT**2 / mixing.samples if mixing.samples > 0 else 0
+    value, stderr = mixing.mean, mixing.stderr * math.sqrt(1 + unseen)
     short = "The trace is too short to judge, so the mean has no error bar." * math.isnan(stderr)
     if mixing.unsettled and not short:
         short = "Some parameters have not settled, which the error bar may not cover."

@@ -24,7 +24,7 @@ _FEW_WALKERS, _USUAL_REQUESTS, _LEAST_STEPS = 24, 480, 120
 """So many walkers give a steady error bar. Fewer and longer ones waste less on their burn-in, so
 more are taken only to keep to so many requests. A shorter one misses a warm basin's tails."""
 
-_MARGIN = 1.4
+_MARGIN = 1.7
 """The samples are planned for with this factor, since their number is an estimate."""
 
 LONGEST = 10

@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, plots, sample
 
-from ..harness import excess, misfit, scatter_excess
+from ..harness import misfit, mostly
 from ..problems import PERIOD, pair_energy, two_qubits
 from .test_defaults import case
 
@@ -67,8 +67,8 @@ def test_a_thermal_mean_has_an_error_bar_for_both_shots_and_correlation():
         judged = [each for each in found if "too short" not in each.message]
         scores = np.array([(each.value - truth) / each.stderr for each in judged])
         assert len(judged) >= 0.9 * len(chains)
-        # Each error bar is itself an estimate, so the scores have heavier tails than a normal law.
-        assert excess(scores**2, 1) < 1 < scatter_excess(scores, 2.5)
+        # The error bar allows for a tail that the trace may have missed, so it is rather wide.
+        assert mostly(abs(scores) < 2, 0.95) and not mostly(abs(2.5 * scores) < 2, 0.95)
         assert {each.jobs for each in found} == {1} and found[0].shots <= shots
 
 

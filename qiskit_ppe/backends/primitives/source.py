@@ -32,6 +32,9 @@ _AER, _OTHER = Seconds(1e-6, 3e-4, 5e-3), Seconds(1e-6, 2e-3, 5e-3)
 _PURE, _MIXED = Seconds(2e-7, 5e-5, 2e-3), Seconds(2e-7, 3e-4, 3e-3)
 """The same where the shots are drawn from Aer's probabilities, without noise and with it."""
 
+_IMITATED_ROW = 200
+"""Where a primitive simulates a device, a row takes about as long as so many of its shots."""
+
 _SLOWER = 1.1
 """A resumed run keeps its price, and so its jobs, unless a shot has become this much slower."""
 
@@ -66,6 +69,7 @@ class PrimitiveSource(CircuitSource):
         """Send this transpiled circuit from now on, at an earlier process's price if it is near."""
         self.circuit = circuit
         self._adopt(self.compiler.analyse(circuit, cones=not self._entangles))
+        shortcut = self.adapter.shortcut
         if self.compiler.is_device:
             if dead := device.dead_gate(circuit, self.adapter.backend):
                 warnings.warn(f"The circuit needs {dead}. Choose other qubits.", stacklevel=2)
@@ -73,9 +77,10 @@ class PrimitiveSource(CircuitSource):
             if earlier_seconds is not None and seconds < _SLOWER * earlier_seconds:
                 seconds = earlier_seconds
             self.stored_circuit = device.store(circuit, seconds)
-            times = Seconds(seconds, seconds, JOB_SECONDS)
+            is_quick = self.remote or (shortcut is not None and shortcut.takes(circuit))
+            times = Seconds(seconds, seconds if is_quick else _IMITATED_ROW * seconds, JOB_SECONDS)
             self._reprice(shot_seconds=seconds, seconds=times, is_device=True)
-        elif self.adapter.shortcut is not None and self.adapter.shortcut.takes(circuit):
+        elif shortcut is not None and shortcut.takes(circuit):
             self._reprice(seconds=_PURE if self.adapter.ideal else _MIXED)
         if self.adapter.is_runtime:
             size = device.largest_job(self.prices.shot_seconds, self.adapter.time_limit)

@@ -24,7 +24,7 @@ from .anneal import basin_beta
 
 SAMPLES, _FEWEST = 100, 30
 """The effective samples to aim for by default, and the fewest that are worth their shots. The
-steps for those are planned with a margin, so half as many may do."""
+steps for those are planned with a margin, so far fewer may do."""
 
 _MOST_SHARE, _ASKED_SHARE = 1 / 3, 3 / 4
 """The most of a run's shots for samples that nobody has asked for; and for those that were asked
@@ -32,6 +32,10 @@ for, the most of what the descent leaves."""
 
 _LOW_RIDGES = 4.5
 """Where gates share a parameter, the ridges between basins are about so many times lower."""
+
+_RARE_TAILS = 1.5
+"""Short walkers seldom reach a warm basin's far tails, and their error bar does not show that. At
+so many times the beta, those tails weigh nothing."""
 
 _MOST_PHASE = 0.3
 """Excitations all drain one reference state. Walkers leave its basin unless the thermal variances
@@ -195,7 +199,9 @@ def _affordable(
     left = (request.limits.maxiter or math.inf) - context.driver.recorder.length
     room = max(min(left, most_steps(*context.driver.state.x.shape)), 0)
     longest = min(room, allowance.jobs * kernel.steps_per_request(source, context.space))
-    fewest: float = _steps_for(context, kernel, min(_FEWEST, request.limits.samples or _FEWEST)) / 2
+    fewest: float = (
+        _steps_for(context, kernel, min(_FEWEST, request.limits.samples or _FEWEST)) / 2.5
+    )
     if request.limits.trace_share or request.limits.maxiter:
         fewest = 1.0
     seconds, total = _seconds(context, findings), float(min(total, room))
@@ -218,7 +224,9 @@ def _affordable_beta(
     energies = [look.start] if findings.rounds is None else findings.rounds.energy[-3:]
     depth = np.fmax(look.mean - float(np.median(energies)), look.energy_range)
     hottest = 1.01 * recorder.marks().beta[-1] if recorder.length else 0.0
-    beta = basin_beta(context.size, depth / (_LOW_RIDGES if context.has_shared_angles else 1))
+    walks = math.isfinite(kernel.steps_per_request(context.source, context.space))
+    colder = _LOW_RIDGES if context.has_shared_angles else _RARE_TAILS if walks else 1
+    beta = basin_beta(context.size, depth / colder)
     if context.has_excitations:
         phases = (_curvatures(context, findings) * context.radians**2)[context.space.free] ** -1
         beta = max(beta, phases.sum() / _MOST_PHASE)
