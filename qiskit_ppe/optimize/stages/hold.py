@@ -34,7 +34,7 @@ _LOW_RIDGES = 4.5
 """Where gates share a parameter, the ridges between basins are about so many times lower."""
 
 _RARE_TAILS = 1.5
-"""Short walkers seldom reach a warm basin's far tails, and their error bar does not show that. At
+"""A short chain seldom reaches a warm basin's far tails, and its error bar does not show that. At
 so many times the beta, those tails weigh nothing."""
 
 _MOST_PHASE = 0.3
@@ -178,6 +178,14 @@ def _steps_for(context: Context, kernel: Kernel, samples: float) -> float:
     return steps_for(samples, per_sample, context.request.chains)
 
 
+def _fewest(context: Context, kernel: Kernel) -> float:
+    """Return the fewest steps that are worth taking, unless the user has set the chain's size."""
+    limits = context.request.limits
+    if limits.trace_share or limits.maxiter:
+        return 1
+    return _steps_for(context, kernel, min(_FEWEST, limits.samples or _FEWEST)) / 2.5
+
+
 def _lay_out(context: Context, kernel: Kernel, total: float, most: float) -> Layout:
     per_request = kernel.steps_per_request(context.source, context.space)
     return lay_out(total, context.size, context.request.chains, per_request, most)
@@ -199,11 +207,7 @@ def _affordable(
     left = (request.limits.maxiter or math.inf) - context.driver.recorder.length
     room = max(min(left, most_steps(*context.driver.state.x.shape)), 0)
     longest = min(room, allowance.jobs * kernel.steps_per_request(source, context.space))
-    fewest: float = (
-        _steps_for(context, kernel, min(_FEWEST, request.limits.samples or _FEWEST)) / 2.5
-    )
-    if request.limits.trace_share or request.limits.maxiter:
-        fewest = 1.0
+    fewest = _fewest(context, kernel)
     seconds, total = _seconds(context, findings), float(min(total, room))
     while total >= fewest and (layout := _lay_out(context, kernel, total, longest)).steps:
         work = _work(context, kernel, beta, layout)
@@ -224,9 +228,11 @@ def _affordable_beta(
     energies = [look.start] if findings.rounds is None else findings.rounds.energy[-3:]
     depth = np.fmax(look.mean - float(np.median(energies)), look.energy_range)
     hottest = 1.01 * recorder.marks().beta[-1] if recorder.length else 0.0
-    walks = math.isfinite(kernel.steps_per_request(context.source, context.space))
-    colder = _LOW_RIDGES if context.has_shared_angles else _RARE_TAILS if walks else 1
-    beta = basin_beta(context.size, depth / colder)
+    beta = basin_beta(context.size, depth / (_LOW_RIDGES if context.has_shared_angles else 1))
+    least = _lay_out(context, kernel, _fewest(context, kernel), math.inf).total
+    coldest = _RARE_TAILS * basin_beta(context.size, depth)
+    while beta < coldest and context.step_shots(1.1 * beta, kernel) * least <= context.left.shots:
+        beta *= 1.1
     if context.has_excitations:
         phases = (_curvatures(context, findings) * context.radians**2)[context.space.free] ** -1
         beta = max(beta, phases.sum() / _MOST_PHASE)
