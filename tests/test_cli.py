@@ -62,8 +62,9 @@ def test_charge_spin_and_basis(capsys):
 def test_a_dry_run_on_a_fake_backend(capsys):
     options = ("--backend", "fake_lagos", "--max-shots", 850_000, "--max-jobs", 150, "--dry-run")
     found = run(capsys, "anneal", *options, "--json")
-    # A shot on this device waits 0.25 ms, and the paper's circuit takes over 0.1 ms more.
-    assert 850_000 * 3.5e-4 < found["qpu_seconds"] - 2 * found["jobs"] < 850_000 * 4.5e-4
+    # A shot on this device waits 0.25 ms, and the paper's circuit takes some 0.025 ms more.
+    each = (found["qpu_seconds"] - 2 * found["jobs"]) / (found["shots"] + found["rows"])
+    assert 2.6e-4 < each < 3e-4 and found["shots"] == pytest.approx(850_000, rel=0.01)
 
 
 def test_aer_with_a_checkpoint(capsys, tmp_path):

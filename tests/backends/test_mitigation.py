@@ -38,6 +38,7 @@ def energy_on(sampler, mitigation=True):
 
 
 @pytest.mark.parametrize("make", [SamplerV2, noisy], ids=["no noise", "noise"])
+@pytest.mark.probabilities
 def test_no_bias_and_an_honest_error_bar(make):
     energy = energy_on(make())
     found = [energy.measure(X, 30_000, seed=seed) for seed in range(56)]
@@ -93,6 +94,7 @@ def test_a_readout_factor_is_used_as_measured_or_its_term_is_named(qubits, erase
     assert abs(found.value - energy.ideal(x)) < 3 * found.stderr
 
 
+@pytest.mark.probabilities
 def test_a_term_without_a_reference_takes_the_others_factor():
     operator, x = SparsePauliOp(["ZZ", "XX"], [1, 1]), [1.0, 0.0]
     settings = Mitigation(reference=[0, 0], noise_factors=(1,))
@@ -101,6 +103,7 @@ def test_a_term_without_a_reference_takes_the_others_factor():
     assert excess(errors, 0) < 1 < min(excess(errors, e * np.sin(1)) for e in (0.03, -0.03))
 
 
+@pytest.mark.probabilities
 def test_a_reference_that_misleads_is_found_out():
     """Only the term with a reference passes through the noisy gates."""
     ansatz = real_amplitudes(3, reps=0)

@@ -129,6 +129,7 @@ def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
 
 @pytest.mark.parametrize("measurement", WAYS)
 @pytest.mark.parametrize("kernel", [PoissonProduct(), PoissonDifference()], ids=["product", "diff"])
+@pytest.mark.probabilities  # For the control alone, since a wrapper gets real shots.
 def test_the_kernels_pass_the_harness_on_aer(kernel, measurement, monkeypatch):
     def misfit_on(primitive):
         energy = PauliEnergy(chain(), MIXED, primitive, measurement=measurement)

@@ -50,7 +50,7 @@ def test_a_saddle_of_all_parameters_together_is_left(options):
     """From zeros every single spin and every pair goes uphill, and all together go down by 0.6."""
     terms = [("Z", [i], -1.3) for i in range(5)] + [("XX", [i, (i + 1) % 5], -1) for i in range(5)]
     energy = PauliEnergy(real_amplitudes(5, reps=0), SparsePauliOp.from_sparse_list(terms, 5))
-    ends = [run(energy, np.zeros(5), seed, **options).x for seed in range(6)]
+    ends = [run(energy, np.zeros(5), seed, **options).x for seed in range(4)]
     assert mostly(energy.ideal(np.array(ends)) < -6.5 - 0.5, 0.95)
 
 

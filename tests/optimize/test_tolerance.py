@@ -107,8 +107,7 @@ def test_a_long_way_from_the_start_is_not_taken_for_converged():
     energy = PauliEnergy(real_amplitudes(4, reps=1), SparsePauliOp.from_sparse_list(terms, 4))
     assert heights(energy, np.zeros(8), -4.7342, 1, tol=0.02) < 2 * 0.02
     result = PPEAnnealer(energy, max_shots=1e5, seed=0).minimize(x0=np.zeros(8))
-    height = energy.ideal(result.x) + 4.7342
-    assert "set tol" in result.message or height < 3 * (result.excess + result.stderr)
+    assert np.isnan(result.excess) and "set tol" in result.message
 
 
 def test_a_cap_ends_with_an_energy_and_the_shots_that_would_do():

@@ -124,8 +124,7 @@ def _guess(context: Context) -> tuple[Cost, float]:
         final = max(final - goal.descent_shots(route.cost, variance, final), needs[-1].least.shots)
     if "hold" in route.stages and trace_share(context):
         held = hold.rough_work(context, findings)
-        is_cheap = held.shots < 2 * shots and not source.prices.is_device
-        jobs += held.jobs * bool(request.limits.samples or is_cheap)
+        jobs += held.jobs * bool(request.limits.samples or not source.prices.is_device)
         shots += held.shots * request.samples_come_on_top
     work = source.prices.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
     return work, math.sqrt(goal.reported_variance(variance) / final)

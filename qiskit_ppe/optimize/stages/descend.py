@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...core.compare import SIGMAS, Outcome, compare
 from ...core.ledger import Cost
 from ...core.space import Space, nearest_copy
-from ...descent.estimate import Estimate
+from ...descent.estimate import REACH, Estimate
 from ...descent.gradient import FiniteProbe, ShiftProbe
 from ...descent.quasi_newton import quasi_newton
 from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
@@ -63,6 +63,10 @@ def _on_a_circuit(context: Context, findings: Findings, allowance: Allowance) ->
     )
     (legs := Legs(context, findings, allowance, probe, held.astype(int))).run()
     end, start = legs.best, _start(findings)
+    way = np.linalg.norm((end.x - findings.best.x)[probe.axes] * probe.frequencies)
+    if legs.pace is NEAR and context.goal.spends_all and way > 2 * REACH:
+        # So few rounds that have come so far may have stalled on a shelf, which looks like a floor.
+        legs.best = end = end._replace(excess=math.nan)
     from_good_start = findings.seen.good_start and np.array_equal(
         findings.best.x, findings.origin.x
     )
