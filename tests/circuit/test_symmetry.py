@@ -75,7 +75,7 @@ def test_the_run_leaves_a_symmetric_saddle(name, monkeypatch):
     assert 0 in energy._problem.held(np.zeros(6))
 
     def run():
-        annealer = PPEAnnealer(energy, max_shots=1e7, trace_share=0.001, max_jobs=100, seed=0)
+        annealer = PPEAnnealer(energy, max_shots=1e7, trace_share=0, max_jobs=100, seed=0)
         return energy.ideal(annealer.minimize(x0=np.zeros(6)).x)
 
     checked = run()

@@ -50,7 +50,8 @@ def test_a_budget_is_enough_for_h3_plus(seed):
 def test_fun_is_unbiased_and_stderr_is_honest():
     energy = pair_energy()
     results = [
-        PPEAnnealer(energy, max_shots=4000, max_jobs=12, seed=s).minimize() for s in range(160)
+        PPEAnnealer(energy, max_shots=4000, max_jobs=12, trace_share=0, seed=s).minimize()
+        for s in range(160)
     ]
     scores = np.array([(r.fun - energy.ideal(r.x)) / r.stderr for r in results])
     assert excess(scores, 0) < 1 < excess(scores, 0.6)

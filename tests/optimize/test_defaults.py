@@ -50,7 +50,7 @@ def rises(name, measurement):
     least = int(str(caught.value).rpartition("=")[2].rstrip("."))
     for start in starts:
         for seed, shots in enumerate(np.geomspace(least, 1e5, 6).round()):
-            options = {"max_shots": shots, "max_jobs": 80, "trace_share": 0.01}
+            options = {"max_shots": shots, "max_jobs": 80, "trace_share": 0}
             result = PPEAnnealer(energy, seed=seed, **options).minimize(x0=start)
             rise = energy.ideal(result.x) - energy.ideal(start)
             yield rise / (deviation / np.sqrt(shots))

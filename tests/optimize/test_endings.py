@@ -23,7 +23,8 @@ def valley():
 
 
 def run(energy, x0, seed=0, **options):
-    return PPEAnnealer(energy, trace_share=0.001, seed=seed, **options).minimize(x0=x0)
+    share = None if "betas" in options else 0
+    return PPEAnnealer(energy, trace_share=share, seed=seed, **options).minimize(x0=x0)
 
 
 def test_a_valley_is_followed_and_no_floor_is_claimed_in_it():

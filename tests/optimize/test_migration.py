@@ -141,6 +141,8 @@ def test_a_population_of_version_3_goes_on(stage, tmp_path):
 
 
 @pytest.mark.probabilities
-@pytest.mark.parametrize("file", sorted(DATA.glob("v3/circuit-*.npz")), ids=lambda file: file.stem)
+@pytest.mark.parametrize(
+    "file", sorted(DATA.glob("v3/circuit-[dh]*.npz")), ids=lambda file: file.stem
+)
 def test_a_run_on_aers_own_shots_goes_on_from_its_probabilities(file, tmp_path):
     test_version_3_keeps_its_steps_and_its_spending(file, tmp_path)

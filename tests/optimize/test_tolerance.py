@@ -15,7 +15,7 @@ from ..harness import FALSE_ALARM, excess, mostly, scatter_excess
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
 from .test_defaults import case
 
-QUICK = {"trace_share": 0.002}
+QUICK = {"trace_share": 0}
 H2 = SparsePauliOp(["II", "IZ", "ZI", "ZZ", "XX"], [-1.0524, 0.3979, -0.3979, -0.0113, 0.1809])
 
 
@@ -176,7 +176,7 @@ def test_a_small_final_share_trades_the_error_bar_for_the_point():
 def test_tol_holds_in_the_bent_valley_of_a_stretched_bond():
     h2 = chemistry.molecule("H 0 0 0; H 0 0 2")
     energy = PauliEnergy(h2.ansatz, h2.operator)
-    annealers = (PPEAnnealer(energy, tol=1.59e-3, trace_share=0.01, seed=s) for s in range(12))
+    annealers = (PPEAnnealer(energy, tol=1.59e-3, trace_share=0, seed=s) for s in range(12))
     ends = [annealer.minimize(x0=[0.02, -0.01, -0.25]).x for annealer in annealers]
     above = (energy.ideal(ends) - h2.fci_energy) / 1.59e-3
     assert stats.binom.cdf((above < 1).sum(), 12, 0.9) > FALSE_ALARM and (above > 2).sum() <= 1
@@ -185,6 +185,6 @@ def test_tol_holds_in_the_bent_valley_of_a_stretched_bond():
 def test_tol_is_true_where_many_parameters_form_a_valley():
     lih = chemistry.molecule("Li 0 0 0; H 0 0 3", freeze_core=True)
     energy = PauliEnergy(lih.ansatz, lih.operator)
-    result = PPEAnnealer(energy, tol=1.59e-3, trace_share=0.001, seed=0).minimize(x0=np.zeros(24))
+    result = PPEAnnealer(energy, tol=1.59e-3, trace_share=0, seed=0).minimize(x0=np.zeros(24))
     assert result.success
     assert energy.ideal(result.x) < lih.fci_energy + 1.59e-3
