@@ -1,13 +1,12 @@
-"""What the exact chain gives: effective samples, a minimum from its slopes, and log Z."""
+"""What the exact chain gives: effective samples, a minimum from its slopes, and landscapes."""
+
+from unittest.mock import patch
 
 import numpy as np
-from qiskit.circuit.library import qaoa_ansatz
-from qiskit.quantum_info import SparsePauliOp
-from qiskit_aer.primitives import SamplerV2
-from scipy import stats
-from scipy.special import logsumexp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, anneal_population, chemistry, paper, sample
+from qiskit_ppe.mcmc import cooling, landscape
+from tests.rings import FIGURES, ring, scores
 
 from .problems import problem
 from .tools import print_results
@@ -38,50 +37,34 @@ def chain_alone(name, shots, seeds):
     return f"{name}, {shots:.0e} shots: {1e3 * fitted:.2g} mHa; the samples' mean {1e3 * mean:.2g}"
 
 
-def landscape(sampler=None):
-    """A QAOA of two parameters, with a grid over one period and the exact energies on it."""
-    cost = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, 2.0, 1.0])
-    energy = PauliEnergy(qaoa_ansatz(cost), cost, sampler, measurement="groups")
-    grid = np.stack(np.meshgrid(*[(np.arange(200) + 0.5) / 200 * np.pi - np.pi / 2] * 2), axis=-1)
-    return energy, grid, energy.ideal(grid)
+def figures_of_a_ring(size=12, beta=3.0, seeds=40):
+    """The control leaves the shots' scatter in the figures, from the same shots."""
+    energy, found, control, widths = ring(size), [], [], []
 
+    def both(*arguments):
+        with patch.object(landscape, "_noise_of_means", lambda *_: 0):
+            rows.append(landscape.figures_of(*arguments))
+        return landscape.figures_of(*arguments)
 
-def on_a_sampler(beta=2.0):
-    """log Z, and the weight of the quarter of the box that holds the four deepest basins."""
-
-    def deepest(x):
-        return (np.abs(x[..., 0]) < np.pi / 4) & (x[..., 0] * x[..., 1] < 0)
-
-    energy, grid, exact = landscape(SamplerV2())
-    weights = np.exp(-beta * exact)
-    truth = np.log(weights.mean()), np.average(deepest(grid), weights=weights)
-    runs = [anneal_population(energy, beta, walkers=128, seed=seed) for seed in range(12)]
-    found = np.array([(run.log_z[-1], deepest(run.x).mean()) for run in runs])
-    rows = zip(("log Z", "weight"), found.mean(axis=0), stats.sem(found), truth, strict=True)
-    return "On Aer: " + "; ".join("{} {:.3f} +/- {:.3f}, exact {:.3f}".format(*r) for r in rows)
-
-
-def free_energy():
-    energy, _, exact = landscape()
-    beta = 50 / np.ptp(exact)
-    runs = [anneal_population(energy, beta, walkers=512, seed=seed) for seed in range(50)]
-    errors = (
-        np.array([run.log_z[-1] for run in runs]) - logsumexp(-beta * exact) + np.log(exact.size)
-    )
-    scores = np.abs(errors) / [run.log_z_stderr[-1] for run in runs]
+    for seed in range(seeds):
+        rows = []
+        with patch.object(cooling, "figures_of", both):
+            summary = anneal_population(energy, beta, walkers=512, seed=seed).summary()
+        found.append(scores(summary, size)[[0, -1]])
+        control.append(scores(dict(zip(summary, np.transpose(rows), strict=True)), size)[-1, 2])
+        widths.append(summary["dimension_stderr"][-1] / summary["dimension"][-1])
+    within, rms = (np.abs(found) < 2).sum(axis=0), np.sqrt(np.mean(np.square(found), axis=0))
     return (
-        f"log Z: mean error {errors.mean():.3f}, spread {errors.std(ddof=1):.3f}; "
-        f"{sum(scores < 1)} and "
-        f"{sum(scores < 2)} of 50 within one and two stderr; "
-        f"at most {max(r.jobs for r in runs)} jobs; "
-        f"median {np.median([r.shots for r in runs]):.2g} shots"
+        f"{', '.join(FIGURES)}, at beta 0 and {beta:g}: {within.tolist()} of {seeds} within two "
+        f"error bars, rms score {rms.round(2).tolist()}; the dimension's error bar is at most "
+        f"{max(widths):.0%} of it, its mean score {np.mean(found, axis=0)[1, 2]:+.2f} and the "
+        f"control's {np.mean(control):+.2f}, each +/- {seeds**-0.5:.2f}"
     )
 
 
 def main():
     tasks = [
-        (on_a_sampler, ()),
-        (free_energy, ()),
+        (figures_of_a_ring, ()),
         (effective_sample, (paper.anneal_settings()["kernel"], "terms", 1000)),
     ]
     tasks += [(effective_sample, (None, "terms", 1000))]

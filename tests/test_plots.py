@@ -46,9 +46,25 @@ def test_histogram_and_quantiles(ax):
 
 def test_the_pictures_of_a_population():
     population = anneal_population(pair_energy(), 6.0, seed=0)
-    (line,) = plots.heat_capacity(population).lines
+    (line,), (band,) = (drawn := plots.heat_capacity(population)).lines, drawn.collections
+    summary = population.summary()
+    top = (summary["dimension"] + summary["dimension_stderr"]).max() / 2
+    assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(top)
     assert 0.3 < np.median(line.get_ydata()[-3:]) < 2.5
     free = plots.free_energy(population).lines[0].get_ydata()
     assert PAIR_MINIMUM < free[-1] < free[0]
     dots = plots.principal_axes(population.trace).collections[0].get_offsets()
     assert dots[:, 0].var() > dots[:, 1].var()
+
+
+def test_volumes_side_by_side(ax):
+    runs = {f"seed {s}": anneal_population(pair_energy(), 1.0, seed=s) for s in range(2)}
+    assert plots.volume(runs, ax) is ax and len(ax.collections) == 2
+    for line, (label, run) in zip(ax.lines, runs.items(), strict=True):
+        assert line.get_label() == label
+        np.testing.assert_array_equal(line.get_ydata(), run.summary()["log_volume"])
+    assert plots.volume(runs["seed 0"]).lines[0].get_label() == "2 parameters"
+    with pytest.raises(ValueError, match="1 labels for 2"):
+        plots.volume(list(runs.values()), labels=["one"])
+    with pytest.raises(TypeError, match="anneal_population"):
+        plots.volume([runs["seed 0"].trace])

@@ -26,19 +26,22 @@ _FORMATS = {
     "beta": ".4g",
     "steps": "d",
     "energy": ".7g",
-    "stderr": ".2g",
+    "log_volume": ".2f",
+    "dimension": ".2f",
+    "energy_variance": ".3g",
     "acceptance": ".2f",
     "ess": ".0f",
     "rhat": ".2f",
     "shots": ",d",
 }
+"""How each column is printed. Any other is an error bar."""
 
 
 class Summary(Mapping[str, Array]):
     """Columns with one value for each beta. It prints as a table."""
 
-    def __init__(self, rows: Sequence[dict[str, float]]) -> None:
-        self._columns = {name: np.array([row[name] for row in rows]) for name in _FORMATS}
+    def __init__(self, rows: Sequence[dict[str, float]], names: Sequence[str]) -> None:
+        self._columns = {name: np.array([row[name] for row in rows]) for name in names}
 
     def __getitem__(self, name: str) -> Array:
         return self._columns[name]
@@ -51,7 +54,10 @@ class Summary(Mapping[str, Array]):
 
     def __repr__(self) -> str:
         columns = [
-            [name, *("-" if math.isnan(v) else format(v, _FORMATS[name]) for v in values)]
+            [
+                "+/-" if name.endswith("_stderr") else name,
+                *("-" if math.isnan(v) else format(v, _FORMATS.get(name, ".2g")) for v in values),
+            ]
             for name, values in self._columns.items()
         ]
         padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]

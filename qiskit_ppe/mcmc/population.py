@@ -5,37 +5,31 @@ from __future__ import annotations
 import math
 import warnings
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..core.arrays import Array, Seed, optional_whole, own_generator, whole
 from ..core.energy import NoisyEnergy, Source
-from ..core.frozen import check_noise
-from ..core.ledger import BudgetExhausted, Cost, Ledger
+from ..core.ledger import Cost, Ledger
 from ..core.limits import as_beta, check_limit, check_steps
 from ..core.space import Space, make_space, nearest_copy
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
 from .checkpoint import stored_measurement
+from .cooling import SWEEPS, Progress, cool, shots_needed
+from .diagnostics import Summary
 from .driver import Driver
-from .kernels.base import State, allows_differences
+from .kernels.base import allows_differences
 from .kernels.difference import PoissonDifference
-from .kernels.product import PoissonProduct, ProductStepper
+from .kernels.product import PoissonProduct
+from .landscape import Figures
 from .parallel import check_executor
-from .prior import informed
 from .progress import Callback, progress_bar, step_callbacks
 from .resume import identity_of, resume
-from .reweighting import Weights, poisson_weights, spread_of, systematic_resample
-from .schedule import Block
 from .trace import Trace
 
-_STRIDE = 0.4
-"""A step in beta is this over the standard deviation of the walkers' energies."""
-
-_SWEEPS = 3
-_PILOT_ESTIMATES, _PILOT_BATCH = 4, 4
 _LEAST_FAMILIES = 10
 """With fewer effective ancestors than this, neither the weights nor the error bar hold."""
 
@@ -63,29 +57,22 @@ class Population:
     shots: int
     jobs: int
     trace: Trace
+    _figures: tuple[Figures, ...] = field(default=(), repr=False)
 
+    def summary(self) -> Summary:
+        """Return a table of the landscape, with a row for beta 0 and for each level.
 
-class _Level(NamedTuple):
-    beta: float
-    log_z: float
-    stderr: float
-
-
-class _Progress(NamedTuple):
-    """What a checkpoint keeps.
-
-    Attributes:
-        family: Each walker's first ancestor.
-        luck: For each first walker, how much its descendants' weights have added to log Z.
-        spread: The variance of the walkers' energies.
-        constant: What the log-weights that the product kernel carries leave out.
-    """
-
-    levels: tuple[_Level, ...]
-    family: Array
-    luck: Array
-    spread: float
-    constant: float = 0.0
+        Returns:
+            A mapping from column names to arrays, which prints as a table. Besides ``beta`` it has
+            four figures, each with its standard error in ``NAME_stderr``. ``energy`` is the thermal
+            mean. ``log_volume`` is the log of the share of all parameter values that lie at about
+            that energy. ``dimension`` counts the directions that the energy holds in place.
+            ``energy_variance`` is the variance between the walkers. The scatter of the shots is
+            taken out, so the last two can be negative within their error.
+        """
+        known = {row.beta: row for row in self._figures}
+        rows = [known.get(beta, Figures(beta)) for beta in (0.0, *self.betas)]
+        return Summary([row._asdict() for row in rows], Figures._fields)
 
 
 class QuietProduct(PoissonProduct):
@@ -119,10 +106,12 @@ def anneal_population(
         walkers: Their number. They share each job.
         bounds: The box, as for :func:`sample`. Without one, each parameter spans its period.
         seed: The seed of all randomness, a simulator's shots included.
-        max_shots: Stop, with a warning, before a job that would take the total past this.
+        max_shots: Stop before a job that would take the total past this. A warning then says about
+            how many shots ``beta`` needs.
         max_jobs: The same for jobs. The walkers take fewer steps so as to keep to it.
         callback: As for :func:`sample`.
-        progress: Whether to show a bar. ``None``: on terminals and in notebooks.
+        progress: Whether to show a bar, whose total is that number of shots. ``None``: on
+            terminals and in notebooks.
         checkpoint: A file that is kept up to date, from which the same call resumes.
         executor: Runs each walker's steps as its own tasks.
     """
@@ -135,7 +124,7 @@ def anneal_population(
     space, low, high = _box(source, bounds)
     rng, walkers = own_generator(seed), whole("walkers", walkers, least=2)
     check_limit("walkers", walkers)
-    check_steps(_SWEEPS * len(low), walkers, len(low))
+    check_steps(SWEEPS * len(low), walkers, len(low))
     kernel = PoissonDifference() if allows_differences(source) else QuietProduct()
     driver = Driver(
         source, kernel, space, rng.uniform(low, high, (walkers, len(low))), rng, executor
@@ -144,9 +133,10 @@ def anneal_population(
     with locked(checkpoint):
         if checkpoint is not None:
             identity = {**identity_of(driver, seed), "population": [beta, walkers]}
-            resume(driver, checkpoint, identity, _Progress)
-        with driver.watched(callbacks, progress_bar(progress, source.ledger)):
-            _cool(driver, last)
+            resume(driver, checkpoint, identity, Progress)
+        bar = progress_bar(progress, source.ledger, of_shots=True)
+        with driver.watched(callbacks, bar):
+            cool(driver, last, bar)
     return _result(driver, last, low, high)
 
 
@@ -171,109 +161,16 @@ def _box(source: Source, bounds: Any) -> tuple[Space, Array, Array]:
     return space, low, high
 
 
-def _cool(driver: Driver, last: float) -> None:
-    try:
-        if driver.findings is None:
-            driver.note(_look(driver))
-        while not driver.stopped:
-            levels = driver.findings.levels
-            driver.run(lambda _: [_moves(driver, last)], len(levels))
-            if driver.stopped or (levels and levels[-1].beta == last):
-                return
-            driver.note(_descend_a_level(driver, last))
-    except BudgetExhausted:
-        if driver.findings is None or not driver.findings.levels:
-            advice = driver.ledger.failures or "Raise it, or take fewer walkers."
-            raise ValueError(f"The budget is too small for the first level. {advice}") from None
-
-
-def _look(driver: Driver) -> _Progress:
-    """Measure the noise and the spread of the first walkers' energies."""
-    source, x = driver.source, driver.state.x
-    batch_size, counts = (
-        max(source.prices.min_batch, _PILOT_BATCH),
-        np.full(len(x), _PILOT_ESTIMATES),
-    )
-    values = source.estimate(x, counts, batch_size, driver.rng)
-    variance = batch_size * float(values.reshape(len(x), -1).var(axis=1, ddof=1).mean())
-    if check_noise(source, x[:4], noisy=variance > 0, rng=driver.rng):
-        driver.mark_inexact()
-    spread = spread_of(values, counts) or 1.0
-    driver.tuning = replace(
-        informed(driver.tuning, source, float(values.mean()), variance), beta=spread**-0.5
-    )
-    return _Progress((), np.arange(len(x)), np.zeros(len(x)), spread)
-
-
-def _moves(driver: Driver, last: float) -> Block:
-    """Return the steps of the latest level: a few sweeps, or as many as the jobs allow."""
-    found, size = driver.findings, len(driver.space.free)
-    beta = found.levels[-1].beta
-    steps = max(8, _SWEEPS * size)
-    each_job = driver.kernel.steps_per_request(driver.source, driver.space)
-    ahead = (
-        1.3 * math.log(last / beta) * max(beta * found.spread**0.5, (size / 2) ** 0.5) / _STRIDE + 2
-    )
-    return Block(beta, int(min(steps, max(1, each_job * (driver.ledger.left.jobs / ahead - 1)))), 0)
-
-
-def _descend_a_level(driver: Driver, last: float) -> _Progress:
-    """Weigh the walkers for the next beta, add that to log Z, and resample them."""
-    found: _Progress = driver.findings
-    before = found.levels[-1] if found.levels else _Level(0.0, 0.0, 0.0)
-    stride = min(_STRIDE / found.spread**0.5, before.beta or math.inf)
-    beta = last if before.beta + 1.2 * stride >= last else before.beta + stride
-    state, weights, constant = _weigh(driver, before.beta, beta)
-    if weights.clipped or not driver.source.structure.bounds_hold:
-        driver.mark_inexact()
-    top, count = weights.log.max(), len(weights.log)
-    relative = np.exp(weights.log - top)
-    luck = found.luck + np.bincount(found.family, relative / relative.sum() - 1 / count, count)
-    # Families evolve almost independently, so the scatter of their luck is the error of log Z.
-    stderr = math.sqrt(luck @ luck / max(1 - 1 / _families(found.family), 1 / count))
-    level = _Level(beta, before.log_z + top + math.log(relative.mean()), stderr)
-    chosen = systematic_resample(relative, driver.rng)
-    driver.resample(State(state.x[chosen], state.carry[chosen], state.setting))
-    return _Progress((*found.levels, level), found.family[chosen], luck, weights.spread, constant)
-
-
-def _weigh(driver: Driver, before: float, beta: float) -> tuple[State, Weights, float]:
-    found, state, history = driver.findings, driver.state, driver.recorder
-    driver.source.learner.retune()
-    if history.length:
-        mean = float(history.steps(history.length - 1).energy.mean())
-        driver.tuning = replace(driver.tuning, energy=mean - (beta - before) * found.spread)
-    driver.tuning = replace(driver.tuning, spread=found.spread)
-    stepper = driver.prepare(beta)
-    if not isinstance(stepper, ProductStepper):
-        return (
-            state,
-            poisson_weights(driver.source, state.x, beta - before, driver.tuning, driver.rng),
-            0.0,
-        )
-    # This kernel's chain is exact only with the weight that it carries. So the new weight takes
-    # the old one's place, and their ratio weighs the walker.
-    fresh, log, clipped = stepper.weigh(state.x, driver.rng)
-    old = state.carry[:, 0] + found.constant if state.setting else 0.0
-    spread = max(
-        float(fresh.carry[:, 2].var())
-        - driver.tuning.variance / stepper.estimates / stepper.batch_size,
-        found.spread / 4,
-    )
-    return fresh, Weights(log - old, clipped, spread), stepper.constant
-
-
-def _families(family: Array) -> float:
-    return float(1 / np.sum((np.bincount(family) / len(family)) ** 2))
-
-
 def _result(driver: Driver, beta: float, low: Array, high: Array) -> Population:
     found, spent = driver.findings, driver.ledger.spent
     betas, log_z, stderr = np.array(found.levels).T
     if betas[-1] < beta and driver.stopped != "callback":
-        ending = f"The budget ended at beta = {betas[-1]:.4g}, short of {beta:g}."
+        ending = (
+            f"The budget ended at beta = {betas[-1]:.4g}, short of {beta:g}, which needs about "
+            f"{shots_needed(driver, beta):.1e} shots in all."
+        )
         warnings.warn(f"{ending} {driver.ledger.failures}".strip(), stacklevel=3)
-    if (families := _families(found.family)) < _LEAST_FAMILIES:
+    if (families := found.ancestry.families) < _LEAST_FAMILIES:
         warnings.warn(
             f"The population has collapsed onto about {families:.0f} ancestors, so the weights of "
             "the basins and the error bar are not to be trusted. Take more walkers.",
@@ -281,6 +178,5 @@ def _result(driver: Driver, beta: float, low: Array, high: Array) -> Population:
         )
     driver.recorder.warn_of_bias()
     x = nearest_copy(driver.state.x, (low + high) / 2, np.where(high > low, high - low, np.inf))
-    return Population(
-        x, betas, log_z, stderr, families, int(spent.shots), int(spent.jobs), driver.trace()
-    )
+    shots, jobs = int(spent.shots), int(spent.jobs)
+    return Population(x, betas, log_z, stderr, families, shots, jobs, driver.trace(), found.figures)

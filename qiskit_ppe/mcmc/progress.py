@@ -118,6 +118,11 @@ class ProgressBar:
         self._bar.set_postfix_str(text, refresh=False)
         self._bar.update(self._ledger.shots - self._bar.n)
 
+    def expect(self, shots: float) -> None:
+        """Set the total of a bar of shots to the latest guess."""
+        self._bar.total = float(f"{shots:.2g}")
+        self._bar.set_description_str(f"needs about {self._bar.total:.1e} shots ")
+
     def announce(self, stage: str) -> None:
         """Name the stage that begins."""
         self.show(self._cost())

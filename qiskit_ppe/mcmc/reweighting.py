@@ -10,24 +10,34 @@ import numpy as np
 from ..core.arrays import Array, exact_moments, owners
 from ..core.energy import Source
 from .kernels.rules import poisson_product
+from .landscape import Estimates
 from .tuning import Tuning
+
+STRIDE = 0.4
+"""A step in beta is this over the standard deviation of the walkers' energies."""
 
 _WEIGHT_VARIANCE = 0.03
 """The relative variance that the Poisson count may add to a weight, and likewise the shots."""
 
+_USUAL_RATE = STRIDE**2 / _WEIGHT_VARIANCE
+
 
 class Weights(NamedTuple):
-    """Each walker's log-weight, and what the estimates show besides.
+    """Each walker's log-weight, and what it was made from.
 
     Attributes:
         log: The mean of its exponential is ``exp(-step E)``.
         clipped: The factors that broke the bound.
-        spread: The variance of the energy between the walkers, without the noise.
     """
 
     log: Array
     clipped: int
-    spread: float
+    estimates: Estimates
+
+
+def shots_to_weigh(variance: float, spread: float) -> float:
+    """Return the shots of a walker whose noise is small beside the variance between walkers."""
+    return _USUAL_RATE * variance / spread
 
 
 def poisson_weights(
@@ -35,23 +45,19 @@ def poisson_weights(
 ) -> Weights:
     """Weigh each walker with a fresh Poisson product. Its settings use no shot of its own."""
     shift = min(tuning.energy, source.bounds()[1] - 1e-9 / step)
-    rate = max(
-        1.25 * step * (source.bounds()[1] - shift), step**2 * tuning.spread / _WEIGHT_VARIANCE, 3
-    )
-    batch_size = max(
-        source.prices.min_batch, math.ceil(step**2 * tuning.variance / rate / _WEIGHT_VARIANCE)
-    )
+    rate = max(1.25 * step * (source.bounds()[1] - shift), _USUAL_RATE)
+    shots = shots_to_weigh(tuning.variance, tuning.spread)
+    batch_size = max(source.prices.min_batch, math.ceil(shots / rate))
     rate = max(rate, 1.25 * step * (source.bounds(batch_size)[1] - shift))
     counts = rng.poisson(rate, len(x))
     values = source.estimate(x, counts, batch_size, rng)
     product = poisson_product(values - shift, owners(counts), len(x), step, rate)
-    return Weights(
-        product.log - step * shift, int(product.clipped.sum()), spread_of(values, counts)
-    )
+    clipped = int(product.clipped.sum())
+    return Weights(product.log - step * shift, clipped, Estimates(values, counts))
 
 
 def spread_of(values: Array, counts: Array) -> float:
-    """Return the variance between the points' energies, from several estimates of each."""
+    """Return a cautious variance between the points' energies, from several estimates of each."""
     means, scatter = exact_moments(values, counts)
     noise = scatter.sum() / max(1, np.maximum(counts - 1, 0).sum())
     seen = float(means[counts > 0].var())

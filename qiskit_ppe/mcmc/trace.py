@@ -20,6 +20,7 @@ NO_SAMPLES = (
     "samples=, or give the chain more steps or a larger trace_share."
 )
 _BY_CHAIN = ("x", "energy", "accepted", "moved")
+_COLUMNS = ("beta", "steps", "energy", "stderr", "acceptance", "ess", "rhat", "shots")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,6 +109,12 @@ class Trace:
         values = self.energy if values is None else values
         return judge(fold(self.x, self.periods), values, count_walkers(self.moved))
 
+    @property
+    def _is_of_a_population(self) -> bool:
+        """Whether walkers were copied. That alone is a jump into a level without a warm-up."""
+        begins = np.diff(self.beta, prepend=0) != 0
+        return len(self.x) > 1 and bool(self.moved[:, begins & ~self.warmup].any())
+
     def folded(self) -> Trace:
         """Return the trace with each angle folded into one period, centred on its samples.
 
@@ -125,14 +132,19 @@ class Trace:
             the least ``ess`` and the largest ``rhat`` over the parameters; and ``shots``, warm-up
             included. ``stderr``, ``ess`` and ``rhat`` are NaN for a level of under 40 steps or
             10 effective samples. Walkers count as chains. If they still drift or remember their
-            start, ``ess`` is NaN, and so is ``stderr`` unless the energy has settled.
+            start, ``ess`` is NaN, and so is ``stderr`` unless the energy has settled. A
+            population's walkers are copies of each other, so all three are NaN for it, and its own
+            ``summary`` has the error bars.
         """
-        rows, stuck, mixing = [], [], Mixing()
+        rows, stuck, mixing, judged = [], [], Mixing(), not self._is_of_a_population
         for beta in np.unique(self.beta):
             level = self.beta == beta
             keep = level & ~self.warmup
             accepted = self.accepted[:, keep]
-            mixing = self._only(keep)._mixing() if keep.any() else Mixing()
+            mixing = Mixing()
+            if keep.any():
+                samples = self._only(keep)
+                mixing = samples._mixing() if judged else Mixing(float(samples.energy.mean()))
             rows.append(
                 {
                     "beta": beta,
@@ -142,14 +154,14 @@ class Trace:
                     **dict(zip(("energy", "stderr", "ess", "rhat"), mixing, strict=False)),
                 }
             )
-            if is_stuck(accepted):
+            if judged and is_stuck(accepted):
                 stuck.append(beta)
         warn_stuck(stuck)
         # An anneal passes quickly through most levels by design, so only the last one warns.
-        if np.isnan(mixing.samples):
+        if judged and np.isnan(mixing.samples):
             short = "The chains are too short to judge at the last beta."
             warnings.warn(f"{mixing.shortfall or short} Run more steps.", stacklevel=2)
-        return Summary(rows)
+        return Summary(rows, _COLUMNS)
 
     def to_xarray(self) -> Any:
         """Return an :class:`xarray.Dataset` with the dimensions ``chain`` and ``draw`` of ArviZ.

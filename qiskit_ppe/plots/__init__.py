@@ -1,7 +1,7 @@
 """Figures. Each function draws on the given axes, or on new ones, and returns them."""
 
 from .history import convergence
-from .populations import free_energy, heat_capacity
+from .populations import free_energy, heat_capacity, volume
 from .traces import CHEMICAL_ACCURACY as CHEMICAL_ACCURACY
 from .traces import (
     acceptance,
@@ -26,4 +26,5 @@ __all__ = [
     "principal_axes",
     "quantiles",
     "stiffness",
+    "volume",
 ]

@@ -8,7 +8,8 @@ from qiskit_aer.primitives import SamplerV2
 from scipy.special import logsumexp
 
 from qiskit_ppe import FunctionEnergy, PauliEnergy, anneal_population
-from qiskit_ppe.mcmc import population
+from qiskit_ppe.mcmc import cooling
+from qiskit_ppe.mcmc.landscape import Estimates
 from qiskit_ppe.mcmc.reweighting import Weights
 
 from ..harness import assert_same, excess, scatter_excess
@@ -51,10 +52,11 @@ def test_log_z_and_the_basins_weights_with_an_honest_error_bar():
 
 def test_the_exponential_of_a_noisy_energy_fails_the_same_test(monkeypatch):
     def naive(source, x, step, tuning, rng):
-        values = source.estimate(x, np.ones(len(x), dtype=int), 1, rng)
-        return Weights(-step * values, 0, tuning.spread)
+        counts = np.full(len(x), 8)
+        values = source.estimate(x, counts, 1, rng)
+        return Weights(-step * values[::8], 0, Estimates(values, counts))
 
-    monkeypatch.setattr(population, "poisson_weights", naive)
+    monkeypatch.setattr(cooling, "poisson_weights", naive)
     runs = [anneal_population(qaoa(), 2.0, walkers=200, seed=seed) for seed in range(8)]
     assert excess(findings(runs), truth(2.0)) > 1
 

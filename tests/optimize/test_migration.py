@@ -135,6 +135,8 @@ def test_a_population_of_version_3_goes_on(stage, tmp_path):
     np.testing.assert_array_equal(found.trace.x[:, : len(before.beta)], before.x)
     assert found.betas[-1] == 0.6 and found.log_z[0] == expected["log_z"][0]
     assert found.log_z[-1] == pytest.approx(expected["log_z"][-1], abs=6 * found.log_z_stderr[-1])
+    # That version kept no figures of the levels that it had passed.
+    assert np.isnan(found.summary()["energy"][[0, -1]]).tolist() == [True, stage == "finished"]
     if stage == "finished":
         for name, value in expected.items():
             np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-14)

@@ -176,7 +176,7 @@ def test_a_small_final_share_trades_the_error_bar_for_the_point():
 def test_tol_holds_in_the_bent_valley_of_a_stretched_bond():
     h2 = chemistry.molecule("H 0 0 0; H 0 0 2")
     energy = PauliEnergy(h2.ansatz, h2.operator)
-    annealers = (PPEAnnealer(energy, tol=1.59e-3, trace_share=0, seed=s) for s in range(12))
+    annealers = (PPEAnnealer(energy, tol=1.59e-3, trace_share=0.01, seed=s) for s in range(12))
     ends = [annealer.minimize(x0=[0.02, -0.01, -0.25]).x for annealer in annealers]
     above = (energy.ideal(ends) - h2.fci_energy) / 1.59e-3
     assert stats.binom.cdf((above < 1).sum(), 12, 0.9) > FALSE_ALARM and (above > 2).sum() <= 1

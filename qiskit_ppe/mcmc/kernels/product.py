@@ -146,12 +146,13 @@ class ProductStepper(Stepper[ProductInfo]):
     def _weigh(self, values: Array, counts: Array) -> _Weights:
         """Return the weights that these estimates give."""
 
-    def weigh(self, x: Array, rng: np.random.Generator) -> tuple[State, Array, int]:
-        """Return chains at ``x`` with fresh weights, their log with its constant, and the clips."""
+    def weigh(self, x: Array, rng: np.random.Generator) -> tuple[State, int, Array, Array]:
+        """Return chains at ``x`` with fresh weights, the clips, and the estimates with counts."""
         counts = self._counts(len(x), rng)
-        found = self._weigh(self._source.estimate(x, counts, self.batch_size, rng), counts)
+        values = self._source.estimate(x, counts, self.batch_size, rng)
+        found = self._weigh(values, counts)
         state = State(x, np.column_stack([found.log, found.energy, found.mean]), self._setting)
-        return state, found.log + self.constant, int(found.clipped.sum())
+        return state, int(found.clipped.sum()), values, counts
 
     def step(self, state: State, rng: np.random.Generator) -> tuple[State, ProductInfo]:
         """Propose a move of all parameters, and weigh it against the kept weight."""

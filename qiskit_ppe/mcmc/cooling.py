@@ -1,0 +1,217 @@
+"""Cools a population level by level: it weighs the walkers, resamples them and moves them."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.frozen import check_noise
+from ..core.ledger import BudgetExhausted, Cost
+from .driver import Driver
+from .kernels.base import State
+from .kernels.product import ProductStepper
+from .landscape import Ancestry, Estimates, Figures, figures_of
+from .prior import informed
+from .progress import ProgressBar
+from .reweighting import (
+    STRIDE,
+    Weights,
+    poisson_weights,
+    shots_to_weigh,
+    spread_of,
+    systematic_resample,
+)
+from .schedule import Block
+
+SWEEPS = 3
+"""The moves of each parameter at one level."""
+
+_ESTIMATES, _PILOT_BATCH = 4, 4
+"""A plain measurement takes so many estimates of each walker, and the first of so many shots."""
+
+
+class Level(NamedTuple):
+    """A beta that the walkers have reached, and log Z there with its error."""
+
+    beta: float = 0.0
+    log_z: float = 0.0
+    stderr: float = 0.0
+
+
+class Progress(NamedTuple):
+    """What a checkpoint keeps.
+
+    Attributes:
+        family: As in :class:`Ancestry`, and likewise ``luck``.
+        spread: The variance of the walkers' energies.
+        constant: What the log-weights that the product kernel carries leave out.
+        figures: Those of beta 0 and of each level. Checkpoints of version 3 have none.
+    """
+
+    levels: tuple[Level, ...]
+    family: Array
+    luck: Array
+    spread: float
+    constant: float = 0.0
+    figures: tuple[Figures, ...] = ()
+
+    @property
+    def level(self) -> Level:
+        """The one at which the walkers stand."""
+        return self.levels[-1] if self.levels else Level()
+
+    @property
+    def ancestry(self) -> Ancestry:
+        """That of the present walkers."""
+        return Ancestry(self.family, self.luck)
+
+    def with_figures(self, estimates: Estimates) -> Progress:
+        """Add the present level's figures, in the place of any earlier ones of it."""
+        beta, log_z, _ = self.level
+        hotter = [row for row in self.figures if row.beta < beta]
+        return self._replace(figures=(*hotter, figures_of(estimates, self.ancestry, beta, log_z)))
+
+
+def cool(driver: Driver, last: float, bar: ProgressBar | None) -> None:
+    """Take the walkers to the beta ``last``, or as far as the budget goes, and measure them."""
+    driver.reopen(repeat_level=False)
+    try:
+        if driver.findings is None:
+            driver.note(_look(driver))
+        while not driver.stopped:
+            found: Progress = driver.findings
+            if bar is not None:
+                bar.expect(shots_needed(driver, last))
+            # The coldest level is the dearest, so its figures are paid for before its moves.
+            driver.ledger.reserve = _price_of_figures(driver) if found.levels else Cost()
+            driver.run(lambda _: [_moves(driver, last)], len(found.levels))
+            if driver.stopped or found.level.beta == last:
+                break
+            driver.note(_descend_a_level(driver, last))
+    except BudgetExhausted:
+        if driver.findings is None or not driver.findings.levels:
+            advice = driver.ledger.failures or "Raise it, or take fewer walkers."
+            raise ValueError(f"The budget is too small for the first level. {advice}") from None
+    driver.ledger.reserve = Cost()
+    _measure_last_level(driver)
+
+
+def _estimate(driver: Driver, batch_size: int) -> Estimates:
+    x, counts = driver.state.x, np.full(len(driver.state.x), _ESTIMATES)
+    return Estimates(driver.source.estimate(x, counts, batch_size, driver.rng), counts)
+
+
+def _look(driver: Driver) -> Progress:
+    """Measure the noise and the spread of the first walkers' energies."""
+    source, x = driver.source, driver.state.x
+    batch_size = max(source.prices.min_batch, _PILOT_BATCH)
+    values, counts = _estimate(driver, batch_size)
+    variance = batch_size * float(values.reshape(len(x), -1).var(axis=1, ddof=1).mean())
+    if check_noise(source, x[:4], noisy=variance > 0, rng=driver.rng):
+        driver.mark_inexact()
+    spread = spread_of(values, counts) or 1.0
+    driver.tuning = replace(
+        informed(driver.tuning, source, float(values.mean()), variance), beta=spread**-0.5
+    )
+    return Progress((), np.arange(len(x)), np.zeros(len(x)), spread)
+
+
+def _price_of_figures(driver: Driver) -> Cost:
+    prices, walkers = driver.source.prices, len(driver.state.x)
+    each = shots_to_weigh(driver.tuning.variance, driver.findings.spread)
+    shots = max(each, _ESTIMATES * prices.min_batch) * walkers * prices.overhead
+    return prices.bill(Cost(math.ceil(shots), prices.jobs_for(shots, walkers), 0))
+
+
+def _measure_last_level(driver: Driver) -> None:
+    """Take the figures of the one level that no weights have measured."""
+    found: Progress = driver.findings
+    if not found.figures or found.figures[-1].beta == found.level.beta:
+        return
+    prices = driver.source.prices
+    shots = min(_price_of_figures(driver).shots, prices.capacity(driver.ledger.left).shots)
+    batch_size = int(shots / prices.overhead / _ESTIMATES / len(driver.state.x))
+    with suppress(BudgetExhausted):
+        driver.note(found.with_figures(_estimate(driver, max(batch_size, prices.min_batch))))
+
+
+def _steps_of_a_level(driver: Driver) -> int:
+    return max(8, SWEEPS * len(driver.space.free))
+
+
+def _moves(driver: Driver, last: float) -> Block:
+    """Return the steps of the latest level: a few sweeps, or as many as the jobs allow."""
+    found, size = driver.findings, len(driver.space.free)
+    beta, each_job = found.level.beta, driver.kernel.steps_per_request(driver.source, driver.space)
+    per_log_beta = max(beta * found.spread**0.5, (size / 2) ** 0.5) / STRIDE
+    ahead = 1.3 * math.log(last / beta) * per_log_beta + 2
+    affordable = max(1, each_job * (driver.ledger.left.jobs / ahead - 1))
+    return Block(beta, int(min(_steps_of_a_level(driver), affordable)), 0)
+
+
+def shots_needed(driver: Driver, last: float) -> float:
+    """Return about how many shots the whole run takes to reach ``last``, those spent included.
+
+    The walkers' energies are taken to keep their spread until every parameter is held in place.
+    From then on their standard deviation falls as one over beta.
+    """
+    found: Progress = driver.findings
+    source, first = driver.source, min(found.level.beta or STRIDE / found.spread**0.5, last)
+    betas = np.geomspace(first, last, 16)
+    capacity = max(first**2 * found.spread, len(driver.space.free) / 2)
+    spreads, prices = np.minimum(found.spread, capacity / betas**2), []
+    for beta, spread in zip(betas, spreads, strict=True):
+        tuning = replace(driver.tuning, spread=spread)
+        stepper = driver.kernel.prepare(source, driver.space, tuning, beta)
+        moves = _steps_of_a_level(driver) * stepper.estimates * stepper.batch_size
+        prices.append(moves + shots_to_weigh(tuning.variance, spread))
+    each = np.trapezoid(prices * np.sqrt(spreads) / STRIDE, betas) + (prices[0] + prices[-1]) / 2
+    return float(driver.ledger.shots + each * len(driver.state.x) * source.prices.overhead)
+
+
+def _descend_a_level(driver: Driver, last: float) -> Progress:
+    """Weigh the walkers for the next beta, add that to log Z, and resample them."""
+    found: Progress = driver.findings
+    before, ancestry = found.level, found.ancestry
+    stride = min(STRIDE / found.spread**0.5, before.beta or math.inf)
+    beta = last if before.beta + 1.2 * stride >= last else before.beta + stride
+    state, weights, constant = _weigh(driver, before.beta, beta)
+    if weights.clipped or not driver.source.structure.bounds_hold:
+        driver.mark_inexact()
+    top = weights.log.max()
+    relative = np.exp(weights.log - top)
+    luck = ancestry.luck + ancestry.by_family(relative / relative.sum() - 1 / len(relative))
+    level = Level(beta, before.log_z + top + math.log(relative.mean()), ancestry.stderr(luck))
+    chosen = systematic_resample(relative, driver.rng)
+    driver.resample(State(state.x[chosen], state.carry[chosen], state.setting))
+    return found.with_figures(weights.estimates)._replace(
+        levels=(*found.levels, level),
+        family=found.family[chosen],
+        luck=luck,
+        spread=spread_of(*weights.estimates) or found.spread,
+        constant=constant,
+    )
+
+
+def _weigh(driver: Driver, before: float, beta: float) -> tuple[State, Weights, float]:
+    found, state, history = driver.findings, driver.state, driver.recorder
+    driver.source.learner.retune()
+    if history.length:
+        mean = float(history.steps(history.length - 1).energy.mean())
+        driver.tuning = replace(driver.tuning, energy=mean - (beta - before) * found.spread)
+    driver.tuning = replace(driver.tuning, spread=found.spread)
+    stepper = driver.prepare(beta)
+    if not isinstance(stepper, ProductStepper):
+        weights = poisson_weights(driver.source, state.x, beta - before, driver.tuning, driver.rng)
+        return state, weights, 0.0
+    # This kernel's chain is exact only with the weight that it carries. So the new weight takes
+    # the old one's place, and their ratio weighs the walker.
+    fresh, clipped, *estimates = stepper.weigh(state.x, driver.rng)
+    old = state.carry[:, 0] + found.constant if state.setting else 0.0
+    log = fresh.carry[:, 0] + stepper.constant - old
+    return fresh, Weights(log, clipped, Estimates(*estimates)), stepper.constant
