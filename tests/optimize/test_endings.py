@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_ppe import PauliEnergy, PPEAnnealer
 
 from ..harness import mostly
-from ..problems import pair_energy, random_ansatz, random_operator, seeds
+from ..problems import h3_plus, pair_energy, random_ansatz, random_operator, seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*bias")
 
@@ -53,6 +53,14 @@ def test_a_saddle_of_all_parameters_together_is_left(options):
     energy = PauliEnergy(real_amplitudes(5, reps=0), SparsePauliOp.from_sparse_list(terms, 5))
     ends = [run(energy, np.zeros(5), seed, **options).x for seed in range(4)]
     assert mostly(energy.ideal(np.array(ends)) < -6.5 - 0.5, 0.95)
+
+
+def test_a_good_start_with_few_jobs_spends_them_on_the_descent():
+    energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator)
+    annealers = (PPEAnnealer(energy, tol=1.59e-3, max_jobs=15, seed=s) for s in range(8))
+    results = [annealer.minimize(x0=[0, 0]) for annealer in annealers]
+    assert not any("search" in each.history.stage for each in results)
+    assert mostly([each.ending == "converged" for each in results])
 
 
 def test_a_small_extension_keeps_the_evidence(tmp_path):

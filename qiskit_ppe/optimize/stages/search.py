@@ -19,7 +19,7 @@ from .. import budget
 from ..budget import Allowance, Need
 from ..context import Context
 from ..findings import Findings
-from ..pace import FAR
+from ..pace import FAR, NEAR
 from ..route import FEW_PARAMETERS
 from .basin import ranking, ranking_need, unique_rows
 
@@ -99,15 +99,17 @@ def _grid_work(context: Context, shots: float) -> Cost:
 def _grid_fits(context: Context, findings: Findings, shots: float) -> bool:
     if context.size > FEW_PARAMETERS:
         return False
-    source, work, points = (
-        context.source,
-        findings.way.work,
-        grid_size(context.source, context.space),
-    )
+    source, work = context.source, findings.way.work
+    points = grid_size(source, context.space)
     small = points * max(source.prices.rows_per_point, 1) <= _MOST_GRID_ROWS
     paid = shots > 4 * points * least_shots(source) and work.evaluations > 2 * points
-    jobs = min(work.jobs - 2, context.request.most_rounds)
-    return small and paid and jobs > 2 * _grid_work(context, shots).jobs
+    return small and paid and _jobs(context, findings) > _grid_work(context, shots).jobs
+
+
+def _jobs(context: Context, findings: Findings) -> float:
+    """Return the most requests: half of the run's, once a good start has its whole descent."""
+    spare = findings.way.work.jobs - 2 - NEAR.rounds * findings.seen.good_start
+    return min(spare, context.request.most_rounds) / 2
 
 
 def _descents(context: Context, findings: Findings, shots: float) -> Search | None:
@@ -120,7 +122,7 @@ def _descents(context: Context, findings: Findings, shots: float) -> Search | No
     starts = min(_LARGEST.starts, 2 * _basins(context), math.sqrt(gradients))
     starts = int(max(starts, 1 if findings.seen.good_start else _FEW_STARTS))
     # Each pass keeps about a third of the starts, and needs half of the usual rounds.
-    jobs = min(work.jobs - 2, context.request.most_rounds) / 2
+    jobs = _jobs(context, findings)
     passes = min(math.log(starts, 3) + 0.5, _LARGEST.passes, 2 * jobs / _LARGEST.rounds)
     passes = max(int(passes), 1)
     most = min(shots / passes / probe.least_shots, 1.5 * points / probe.points)
