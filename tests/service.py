@@ -19,6 +19,7 @@ from samplomatic.quantum_program import SamplexItem
 
 WEIGHTS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17, "barrier": 0}
 SHOT_SECONDS, CANCELLED = 256e-6, -1
+RENEWAL = "2030-01-01T00:00:00Z"
 
 
 class Killed(BaseException):
@@ -36,6 +37,7 @@ class Job:
     result: str = ""
     polls: int = 0
     billed: int = 0
+    waits_for_time: bool = False
 
     @property
     def circuits(self):
@@ -70,7 +72,9 @@ class Api:
     ``fault(request, job number)`` may raise, or return something. For "submit" it is asked before
     the job exists, and for "answer" after. For "run" it returns an error code, and for "result"
     whether the result is empty. The other requests are "usage", "poll" and "search". Without
-    ``simulate`` the answers are random bits, for jobs of which only the size matters.
+    ``simulate`` the answers are random bits, for jobs of which only the size matters. A job that is
+    sent while the plan is used up stays queued until it has time again. ``usage`` replaces the
+    reply about the plan.
     """
 
     fake: object = field(default_factory=FakeManilaV2)
@@ -78,6 +82,8 @@ class Api:
     queue: int = 1
     most_executions: float = np.inf
     plan_seconds: float | None = None
+    used_by_others: float = 0.0
+    usage: dict | None = None
     simulate: bool = True
     jobs: list = field(default_factory=list)
     closed: list = field(default_factory=list)
@@ -115,8 +121,17 @@ class Api:
     def cloud_usage(self):
         self.fault("usage", len(self.jobs) + 1)
         if self.plan_seconds is None:
-            return {}
-        return {"usage_limit_seconds": self.plan_seconds, "usage_consumed_seconds": self.seconds}
+            return dict(self.usage or {})
+        return {
+            "usage_limit_seconds": self.plan_seconds,
+            "usage_consumed_seconds": self.seconds + self.used_by_others,
+            "usage_limit_reached": self._is_used_up,
+            "time_available_at": RENEWAL,
+        }
+
+    @property
+    def _is_used_up(self):
+        return self.seconds + self.used_by_others >= (self.plan_seconds or np.inf)
 
     def recalibrate(self, nanoseconds):
         """Lengthen every readout, and so every shot."""
@@ -132,10 +147,13 @@ class Api:
     def program_run(self, params, job_tags, session_id, backend_name, **_):
         number = len(self.jobs) + 1
         self.fault("submit", number)
+        if len(job_tags) > 8:
+            unreachable(400)
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[params["schema_version"]]
         program, _ = converter.decoder(converter.model.model_validate(params))
         values = [_values(item).tobytes() for item in program.items]
         job = Job(f"job{number}", job_tags, session_id, program, str((values, program.shots)))
+        job.waits_for_time = self._is_used_up
         self.jobs.append(job)
         job.code = self.fault("run", number) or self._refusal(job)
         job.billed = job.executions if job.code in (None, 1305) else 0
@@ -187,12 +205,18 @@ class Api:
         ).model_dump_json()
 
     def _job(self, job_id):
-        return self.jobs[int(job_id.removeprefix("job")) - 1]
+        if (number := int(job_id.removeprefix("job"))) > len(self.jobs):
+            unreachable(404)
+        return self.jobs[number - 1]
 
     def _describe(self, job):
         state = {"status": "Queued" if job.polls <= self.queue else "Completed"}
         if job.code and job.polls > self.queue:
             state = {"status": "Failed", "reason": "The reason.", "reason_code": job.code}
+        job.waits_for_time &= self._is_used_up
+        if job.waits_for_time:
+            assert job.polls < 1000, "The run would wait for ever."
+            state = {"status": "Queued"}
         if job.code == CANCELLED:
             state = {"status": "Cancelled", "reason": "The cost limit was reached."}
         names = {"id": job.id, "backend": self.fake.name, "program": {"id": "executor"}}
@@ -227,6 +251,7 @@ class Service:
     _decode_job, usage = QiskitRuntimeService._decode_job, QiskitRuntimeService.usage
     _create_backend_obj = QiskitRuntimeService._create_backend_obj
     _check_instance_usage = QiskitRuntimeService._check_instance_usage
+    active_instance = QiskitRuntimeService.active_instance
 
     def __init__(self, api):
         self._active_api_client, self._api_clients = api, {api._instance: api}
@@ -234,7 +259,9 @@ class Service:
         self._backend_instance_groups = []
 
     def backend(self, name, **_):
-        return self._create_backend_obj(name, self._active_api_client._instance, False)
+        """The first instance that has this device gives it, and becomes the active one."""
+        instance, self._active_api_client = next(iter(self._api_clients.items()))
+        return self._create_backend_obj(name, instance, False)
 
     def _get_api_client(self, instance=None):
         return self._active_api_client
@@ -246,9 +273,17 @@ class SessionService(Service):
     __class__ = QiskitRuntimeService
 
 
-def connect(api, fractional=False, kind=Service):
-    """Return a real IBMBackend, as a new process would get it."""
-    return kind(api)._create_backend_obj(api.fake.name, api._instance, fractional)
+def connect(api, fractional=False, kind=Service, other=None):
+    """Return a real IBMBackend, as a new process would get it.
+
+    ``other`` is a second instance of the account, at which the user has looked since.
+    """
+    service = kind(api)
+    backend = service._create_backend_obj(api.fake.name, api._instance, fractional)
+    if other is not None:
+        other._instance = "other"
+        service._active_api_client = service._api_clients["other"] = other
+    return backend
 
 
 def unreachable(status=-1):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,17 @@ class Learner:
         """Add what forks of the source have :meth:`learnt` since they were made."""
 
 
+ANY_NOISE = "any"
+"""The digest of noise that is expected to change. It agrees with every other."""
+
+
+class Noise(NamedTuple):
+    """Texts that tell one source's noise from another's, where there is any."""
+
+    model: str | None = None
+    extrapolation: str | None = None
+
+
 class Provenance:
     """Where a source's shots come from.
 
@@ -96,9 +107,9 @@ class Provenance:
         """Return text that tells this problem from others, if there is such a thing."""
         return None
 
-    def noise_identity(self) -> str | None:
-        """Return text that tells this noise model from others, if there is one."""
-        return None
+    def noise_identity(self) -> Noise:
+        """Return what tells this noise from others."""
+        return Noise()
 
     def pin_circuit(self, stored: Array | None) -> None:
         """Send the circuit of an earlier process from now on."""

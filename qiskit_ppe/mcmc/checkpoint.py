@@ -13,6 +13,7 @@ import numpy as np
 from ..core import storage
 from ..core.arrays import Array
 from ..core.ledger import Account, Cost, Journal
+from ..core.parts import ANY_NOISE
 from .kernels.base import State
 from .schedule import Block
 from .trace import CHECKPOINT_VERSION, Trace
@@ -119,7 +120,7 @@ class Checkpoint:
             data = _from_version_2(data) if version < 3 else data
             data = _from_version_3(data) if version < 4 else data
             for name, value in data["identity"].items():
-                if self._identity.get(name) != value:
+                if self._identity.get(name) not in (value, _text(ANY_NOISE)):
                     raise self.refusal(name)
             return _decode(data, findings, learnt)
         except (KeyError, TypeError, AttributeError) as error:

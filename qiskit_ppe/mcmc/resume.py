@@ -14,9 +14,11 @@ from .driver import Driver
 
 def identity_of(driver: Driver, seed: Seed) -> dict[str, object]:
     """Return what has to be the same for a checkpoint to resume, by its name in an error."""
+    noise = driver.source.provenance.noise_identity()
     return {
         "ansatz, operator or source of shots": driver.source.provenance.identity(),
-        "noise model or the primitive's options": driver.source.provenance.noise_identity(),
+        "noise model or the primitive's options": noise.model,
+        "extrapolation to zero noise": noise.extrapolation,
         "use of light cones": driver.source.structure.locality is not None,
         "kernel": [type(driver.kernel).__name__, vars(driver.kernel)],
         "number of parameters or bounds": list(driver.space.box),

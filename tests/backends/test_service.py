@@ -75,7 +75,8 @@ def test_a_primitive_that_cannot_use_a_device_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("code", "sent"), [(1002, 1), (1003, 1), (1009, 1), (1517, 1), (1305, 2), (1520, 2)]
+    ("code", "sent"),
+    [*((code, 1) for code in (1002, 1004, 1517, 4001, 7000)), (1305, 2), (1520, 2)],
 )
 def test_a_job_that_can_never_succeed_stops_with_the_reason(code, sent):
     api = Api(fault=lambda request, number: request == "run" and code)

@@ -14,7 +14,7 @@ from ...core.energy import Measurement
 from ...core.ledger import BudgetExhausted, Cost
 from ...core.space import as_points
 from ..primitives import device
-from ..primitives.adapter import MAX_ROW_SHOTS, Adapter
+from ..primitives.adapter import Adapter
 from ..primitives.sampler import SamplerSource
 from ..simulator.ideal import Simulator
 from .cells import LEAST_PAIRS, RANDOMIZATIONS, folded
@@ -56,7 +56,7 @@ class MitigatedSource(SamplerSource):
         self._rows_a_job = self.most_rows(
             longest, twirled=twirled, runs=RANDOMIZATIONS if twirled else 1
         )
-        size = min(self._prices.largest_job, self._rows_a_job * MAX_ROW_SHOTS)
+        size = min(self._prices.largest_job, self._rows_a_job * self.adapter.max_row_shots)
         if self.adapter.is_runtime:
             slower = self.seconds_of(longest) / self.seconds_of(circuit)
             # Rounded, so that a recalibration does not change the jobs of a resumed run.
@@ -78,7 +78,9 @@ class MitigatedSource(SamplerSource):
             raise ValueError(
                 "The runtime cannot twirl a circuit with control flow. Use Mitigation(twirl=False)."
             )
-        return self.remote and possible if self.settings.twirl is None else self.settings.twirl
+        return (
+            self.adapter.remote and possible if self.settings.twirl is None else self.settings.twirl
+        )
 
     def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
         """Measure ``x`` with mitigation, with as many of the shots as the jobs left can take."""

@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -24,11 +25,16 @@ from qiskit_aer import AerSimulator
 from qiskit_aer import primitives as aer
 from qiskit_aer.noise import NoiseModel
 
+from .faults import patiently
 from .probabilities import ProbabilitySender
+from .vendor import VendorSampler, is_runtime, is_vendor, most_shots, read_rightly
 
 MAX_ROW_SHOTS = 2000
 """Aer seeds row ``k`` with ``seed + 2113 k`` and may add the shot's index, so longer rows would
 share their random numbers."""
+
+_MOST_TAGS = 8
+"""IBM's service takes so many on a job."""
 
 _PRIMITIVES = (BaseSamplerV2, BaseEstimatorV2)
 _REFERENCE = (StatevectorSampler, StatevectorEstimator)
@@ -60,12 +66,17 @@ def as_primitive(primitive: Any) -> Any:
     """Return a V2 primitive: the one given, or the Sampler for a backend, a session or a batch."""
     if isinstance(primitive, _ON_BACKEND) and type(primitive.backend).__name__ == "IBMBackend":
         raise TypeError(f"{type(primitive).__name__} cannot use a device. Pass the backend itself.")
+    if type(primitive) is BackendSamplerV2 and is_vendor(primitive.backend):
+        _check_classified(primitive)
+        return VendorSampler(primitive.backend, primitive.options.run_options)
     if isinstance(primitive, _PRIMITIVES):
         return primitive
+    if is_vendor(primitive):
+        return VendorSampler(primitive)
     if isinstance(primitive, AerSimulator):
         return aer.SamplerV2.from_backend(primitive)
     name = type(primitive).__name__
-    if _is_runtime(primitive):
+    if is_runtime(primitive):
         runtime = sys.modules["qiskit_ibm_runtime"]
         if isinstance(primitive, BackendV2 | runtime.Session):
             return runtime.SamplerV2(primitive)
@@ -80,18 +91,30 @@ def as_primitive(primitive: Any) -> Any:
     )
 
 
-def _is_runtime(thing: Any) -> bool:
-    return any(base.__module__.startswith("qiskit_ibm_runtime") for base in type(thing).__mro__)
+def _check_classified(core: Any) -> None:
+    """Refuse a Sampler that would return the readout's raw signal in the place of bits."""
+    options = getattr(core, "options", None)
+    kind = getattr(getattr(options, "execution", None), "meas_type", None)
+    if isinstance(kind, str) and kind != "classified":
+        raise ValueError(f'meas_type="{kind}" gives no bits. Leave it at "classified".')
+    if (getattr(options, "run_options", None) or {}).get("meas_level", 2) != 2:
+        raise ValueError("This meas_level gives no bits. Leave it at 2.")
 
 
-def _core(primitive: Any, depth: int = 0) -> Any:
-    """Return the library primitive that does the work, looking inside wrappers; or ``None``."""
-    if isinstance(primitive, _REFERENCE + _AER + _ON_BACKEND) or _is_runtime(primitive):
+def _held(primitive: Any, is_it: Callable[[Any], bool], depth: int = 0) -> Any:
+    """Return the first such thing that a primitive is or holds, inside wrappers too; or None."""
+    if is_it(primitive):
         return primitive
-    for held in getattr(primitive, "__dict__", {}).values() if depth < 4 else ():
-        if isinstance(held, _PRIMITIVES) and (core := _core(held, depth + 1)) is not None:
-            return core
-    return None
+    opens = depth < 5 and isinstance(primitive, _PRIMITIVES)
+    parts = getattr(primitive, "__dict__", {}).values() if opens else ()
+    found = (_held(part, is_it, depth + 1) for part in parts)
+    return next((each for each in found if each is not None), None)
+
+
+def _is_core(thing: Any) -> bool:
+    """Return whether this is a library's primitive, which does the work for any wrapper."""
+    known = isinstance(thing, (*_REFERENCE, *_AER, *_ON_BACKEND, VendorSampler))
+    return known or (isinstance(thing, _PRIMITIVES) and is_runtime(thing))
 
 
 class Adapter:
@@ -102,8 +125,9 @@ class Adapter:
         shortcut: What takes them in its place where it can, if anything.
         core: The library primitive that it is or wraps, if any.
         backend: The backend on which that runs, if any.
-        remote: Whether the backend is a paid service.
-        service: That service.
+        remote: Whether the backend is IBM's service.
+        vendor: Whether it may be another's.
+        paid: Whether it is either.
         aer_binds: Whether Aer's own primitives bind the parameters.
         ideal: Whether it is known to simulate without noise.
         one_state: Whether all shots of a row come from one statevector.
@@ -111,27 +135,48 @@ class Adapter:
 
     def __init__(self, primitive: Any, shortcut: ProbabilitySender | None = None) -> None:
         self.primitive, self.shortcut = primitive, shortcut
-        self.core = core = _core(primitive)
-        self.is_runtime = _is_runtime(core)
+        self.core = core = _held(primitive, _is_core)
+        self.is_runtime = is_runtime(core)
         backend = (
             core._backend if isinstance(core, _AER) else getattr(core or primitive, "backend", None)
         )
         backend = backend() if callable(backend) else backend
-        self.backend: Any = backend if isinstance(backend, BackendV2) else None
+        self.backend: Any = (
+            backend if isinstance(backend, BackendV2) else _held(primitive, is_vendor)
+        )
         runtime = sys.modules.get("qiskit_ibm_runtime")
         self.remote = runtime is not None and isinstance(backend, runtime.IBMBackend)
-        self.service: Any = getattr(backend, "service", None) if self.remote else None
+        self.vendor = is_vendor(self.backend)
+        self.paid = self.remote or self.vendor
         self.aer_binds = isinstance(core, _AER) or (self.is_runtime and not self.remote)
         self.ideal = isinstance(core, _REFERENCE) or (
             isinstance(backend, AerSimulator) and not self.is_runtime and not self.noise_models
         )
         self.one_state = self.ideal and isinstance(core, (*_REFERENCE, aer.EstimatorV2))
+        self._refuse_what_must_fail()
+
+    def _refuse_what_must_fail(self) -> None:
+        primitive, core = self.primitive, self.core
+        _check_classified(core)
+        if self.remote and core is not None and len(self._tags(core.options)) >= _MOST_TAGS:
+            raise ValueError(
+                f"A job takes at most {_MOST_TAGS} job_tags, and a run needs one. Set fewer."
+            )
         seeds = (getattr(primitive, name, None) for name in ("seed", "_seed"))
         if core is None and any(isinstance(seed, int) for seed in seeds):
             raise ValueError(
                 f"{type(primitive).__name__} has an integer seed, so its jobs would repeat their "
                 "shots, and it is not a kind that can be reseeded. Make it without a seed."
             )
+
+    @staticmethod
+    def _tags(options: Any) -> list[str]:
+        return list(options.environment.job_tags or [])
+
+    @property
+    def names_jobs(self) -> bool:
+        """Whether a job outlives this process, under a name that a checkpoint can keep."""
+        return self.remote or isinstance(self.primitive, VendorSampler)
 
     @property
     def noise_models(self) -> list[Any]:
@@ -162,7 +207,13 @@ class Adapter:
     @property
     def max_rows(self) -> int | None:
         """The most circuits in a job. Beyond it, a backend primitive would reuse its seed."""
-        return self.backend.max_circuits if isinstance(self.core, _ON_BACKEND) else None
+        limited = self.vendor or isinstance(self.core, _ON_BACKEND)
+        return self.backend.max_circuits if limited else None
+
+    @property
+    def max_row_shots(self) -> int:
+        """The most shots in a row."""
+        return min(MAX_ROW_SHOTS, (self.vendor and most_shots(self.backend)) or MAX_ROW_SHOTS)
 
     @property
     def twirls(self) -> bool:
@@ -213,6 +264,9 @@ class Adapter:
         itself is used, and not a copy, because a wrapper or a subclass may count or route jobs.
         """
         with ExitStack() as stack:
+            if active and self.vendor and not isinstance(self.core, VendorSampler):
+                stack.enter_context(_LOCK)
+                stack.enter_context(read_rightly(self.backend, partial(patiently, paid=True)))
             if active and self.core is not None:
                 stack.enter_context(_LOCK)
                 for owner, name, value in self._changes(job):
@@ -230,13 +284,17 @@ class Adapter:
                 (core.options, "run_options", merged),
                 *[(core, "_seed", seed)] * hasattr(core, "_seed"),
             ]
+        if isinstance(core, VendorSampler):
+            return [(core, "seed_simulator", seed)]
         if isinstance(core, _ON_BACKEND):
             seeded = hasattr(self.backend.options, "seed_simulator")
             return [(core.options, "seed_simulator", seed)] if seeded else []
         # A copy, because the runtime's options remember which fields were ever set.
         options = copy.deepcopy(core.options)
         if self.remote:
-            options.environment.job_tags = [*(options.environment.job_tags or []), *job.tags]
+            # The last tag finds the job again, so any other gives way first.
+            own = self._tags(options)
+            options.environment.job_tags = [*own, *job.tags[len(own) - _MOST_TAGS :]]
         else:
             options.simulator.seed_simulator = seed
         if job.twirl:

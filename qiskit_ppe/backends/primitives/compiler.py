@@ -71,7 +71,8 @@ class Compiler:
     def __init__(self, problem: Problem, adapter: Adapter, pass_manager: Any) -> None:
         self._problem, self._adapter, self._pass_manager = problem, adapter, pass_manager
         backend = adapter.backend
-        self.is_device = backend is not None and backend.target.build_coupling_map() is not None
+        coupled = backend is not None and backend.target.build_coupling_map() is not None
+        self.is_device = coupled or adapter.vendor
         self.circuit: QuantumCircuit = problem.circuit
         self.terms: Terms = problem.terms
         if backend is not None and self.is_device and self.circuit.num_qubits > backend.num_qubits:

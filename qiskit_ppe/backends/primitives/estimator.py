@@ -19,7 +19,7 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 from ...core.arrays import Array
 from ..simulator.ideal import Simulator
 from ..source import binomial_estimates
-from .adapter import MAX_ROW_SHOTS, Adapter, JobOptions
+from .adapter import Adapter, JobOptions
 from .compiler import Binder, Compiler
 from .jobs import Reading
 from .sampler import TWIRLING_BLOCK
@@ -113,7 +113,7 @@ class EstimatorSource(PrimitiveSource):
             return binomial_estimates(terms, means, counts, batch_size, rng)
 
         # Equal observables in a pub would share their shots, so the rows repeat instead.
-        parts = 1 if self._gaussian else -(-batch_size // MAX_ROW_SHOTS)
+        parts = 1 if self._gaussian else -(-batch_size // self.adapter.max_row_shots)
         length = max(batch_size // parts // self._block, 1) * self._block
         values = self._noisy_means(points.repeat(counts * parts, axis=0), length, rng)
         self.ledger.charge(0, 0, len(points))

@@ -1,4 +1,4 @@
-"""Sorts the errors of a job by what cures them.
+"""Sorts the errors of a job by what cures them, and waits out those that pass.
 
 The runtime's errors share no base class, and the runtime is optional, so they go by name. The
 codes are from IBM's error code registry, and from users' reports.
@@ -6,20 +6,42 @@ codes are from IBM's error code registry, and from users' reports.
 
 from __future__ import annotations
 
+import logging
 import re
+import time
+from collections.abc import Callable
 from enum import Enum, auto
+from typing import TypeVar
 
-_UNREACHABLE = {"OSError", "RequestsApiError", "IBMApiError", "ApiError", "EmptyResult"}
+PATIENCE = 20
+"""The unanswered requests in a row after which a run gives up: a quarter of an hour."""
+
+_LOGGER = logging.getLogger("qiskit_ppe")
+_Answer = TypeVar("_Answer")
+
+_UNREACHABLE = {"OSError", "RequestsApiError", "IBMApiError", "ApiError", "EmptyResult", "NoAnswer"}
 _STILL_RUNNING = {"JobTimeoutError", "RuntimeJobTimeoutError"}
 _FINAL = {
     *("CancelledError", "IBMRuntimeError", "IBMNotAuthorizedError"),
     *("ValueError", "TypeError", "AttributeError", "AssertionError", "MemoryError"),
 }
-_INVALID_CODES, _OVER_A_LIMIT = {1002, 1003, 1005, 1007, 1009, 1517}, 1520
+_INVALID_CODES, _OVER_A_LIMIT = {1002, 1003, 1004, 1005, 1007, 1009, 1517, 4001, 7000}, 1520
 
 
 class EmptyResult(RuntimeError):
     """A job has finished, and the service holds no result for it yet."""
+
+
+class NoAnswer(RuntimeError):
+    """A vendor could not be asked about a job, which lives on."""
+
+
+class JobCancelled(RuntimeError):
+    """A vendor's job was ended by someone."""
+
+
+class PlanUsedUp(RuntimeError):
+    """The user's plan has no time left, so a job would stay queued."""
 
 
 class Fault(Enum):
@@ -53,20 +75,48 @@ def classify(error: BaseException) -> Fault:
     code = int(found[1]) if found else None
     if "RuntimeJobMaxTimeoutError" in names:
         return Fault.TOO_LONG
-    if "RuntimeInvalidStateError" in names:
+    if names & {"RuntimeInvalidStateError", "JobCancelled"}:
         return Fault.CANCELLED
     if "RuntimeJobFailureError" in names:
         lasting = Fault.TOO_LARGE if code == _OVER_A_LIMIT else Fault.FINAL
         return lasting if code in {_OVER_A_LIMIT, *_INVALID_CODES} else Fault.FAILED
     if names & _STILL_RUNNING:
         return Fault.RUNNING
-    # The runtime wraps a failed request in a bare error, and leaves the status in its context.
-    wraps = type(error).__name__ == "IBMRuntimeError"
-    status = getattr(error.__context__ if wraps else error, "status_code", None)
-    if status is not None:
+    if (status := http_status(error)) is not None:
         return Fault.UNREACHABLE if status in (-1, 408, 429) or status >= 500 else Fault.FORBIDDEN
-    if "IBMNotAuthorizedError" in names:
+    if names & {"IBMNotAuthorizedError", "PlanUsedUp"}:
         return Fault.FORBIDDEN
     if names & _UNREACHABLE:
         return Fault.UNREACHABLE
     return Fault.FINAL if names & _FINAL else Fault.FAILED
+
+
+def http_status(error: BaseException) -> int | None:
+    """Return the status of the request that has failed, if the error has one."""
+    # The runtime wraps a failed request in a bare error, and leaves the status in its context.
+    wraps = type(error).__name__ == "IBMRuntimeError"
+    return getattr(error.__context__ if wraps else error, "status_code", None)
+
+
+def pause(error: Exception, failures: int, *, paid: bool) -> None:
+    """Wait before the next try, and longer after each failure. Only a service needs long."""
+    seconds = min(60.0, 2.0**failures) * (1 if paid else 0.001)
+    _LOGGER.info("A job gave %r. Trying again in %.3g s.", error, seconds)
+    time.sleep(seconds)
+
+
+def patiently(request: Callable[[], _Answer], *, paid: bool) -> _Answer:
+    """Make a request until it is answered.
+
+    A Qiskit primitive's job keeps its first error and raises it again, which counts as a failure.
+    """
+    failures, last = 0, None
+    while True:
+        try:
+            return request()
+        except Exception as error:
+            fault = classify(error)
+            failures += fault is not Fault.RUNNING or error is last
+            if fault not in (Fault.RUNNING, Fault.UNREACHABLE) or failures >= PATIENCE:
+                raise
+            pause(last := error, failures, paid=paid)

@@ -4,32 +4,32 @@ from __future__ import annotations
 
 import hashlib
 import logging
-import math
 import time
 import uuid
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from http import HTTPStatus
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.ledger import InFlight, JobTooLarge, Ledger, Receipt
+from . import account
 from .adapter import Adapter, JobOptions
-from .faults import EmptyResult, Fault, classify
+from .faults import EmptyResult, Fault, classify, http_status, patiently, pause
 
 ATTEMPTS = 8
 """The most times that a failed job is sent."""
 
-PATIENCE = 20
-"""The unanswered requests in a row after which a run gives up: a quarter of an hour."""
+_POLLS_FOR_USAGE = 25
+"""While a job is queued, the plan is read after so many polls: every two minutes at most."""
 
 _MOST_LOST = 1
 """The times that a run pays again for a result that is gone, before it stops."""
 
 _SHRINK = 4
 _LOGGER = logging.getLogger("qiskit_ppe")
-_Answer = TypeVar("_Answer")
 
 Reading = Callable[[Any, np.random.Generator], tuple[int, Array]]
 """Returns the shots in a job's result, and the answer to keep. It gets the job's own generator."""
@@ -60,17 +60,6 @@ class Work(NamedTuple):
         return int.from_bytes(digest.digest()[:7])
 
 
-def seconds_left(adapter: Adapter) -> float:
-    """Return the QPU time that the user's plan has left; infinite if the service does not say."""
-    try:
-        usage = _patiently(adapter, adapter.service.usage)
-    except Exception as error:
-        _LOGGER.info("The plan's usage could not be read: %r.", error)
-        return math.inf
-    left = usage.get("usage_remaining_seconds", math.inf)
-    return 0.0 if usage.get("usage_limit_reached") else float(left)
-
-
 def run_job(adapter: Adapter, ledger: Ledger, work: Work) -> Array:
     """Return the answer to a job, which is sent again after a growing pause if it fails.
 
@@ -99,13 +88,7 @@ def _give_up_or_pause(adapter: Adapter, receipt: Receipt, errors: list[Exception
         return
     if classify(errors[-1]) is not Fault.FAILED or len(errors) >= ATTEMPTS:
         raise errors[-1]
-    _pause(adapter, errors[-1], len(errors))
-
-
-def _pause(adapter: Adapter, error: Exception, failures: int) -> None:
-    seconds = min(60.0, 2.0**failures) * (1 if adapter.remote else 0.001)
-    _LOGGER.info("A job gave %r. Trying again in %.3g s.", error, seconds)
-    time.sleep(seconds)
+    pause(errors[-1], len(errors), paid=adapter.paid)
 
 
 def _attempt(
@@ -113,11 +96,11 @@ def _attempt(
 ) -> Receipt:
     """Send the job or take it up, and wait. If it fails, add its error to ``errors``."""
     taken_up = ledger.journal.in_flight is not None
-    job = _send(adapter, ledger, work, key) if adapter.service is not None else None
+    job = _send(adapter, ledger, work, key) if adapter.names_jobs else None
     job_id = "" if job is None else ledger.journal.in_flight.job_id  # type: ignore[union-attr]
     with adapter.settings(work.options, active=job is None):
         if job is None:
-            job = _patiently(adapter, partial(adapter.send, work.pubs, work.options))
+            job = patiently(partial(adapter.send, work.pubs, work.options), paid=adapter.paid)
         try:
             # Not the run's generator, which a replay must not miss, nor the simulator's stream.
             rng = np.random.default_rng([work.options.seed, 0, 1])
@@ -157,38 +140,41 @@ def _send(adapter: Adapter, ledger: Ledger, work: Work, key: int) -> Any:
 
     def find_or_submit() -> Any:
         nonlocal maybe_sent
-        if maybe_sent and (job := _find(adapter.service, flight)) is not None:
+        if maybe_sent and (job := _find(adapter, flight, work)) is not None:
             return job
+        if adapter.remote:
+            account.check_plan(adapter.backend)
         # From here on, an error does not show that no job was made.
         maybe_sent = True
         with adapter.settings(work.options._replace(tags=(ledger.tag, flight.tag))):
             return adapter.primitive.run(work.pubs)
 
-    job = _patiently(adapter, find_or_submit)
+    try:
+        job = patiently(find_or_submit, paid=True)
+    except Exception as error:
+        if adapter.remote and http_status(error) == HTTPStatus.CONFLICT:
+            account.check_plan(adapter.backend, refused=True)
+        raise
     # A wrapper's job may have no id.
     ledger.mark_in_flight(flight._replace(job_id=getattr(job, "job_id", str)()))
     return job
 
 
-def _find(service: Any, flight: InFlight) -> Any:
-    try:
-        if flight.job_id:
-            return service.job(flight.job_id)
-    except Exception as error:
-        # A job that the user has deleted has to be sent again.
-        if type(error).__name__ != "RuntimeJobNotFound":
-            raise
-    return next(iter(service.jobs(job_tags=[flight.tag], descending=False)), None)
+def _find(adapter: Adapter, flight: InFlight, work: Work) -> Any:
+    if adapter.remote:
+        return account.find_job(adapter.backend, flight)
+    return adapter.primitive.retrieve(flight.job_id, work.pubs)
 
 
 def _wait(adapter: Adapter, job: Any) -> Any:
     """Return the job's result. Any answered poll restores the patience."""
-    interval = 0.1
-    while (
-        adapter.remote
-        and hasattr(job, "in_final_state")
-        and not _patiently(adapter, job.in_final_state)
-    ):
+    interval, polls = 0.1, 0
+    while adapter.remote and hasattr(job, "in_final_state"):
+        if patiently(job.in_final_state, paid=True):
+            break
+        # Other jobs may use the plan up while this one waits, and then it would never start.
+        if (polls := polls + 1) % _POLLS_FOR_USAGE == 0 and _is_queued(job):
+            account.check_plan(adapter.backend, job.job_id())
         time.sleep(interval := min(1.2 * interval, 5.0))
 
     def fetch() -> Any:
@@ -196,18 +182,8 @@ def _wait(adapter: Adapter, job: Any) -> Any:
             raise EmptyResult("The job has finished, but its result is empty. Resume later.")
         return result
 
-    return _patiently(adapter, fetch)
+    return patiently(fetch, paid=adapter.paid)
 
 
-def _patiently(adapter: Adapter, request: Callable[[], _Answer]) -> _Answer:
-    """Make a request until the service answers it."""
-    failures = 0
-    while True:
-        try:
-            return request()
-        except Exception as error:
-            fault = classify(error)
-            failures += fault is not Fault.RUNNING
-            if fault not in (Fault.RUNNING, Fault.UNREACHABLE) or failures >= PATIENCE:
-                raise
-            _pause(adapter, error, failures)
+def _is_queued(job: Any) -> bool:
+    return bool(patiently(job.status, paid=True) == "QUEUED")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.parts import ANY_NOISE
 from .adapter import Adapter
 
 _RUNTIME_OPTIONS = (
@@ -21,12 +22,16 @@ _RUNTIME_OPTIONS = (
 )
 """The runtime's options that change the mean of an estimate."""
 
+_EXTRAPOLATION = ("extrapolator", "noise_factors", "amplifier")
+
 
 def noise_digest(adapter: Adapter) -> str:
     """Return text that is equal for equal noise, in any process.
 
     A device's calibration is left out, because it changes every day.
     """
+    if adapter.vendor:
+        return ANY_NOISE
     parts: list[Any] = [
         sorted(_text({**error, "id": None}) for error in model.to_dict()["errors"])
         for model in adapter.noise_models
@@ -43,6 +48,12 @@ def noise_digest(adapter: Adapter) -> str:
             if properties is not None and properties.error
         )
     return hashlib.sha256(_text(parts).encode()).hexdigest()
+
+
+def extrapolation_digest(adapter: Adapter) -> str | None:
+    """Return how the runtime's Estimator extrapolates to zero noise, if it can."""
+    zne = _option(adapter.core, "options.resilience.zne") if adapter.is_runtime else None
+    return None if zne is None else repr([_option(zne, name) for name in _EXTRAPOLATION])
 
 
 def _option(options: Any, path: str) -> Any:

@@ -17,7 +17,7 @@ from ...core.energy import Measured
 from ..planning import LearntPlan
 from ..simulator.ideal import Simulator
 from ..source import PartOrder
-from .adapter import MAX_ROW_SHOTS, Adapter
+from .adapter import Adapter
 from .bits import checked_bits, shuffled
 from .compiler import Binder, Compiler
 from .jobs import Reading
@@ -114,7 +114,7 @@ class SamplerSource(PrimitiveSource):
     @property
     def longest(self) -> int:
         """The most shots in a row. A job that is too large can be split only between its rows."""
-        return int(min(MAX_ROW_SHOTS, self.prices.largest_job))
+        return int(min(self.adapter.max_row_shots, self.prices.largest_job))
 
     def _bind_to(self, circuit: QuantumCircuit) -> None:
         self.bind = Binder(circuit, self.problem.parameters + self._extra)
@@ -124,7 +124,7 @@ class SamplerSource(PrimitiveSource):
         twirled = self.adapter.twirls
         most = self.most_rows(circuit, twirled=twirled)
         # Rows are seldom full, so a job is planned at half of what they could hold.
-        held = most * (TWIRLING_BLOCK if twirled else MAX_ROW_SHOTS) / 2
+        held = most * (TWIRLING_BLOCK if twirled else self.adapter.max_row_shots) / 2
         self._reprice(most_rows=most, largest_job=min(self._prices.largest_job, held))
 
     def run_rows(

@@ -14,15 +14,16 @@ from qiskit import QuantumCircuit
 from ...core.arrays import Array
 from ...core.energy import Source
 from ...core.ledger import JobTooLarge, Ledger
+from ...core.parts import Noise
 from ...core.prices import JOB_SECONDS, Prices, Seconds
 from ..simulator.ideal import Simulator
 from ..simulator.source import SimulatorSource
 from ..source import CircuitSource
-from . import device
+from . import account, device
 from .adapter import Adapter, JobOptions
 from .compiler import Compiler
-from .jobs import Reading, Work, run_job, seconds_left
-from .noise import noise_digest
+from .jobs import Reading, Work, run_job
+from .noise import extrapolation_digest, noise_digest
 
 _FEW_QUBITS = 12
 
@@ -48,7 +49,7 @@ class PrimitiveSource(CircuitSource):
     def __init__(self, simulator: Simulator, adapter: Adapter, compiler: Compiler) -> None:
         super().__init__(simulator.problem, Ledger(), simulator.problem.groups)
         self.simulator, self.adapter, self.compiler = simulator, adapter, compiler
-        self.remote, self.noisy_gates = adapter.remote, not adapter.ideal
+        self.remote, self.noisy_gates = adapter.paid, not adapter.ideal
         self._aer_options: dict[str, int | str] = {}
         if adapter.ideal and simulator.qubits <= _FEW_QUBITS:
             # Aer's threads gain nothing here, and spin for ten times as long on a busy machine.
@@ -107,11 +108,11 @@ class PrimitiveSource(CircuitSource):
 
     def seconds_left(self) -> float:
         """Ask the service. If it does not say, the run goes on as it would without a limit."""
-        return math.inf if self.adapter.service is None else seconds_left(self.adapter)
+        return account.seconds_left(self.adapter.backend) if self.adapter.remote else math.inf
 
-    def noise_identity(self) -> str:
-        """Return a digest of the simulated noise and of the options that change a shot's law."""
-        return noise_digest(self.adapter)
+    def noise_identity(self) -> Noise:
+        """Return digests of the simulated noise and of the options that change a shot's law."""
+        return Noise(noise_digest(self.adapter), extrapolation_digest(self.adapter))
 
     def stand_in(self, ledger: Ledger) -> Source | None:
         """Return the ideal simulator, billed as this source bills, if the circuit is small."""
