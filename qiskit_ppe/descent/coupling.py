@@ -71,12 +71,16 @@ class Terrain(NamedTuple):
         moving: The coupling among the parameters that descend.
         held: That among the ones that a symmetry holds still. If strong, ``x`` may be a saddle.
         curvature: Shape ``(parameters,)``. The descent's, with those of the held parameters.
+        energy: That at ``x``, if it was measured.
+        stderr: Its standard error.
     """
 
     x: Array
     moving: Coupling = Coupling()
     held: Coupling = Coupling()
     curvature: Array | None = None
+    energy: float = math.nan
+    stderr: float = math.nan
 
     @property
     def is_weak(self) -> bool:
@@ -141,12 +145,14 @@ class CouplingTest:
         space = self._moving.space
         points = space.fold(space.clip(x + np.vstack(moves * 2)))
         self._source.learner.retune()
-        energies = measure(self._source, points, shots, rng)[0].reshape(2, count)
-        parts = np.split(energies, [len(moves[0])], axis=1)[: len(moves)]
+        energies, errors, _ = measure(self._source, points, shots, rng)
+        parts = np.split(energies.reshape(2, count), [len(moves[0])], axis=1)[: len(moves)]
         kinds = [
             _coupling(part, int(m.any(axis=0).sum())) for part, m in zip(parts, moves, strict=True)
         ]
-        return Terrain(x, kinds[0], kinds[1] if held else Coupling(), curvature)
+        here = ~np.vstack(moves * 2).any(axis=1)
+        centre = float(energies[here].mean()), float(np.linalg.norm(errors[here]) / here.sum())
+        return Terrain(x, kinds[0], kinds[1] if held else Coupling(), curvature, *centre)
 
     def _phase(self, size: float) -> float:
         """Return each parameter's move, in radians of its wave."""

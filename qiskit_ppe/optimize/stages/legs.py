@@ -231,6 +231,8 @@ class Legs:
             with contextlib.suppress(BudgetExhausted):
                 self.terrain, self._tested = test(best, need.shots, self._context.rng), need.shots
                 self.best = best._replace(curvature=self.terrain.curvature)
+                if self.terrain.stderr >= 0:
+                    self._context.monitor.record(best.x, self.terrain.energy, self.terrain.stderr)
 
     def _judge_by_gain(self, before: Estimate, leg: _Leg) -> None:
         """Keep the lower end, and claim the floor if a much longer leg has gained little."""

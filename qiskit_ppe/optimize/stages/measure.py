@@ -18,6 +18,7 @@ from ...mcmc.prior import informed
 from .. import budget
 from ..budget import REST, Allowance, Need
 from ..context import Context
+from ..drift import drift_message, drift_of
 from ..findings import Final, Findings
 from ..first_look import LEAST_POINTS, MOST_POINTS, look_around
 from ..pace import NEAR
@@ -127,6 +128,9 @@ def measure(context: Context, findings: Findings, allowance: Allowance) -> Findi
     final = _vetted(
         context, findings, Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
     )
+    if source.provenance.noisy_gates and (gap := drift_of(findings, final)):
+        final = final._replace(message=f"{drift_message(gap)} {final.message}".strip())
+        findings = replace(findings, best=findings.best._replace(excess=math.nan))
     context.monitor.record(x, final.fun, final.stderr)
     context.monitor.tell(x, final.fun)
     return replace(findings, final=final)
