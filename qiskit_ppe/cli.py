@@ -25,7 +25,6 @@ from .chemistry.xyz import read_xyz
 from .core.arrays import as_generator, whole
 from .core.extras import require
 from .core.storage import check_output, real_file
-from .mcmc.trace import Trace
 from .plots import CHEMICAL_ACCURACY
 from .plots.run_figure import run_figure
 
@@ -86,6 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--checkpoint", metavar="FILE", help="keep the run here; the same command resumes it")
     add("--dry-run", action="store_true", help="print the forecast and spend nothing")
     add("--save", metavar="FILE", help="write the trace")
+    add("--save-result", metavar="FILE", help="write the whole result, with its trace and history")
     add("--json", action="store_true", help="print the result as JSON")
 
     well = commands.add_parser("double-well", help="compare the kernels on a noisy double well")
@@ -117,20 +117,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     ) as error:
         interrupted = isinstance(error, KeyboardInterrupt)
         print("Interrupted." if interrupted else f"qiskit-ppe: error: {error}", file=sys.stderr)
-        if (trace := getattr(error, "trace", None)) is not None:
-            if getattr(options, "save", None):
-                _save_what_is_left(trace, options.save)
-            if getattr(options, "checkpoint", None):
-                print("Run the same command again to resume.", file=sys.stderr)
+        _save_what_is_left(error, vars(options))
+        if hasattr(error, "trace") and getattr(options, "checkpoint", None):
+            print("Run the same command again to resume.", file=sys.stderr)
         return 130 if interrupted else 1
     return 0
 
 
-def _save_what_is_left(trace: Trace, path: str) -> None:
-    try:
-        trace.save(path)
-    except OSError as error:
-        print(f"qiskit-ppe: error: The trace could not be saved: {error}", file=sys.stderr)
+def _save_what_is_left(ending: BaseException, given: dict[str, Any]) -> None:
+    for part, name in (("trace", "save"), ("result", "save_result")):
+        try:
+            if hasattr(ending, part) and given.get(name):
+                getattr(ending, part).save(given[name])
+        except OSError as error:
+            print(f"qiskit-ppe: error: The {part} could not be saved: {error}", file=sys.stderr)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -142,11 +142,12 @@ def _check_outputs(options: argparse.Namespace) -> None:
     given, uses = vars(options), {}
     if Path(given.get("molecule", "")).is_file():
         uses[real_file(options.molecule)] = "the molecule"
-    for flag in filter(given.get, ("checkpoint", "save", "plot")):
-        if (use := uses.setdefault(real_file(given[flag]), f"--{flag}")) != f"--{flag}":
-            raise ValueError(f"{given[flag]} is the file of both {use} and --{flag}. Rename one.")
-        if flag != "checkpoint":
-            check_output(given[flag])
+    for name in filter(given.get, ("checkpoint", "save", "save_result", "plot")):
+        flag = f"--{name.replace('_', '-')}"
+        if (use := uses.setdefault(real_file(given[name]), flag)) != flag:
+            raise ValueError(f"{given[name]} is the file of both {use} and {flag}. Rename one.")
+        if name != "checkpoint":
+            check_output(given[name])
     if options.plot:
         canvas = require("matplotlib.backend_bases", "plot").FigureCanvasBase
         if Path(options.plot).suffix[1:].lower() not in canvas.get_supported_filetypes():
@@ -254,6 +255,8 @@ def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespa
         )
     if options.save:
         result.trace.save(options.save)
+    if options.save_result:
+        result.save(options.save_result)
     if options.plot:
         if options.paper:
             figure = paper.anneal_figure(result.trace, energy.ideal, fci)

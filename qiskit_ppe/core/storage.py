@@ -63,7 +63,9 @@ def from_data(kind: Any, data: Any) -> Any:
 def as_path(path: PathLike) -> Path:
     """Return a user's path, with ``~`` expanded."""
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f'A checkpoint or a trace needs a path, such as "run.npz", not {path!r}.')
+        raise TypeError(
+            f'A checkpoint, a trace or a result needs a path, such as "run.npz", not {path!r}.'
+        )
     return Path(path).expanduser()
 
 

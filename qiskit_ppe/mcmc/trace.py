@@ -15,6 +15,7 @@ from .diagnostics import Mixing, Summary, count_walkers, fold, is_stuck, judge, 
 
 TRACE_VERSION = 2
 CHECKPOINT_VERSION = 4
+RESULT_VERSION = 1
 NO_SAMPLES = (
     "The trace has no steps beyond warm-up, so it holds no thermal samples. Ask for them with "
     "samples=, or give the chain more steps or a larger trace_share."
@@ -197,11 +198,11 @@ class Trace:
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Trace:
-        """Read a file that :meth:`save` wrote, or the trace so far from a checkpoint."""
-        kinds = {"trace": TRACE_VERSION, "checkpoint": CHECKPOINT_VERSION}
+        """Read a file that :meth:`save` wrote, or the trace in a checkpoint or a saved result."""
+        kinds = {"trace": TRACE_VERSION, "checkpoint": CHECKPOINT_VERSION, "result": RESULT_VERSION}
         kind, _, data = storage.read(path, kinds)
         try:
-            return cls(**(data["trace"] if kind == "checkpoint" else data))
+            return cls(**(data if kind == "trace" else data["trace"]))
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged: it does not hold a whole trace.") from error
 

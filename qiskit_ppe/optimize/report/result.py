@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, get_type_hints
 
 from qiskit_algorithms.optimizers import OptimizerResult
+from scipy.optimize import OptimizeResult
 
+from ...core import storage
 from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...descent.estimate import Estimate
-from ...mcmc.trace import Trace
+from ...mcmc.trace import RESULT_VERSION, Trace
 from ..context import Context
 from ..convergence import Ending
 from ..findings import Final, Findings
@@ -19,11 +20,19 @@ from ..stages.basin import chain_points
 from .history import History, Rounds, joined, make_history
 from .messages import describe, ending_of
 
+_SHOWN = "fun stderr excess x shots jobs nfev nit ending success message trace"
 
-class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
+
+def _entry(name: str) -> Any:
+    """Return a property that reads the dictionary, where Qiskit's class has one of its own."""
+    return property(lambda self: self.get(name))
+
+
+class PPEResult(OptimizeResult, OptimizerResult):  # type: ignore[misc]
     """The lowest point that an anneal found, what it spent, and its trace.
 
-    It also reads as SciPy's ``OptimizeResult``, so ``result["x"]`` is ``result.x``.
+    It is both Qiskit's ``OptimizerResult`` and SciPy's ``OptimizeResult``, so ``result["x"]`` is
+    ``result.x``.
 
     Attributes:
         x: Shape ``(parameters,)``. The lowest-energy point found.
@@ -54,59 +63,57 @@ class PPEResult(OptimizerResult, Mapping[str, Any]):  # type: ignore[misc]
         history: Every step and round of every stage, for a convergence curve.
     """
 
-    x: Array
-    fun: float
+    x: Array = _entry("x")
+    fun: float = _entry("fun")
     stderr: float
     excess: float
     raw_fun: float
     raw_stderr: float
-    nfev: int
-    nit: int
+    nfev: int = _entry("nfev")
+    nit: int = _entry("nit")
     shots: int
     jobs: int
     job_ids: list[str]
     ending: Ending
     success: bool
     status: int
-    njev: int
+    njev: int = _entry("njev")
     message: str
     kernel: str
     trace: Trace
     history: History
+    jac = _entry("jac")
 
-    def __getitem__(self, name: str) -> Any:
-        if name not in PPEResult.__annotations__:
-            raise KeyError(name)
-        return getattr(self, name)
+    # A dictionary would compare its arrays, could not be hashed, and would list only its keys.
+    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(PPEResult.__annotations__)
-
-    def __len__(self) -> int:
-        return len(PPEResult.__annotations__)
-
-    # A mapping would compare its arrays, and could not be hashed.
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    def __dir__(self) -> list[str]:
+        return [*self, "jac", "save", "load", "combine"]
 
     def __repr__(self) -> str:
-        names = (
-            "fun",
-            "stderr",
-            "excess",
-            "x",
-            "shots",
-            "jobs",
-            "nfev",
-            "nit",
-            "ending",
-            "success",
-            "message",
-            "trace",
-        )
-        lines = "".join(f"    {name}={getattr(self, name, None)!r},\n" for name in names)
+        lines = "".join(f"    {name}={self.get(name)!r},\n" for name in _SHOWN.split())
         return f"PPEResult(\n{lines})"
 
     __str__ = __repr__
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write the whole result to one file, with its trace and its history, and no pickle.
+
+        It replaces any file but a checkpoint.
+        """
+        storage.check_output(path)
+        data = {name: storage.to_data(self[name]) for name in PPEResult.__annotations__}
+        storage.write(path, "result", RESULT_VERSION, data)
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> PPEResult:
+        """Read a file that :meth:`save` wrote."""
+        data = storage.read(path, {"result": RESULT_VERSION}).data
+        try:
+            kinds = get_type_hints(PPEResult).items()
+            return cls({name: storage.from_data(kind, data[name]) for name, kind in kinds})
+        except (KeyError, TypeError, AttributeError) as error:
+            raise ValueError(f"{path} is damaged: it does not hold a whole result.") from error
 
 
 def make_result(context: Context, extra: Cost, error: BaseException | None = None) -> PPEResult:
