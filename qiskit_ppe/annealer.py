@@ -169,7 +169,8 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         Returns:
             The result. If an error ends the run, that error has ``result`` and ``trace``.
         """
-        return self._minimize(self._settings, Callbacks(), fun, x0, bounds)
+        run = Call(self._settings, self._callbacks(Callbacks()), self._max_evals_grouped)
+        return self._minimize(run, fun, x0, bounds)
 
     def __call__(
         self,
@@ -178,14 +179,17 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         jac: Any = None,
         bounds: Any = None,
         *,
-        args: tuple[Any, ...] = (),
+        args: tuple[Any, ...] | None = None,
         hess: Any = None,
         hessp: Any = None,
         constraints: Any = (),
         callback: Callable[..., Any] | None = None,
         **options: Any,
     ) -> PPEResult:
-        """Run :meth:`minimize` for a ``Minimizer`` or for SciPy."""
+        """Run :meth:`minimize` for a ``Minimizer`` or for SciPy.
+
+        Under SciPy, ``fun`` gets one point at a time, unless ``set_max_evals_grouped`` allows more.
+        """
         if constraints:
             raise ValueError("PPEAnnealer takes bounds, but no constraints.")
         limits = {name: options.pop(name, None) for name in ("maxfev", "maxiter", "tol")}
@@ -193,7 +197,11 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         settings = replace(self._settings, **{k: v for k, v in limits.items() if v is not None})
         callbacks = Callbacks(listeners=() if callback is None else (scipy_listener(callback),))
         objective = Bound(fun, args) if fun is not None and args else fun
-        return self._minimize(settings, callbacks, objective, x0, bounds)
+        # SciPy always passes args, and Qiskit never does.
+        group = self._max_evals_grouped or (None if args is None else 1)
+        return self._minimize(
+            Call(settings, self._callbacks(callbacks), group), objective, x0, bounds
+        )
 
     def forecast(self, x0: Any = None) -> Forecast:
         """Return the ``shots``, ``jobs``, ``qpu_seconds`` and ``stderr`` to expect, for free.
@@ -210,16 +218,12 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
             fitted(prepare(settings, source, x0, None), source.provenance.seconds_left())
         )
 
+    def _callbacks(self, others: Callbacks) -> Callbacks:
+        return others.plus(self._settings.callback).plus(self._assigned_callback, (2, 1, 5, 4, 3))
+
     def _minimize(
-        self,
-        settings: Settings,
-        callbacks: Callbacks,
-        fun: Callable[..., Any] | None,
-        x0: Any,
-        bounds: Any,
+        self, run: Call, fun: Callable[..., Any] | None, x0: Any, bounds: Any
     ) -> PPEResult:
-        callbacks = callbacks.plus(settings.callback).plus(self._assigned_callback, (2, 1, 5, 4, 3))
-        run = Call(settings, callbacks, self._max_evals_grouped)
         try:
             return run.minimize(fun, x0, bounds)
         finally:

@@ -66,12 +66,14 @@ def _replays(source: Source, x: Array, rng: np.random.Generator) -> bool:
 def _is_rough(source: Source, ends: Array, rng: np.random.Generator) -> bool:
     """Return whether a function varies, and yet is flat or jumps wherever it is seen up close."""
     seen = []
-    for i, place in enumerate((0.03, 0.41, 0.97)):
-        first, second = ends.take([i, i + 1], axis=0, mode="wrap")
-        points = first + np.outer(place + _SPACING * np.arange(4), second - first)
-        values = source.estimate(points, np.ones(4, dtype=int), source.prices.min_batch, rng)
-        rises = np.diff(values)
-        if np.ptp(rises) < _SMOOTH * np.abs(rises).min():
+    for i, places in enumerate(([0.03, 0.41], [0.69, 0.97])):
+        first, second = ends.take([2 * i, 2 * i + 1], axis=0, mode="wrap")
+        # Two places in turns, since a cache may answer a call that lies close to the last one.
+        shares = (places + _SPACING * np.arange(4)[:, None]).ravel()
+        points = first + np.outer(shares, second - first)
+        values = source.estimate(points, np.ones(8, dtype=int), source.prices.min_batch, rng)
+        rises = np.diff(values.reshape(4, 2), axis=0)
+        if (np.ptp(rises, axis=0) < _SMOOTH * np.abs(rises).min(axis=0)).any():
             return False
         seen.append(values)
     return bool(np.ptp(seen) > 1e-9 * np.abs(seen).max())

@@ -78,11 +78,20 @@ class FunctionSource(Source):
             if batch_size == 1:
                 return self._evaluate(rows, rng)
         self.ledger.require(shots, -(-shots // group), shots)
+        if group == 1:
+            return self._one_by_one(rows, batch_size, rng)
         # A group at a time, so that memory does not grow with the batch size.
         totals = np.zeros(len(rows))
         for start in range(0, shots, group):
             owner = np.arange(start, min(start + group, shots)) // batch_size
             np.add.at(totals, owner, self._evaluate(rows[owner], rng))
+        return totals / batch_size
+
+    def _one_by_one(self, rows: Array, batch_size: int, rng: np.random.Generator) -> Array:
+        """Call the points in turns, since a cache would answer a second call at the same one."""
+        totals = np.zeros(len(rows))
+        for row in _in_turns(rows, batch_size):
+            totals[row] += self._evaluate(rows[row : row + 1], rng)[0]
         return totals / batch_size
 
     def _evaluate(self, rows: Array, rng: np.random.Generator | None = None) -> Array:
@@ -100,6 +109,15 @@ class FunctionSource(Source):
             error.add_note(f"Raised by the objective function at x = {rows[0]}.")
             raise
         return Receipt(len(rows), checked(values, rows, "The objective function"))
+
+
+def _in_turns(rows: Array, repeats: int) -> Array:
+    """Return each row's index so many times, with equal rows kept apart where that is possible."""
+    point = np.append(0, (rows[1:] != rows[:-1]).any(axis=1).cumsum())
+    calls = np.argsort(-np.bincount(point)[point], kind="stable").repeat(repeats)
+    turns, half = np.empty_like(calls), (len(calls) + 1) // 2
+    turns[::2], turns[1::2] = calls[:half], calls[half:]
+    return turns
 
 
 class _VectorizedSource(FunctionSource):

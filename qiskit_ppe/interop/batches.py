@@ -1,10 +1,9 @@
-"""An optimizer's ``fun`` as a source, which finds out whether it takes many points in a call."""
+"""An optimizer's ``fun`` as a source, which finds out if it takes batches or has a cache."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,11 +14,23 @@ from ..core.function import MAX_ROWS, FunctionSource
 from ..core.ledger import Cost, Ledger, Receipt
 from ..core.parts import Learner
 
+_NUDGE = 1e-4
+"""A call gets past a cache if it lies this share of the way to another point. Qiskit's machine
+learning library takes points for equal if they differ by a tenth of that."""
 
-class Batching(NamedTuple):
-    """The most points that one call of a function is given."""
 
-    group: int
+class Habits(NamedTuple):
+    """What is known of a function.
+
+    Attributes:
+        group: The most points that one call is given.
+        elsewhere: Once the function has shown fresh noise, some point within the bounds.
+        caches: Whether it has since answered a repeated call with the same value.
+    """
+
+    group: int = 1
+    elsewhere: Array | None = None
+    caches: bool = False
 
 
 class ObjectiveSource(FunctionSource, Learner):
@@ -31,15 +42,16 @@ class ObjectiveSource(FunctionSource, Learner):
         max_group: The most points for one call, or ``None`` for no limit.
     """
 
-    _prices = replace(FunctionSource._prices, calibration=Cost(10, 6, 10))
-
     def __init__(self, fun: Callable[..., Any], ledger: Ledger, max_group: int | None) -> None:
         super().__init__(fun, ledger)
-        self._max_group = max_group or MAX_ROWS
+        self._max_group, self._habits = max_group or MAX_ROWS, Habits()
+        self._last: tuple[Array, Array] = np.empty(0), np.empty(0)
+        if self._max_group > 1:
+            self._reprice(calibration=Cost(10, 6, 10))
 
     @property
     def learner(self) -> Learner:
-        """Itself, since it learns the size of a call."""
+        """Itself, since it learns the habits of the function."""
         return self
 
     def calibrate(self, here: Array, there: Array) -> None:
@@ -58,7 +70,28 @@ class ObjectiveSource(FunctionSource, Learner):
         rounding = 1e-9 * np.abs(single).max()
         agrees = np.abs(single - batch).max() <= 30 * max(single_noise, batch_noise) + rounding
         if agrees and not batch_noise <= rounding < single_noise:
-            self._reprice(call_size=self._max_group)
+            self.restore(Habits(self._max_group))
+
+    def _one_by_one(self, rows: Array, batch_size: int, rng: np.random.Generator) -> Array:
+        values, same = (
+            super()._one_by_one(rows, batch_size, rng),
+            (rows[1:] == rows[:-1]).all(axis=1),
+        )
+        if self._habits.elsewhere is None and (same & (values[1:] != values[:-1])).any():
+            self._habits = self._habits._replace(elsewhere=rows[-1])
+        return values
+
+    def _evaluate(self, rows: Array, rng: np.random.Generator | None = None) -> Array:
+        """Call the function, and go a hair's breadth aside where a cache would answer."""
+        habits = self._habits
+        repeats = habits.elsewhere is not None and np.array_equal(rows, self._last[0])
+        if repeats and habits.caches:
+            rows = rows + _NUDGE * (habits.elsewhere - rows)
+        values = super()._evaluate(rows, rng)
+        if repeats and np.array_equal(values, self._last[1]):
+            self._habits = habits._replace(caches=True)
+        self._last = rows, values
+        return values
 
     def _try_batch(self, rows: Array) -> Receipt:
         try:
@@ -69,10 +102,11 @@ class ObjectiveSource(FunctionSource, Learner):
             # A function of one point can fail on a matrix in any way at all.
             return Receipt(1, None)
 
-    def learnt(self) -> Batching:
-        """Return the size of the groups."""
-        return Batching(self._prices.call_size or 1)
+    def learnt(self) -> Habits:
+        """Return what is known of the function."""
+        return self._habits
 
-    def restore(self, learnt: Batching) -> None:
-        """Take the size of the groups from a checkpoint."""
+    def restore(self, learnt: Habits) -> None:
+        """Take that from a checkpoint."""
+        self._habits = learnt
         self._reprice(call_size=learnt.group)

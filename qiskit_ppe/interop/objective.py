@@ -94,7 +94,7 @@ class Objective:
         self._twin = source.stand_in(Ledger())
         self.calls = 0
         self._line: _Line | None = None
-        self._noise = _Noise()
+        self._noise, self._elsewhere = _Noise(), np.empty(0)
 
     def __call__(self, points: Array) -> Array:
         """Return ``fun`` at each point, checked."""
@@ -113,6 +113,7 @@ class Objective:
             OtherObjective: They differ in any other way.
         """
         points, measured = points[:_MANY], measured._replace(energies=measured.energies[:_MANY])
+        self._elsewhere = points[-1]
         # The ideal energies are far sharper than measured ones, and all there is without noise.
         references = {} if self._twin is None else {True: self._ideal(points)}
         if self._twin is None or self._source.provenance.noisy_gates:
@@ -121,13 +122,12 @@ class Objective:
         self._line = self._simplest_line(values, references, span, unknowns=0, chance=0.01)
         if self._line is not None:
             return
-        frozen = bool(np.isclose(self(points[:1])[0], values[0], rtol=1e-9, atol=0))
+        frozen = bool(np.isclose(self(points[1:2])[0], values[1], rtol=1e-9, atol=0))
         triples = np.empty((0, 3))
         # The first look accepts only a plain agreement. A doubtful one gets more points.
         for count, unknowns, chance in ((_FEW, 1, 0.2), (len(points), 2, _FALSE_ALARM)):
             values = np.append(values, self(points[len(values) : count]))
-            more = [self._triple(points, i, values[i], frozen) for i in range(len(triples), count)]
-            triples = np.vstack([triples, *more])
+            triples = np.vstack([triples, self._triples(points, values, len(triples), frozen)])
             self._noise = _roughness(triples, frozen)
             means = values if frozen else triples.mean(axis=1)
             if line := self._simplest_line(means, references, span, unknowns, chance):
@@ -135,11 +135,18 @@ class Objective:
                 return _warn_of(line, self._noise.size)
         raise OtherObjective(at_the_end=False)
 
-    def _triple(self, points: Array, index: int, value: float, frozen: bool) -> Array:
-        """Return three values with independent noise: at one point, or close together on a line."""
+    def _triples(self, points: Array, values: Array, first: int, frozen: bool) -> Array:
+        """Return three values with independent noise for each point from ``first`` on."""
+        if frozen:
+            lines = [self._on_a_line(points, i, values[i]) for i in range(first, len(values))]
+            return np.reshape(lines, (-1, 3))
+        # One point after another, since a cache would answer a second call at the same one.
+        new = points[first : len(values)]
+        return np.column_stack([values[first:], self(new), self(new)])
+
+    def _on_a_line(self, points: Array, index: int, value: float) -> Array:
+        """Return three values that lie close together, and so differ mainly by frozen noise."""
         here, there = points[index], points[index - 1]
-        if not frozen:
-            return np.append(value, self(np.array([here, here])))
         frequencies = [
             spectrum.typical for spectrum in self._source.structure.ideal_spectra or ()
         ] or 1.0
@@ -210,7 +217,8 @@ class Objective:
             if abs(value[0] - offset - ideal) <= harm + line.slack:
                 return
         if not self._noise.size:
-            self._noise = _Noise(abs(float((self(x[None]) - value)[0])), 3)
+            again = self(np.array([self._elsewhere, x]))[1]
+            self._noise = _Noise(abs(float(again - value[0])), 3)
         if not self._fits(value, line, energies, stderr, 1, _FALSE_ALARM):
             raise OtherObjective(at_the_end=True)
 
