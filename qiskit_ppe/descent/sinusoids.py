@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.compare import SIGMAS
 from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.space import Space
 from .estimate import Estimate, Round, Watch
 
-_TESTED = 5
+_TESTED = 3
 """The parameters along which five values each show whether the function is one wave."""
 
 SINUSOID_TEST = 5 * _TESTED
@@ -42,25 +43,31 @@ def _as_angles(space: Space) -> Space:
     return space.without_walls(np.full(len(space.low), 2 * np.pi))
 
 
-def is_sinusoid(
-    source: Source, space: Space, x: Array, variance: float, rng: np.random.Generator
-) -> bool:
-    """Return whether, along a few parameters, the function is one wave of period ``2 pi``."""
-    space = _as_angles(space)
+def down_sinusoids(
+    source: Source, space: Space, start: Array, variance: float, rng: np.random.Generator
+) -> Array | None:
+    """Test whether, along a few parameters, the function is one wave of period ``2 pi``.
+
+    Returns:
+        The start with each of those at the low point of its wave; or ``None`` if it is none.
+    """
+    space, x, waves, misfit = _as_angles(space), start.copy(), [], 0.0
     if np.isfinite([space.low[space.free], space.high[space.free]]).any():
-        return False
-    axes = np.resize(rng.permutation(space.free), _TESTED)
-    # At evenly spaced points, the frequencies 4 and 6 of a QAOA angle would look like 1. The last
-    # point lies a turn further, which shows a longer period.
-    places = np.array([0, 1, 2, -2, 4]) + rng.uniform(-_JITTER, _JITTER, (_TESTED, 5))
-    shifts, points = 2 * np.pi / 5 * places, np.tile(x, (_TESTED, 5, 1))
-    points[np.arange(_TESTED), :, axes] += shifts
-    values = _values(source, space, points.reshape(-1, len(x)), 1, rng).reshape(_TESTED, 5)
-    waves = np.stack([np.ones_like(shifts), np.cos(shifts), np.sin(shifts)], axis=-1)
-    misfit = np.mean([np.linalg.lstsq(*each)[1] for each in zip(waves, values, strict=True)])
-    # Each has two degrees of freedom, and so the mean ``variance`` from noise alone.
-    wave, rest = (5 * values.var(axis=1).mean() - misfit) / 2, misfit / 2
-    return bool(rest < 3.5 * variance + 0.01 * wave and wave > 2 * rest)
+        return None
+    for axis in np.resize(rng.permutation(space.free), _TESTED):
+        # At evenly spaced points, the frequencies 4 and 6 of a QAOA angle would look like 1. The
+        # last point lies a turn further, which shows a longer period.
+        shifts = 2 * np.pi / 5 * (np.array([0, 1, 2, -2, 4]) + rng.uniform(-_JITTER, _JITTER, 5))
+        values = _values(source, space, x + np.outer(shifts, np.arange(len(x)) == axis), 1, rng)
+        basis = np.column_stack([np.ones(5), np.cos(shifts), np.sin(shifts)])
+        (_, cosine, sine), rest = np.linalg.lstsq(basis, values)[:2]
+        # Each part has two degrees of freedom, and so the mean ``variance`` from noise alone.
+        waves.append((5 * values.var() - rest.sum()) / 2)
+        misfit += rest.sum() / 2 / _TESTED
+        if misfit > 3.5 * variance + 0.01 * np.mean(waves):
+            return None
+        x[axis] += math.atan2(-sine, -cosine) * (waves[-1] > 2 * SIGMAS**2 * variance)
+    return x if np.mean(waves) > 2 * misfit else None
 
 
 def sweep_sinusoids(

@@ -16,7 +16,7 @@ from qiskit_ppe import FunctionEnergy, PPEAnnealer
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.core.user_energy import open_source
-from qiskit_ppe.descent.sinusoids import is_sinusoid
+from qiskit_ppe.descent.sinusoids import down_sinusoids
 from qiskit_ppe.optimize.stages import descend
 
 from ..harness import assert_same
@@ -237,7 +237,9 @@ def test_only_one_wave_counts_as_a_sinusoid(frequency, expected):
     energy = FunctionEnergy(lambda x: np.cos(frequency * x).sum() + rng.normal(0, 0.05))
     source, space = open_source(energy, Ledger()), make_space(None, 2, None)
     starts = rng.uniform(-3, 3, (20, 2))
-    assert sum(is_sinusoid(source, space, x, 0.05**2, rng) for x in starts) == expected
+    assert (
+        sum(down_sinusoids(source, space, x, 0.05**2, rng) is not None for x in starts) == expected
+    )
 
 
 def test_a_misled_descent_does_not_replace_a_better_point(monkeypatch):

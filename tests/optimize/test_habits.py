@@ -1,6 +1,7 @@
 """The objective is the one that was asked about, and Qiskit's habits carry over."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,11 +12,13 @@ from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import QAOA, AdaptVQE
+from qiskit_algorithms.optimizers import OptimizerResult
 from qiskit_machine_learning.algorithms import VQR
-from scipy.optimize import basinhopping, minimize
+from scipy.optimize import OptimizeResult, basinhopping, differential_evolution, minimize
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver
 
+from ..harness import mostly, scatter_excess
 from ..problems import PAIR, PAIR_MINIMUM, one_qubit, pair_energy, two_qubits
 from ..wrappers import Counting
 
@@ -98,7 +101,8 @@ def test_scipy_reads_the_result():
     assert found.fun == pytest.approx(0, abs=1e-6)
     result = found.lowest_optimization_result
     assert result["x"] is result.x and dict(result)["status"] == result.njev == 0
-    assert result.get("jac") is None and result in {result}
+    assert result.get("jac") is result.jac is None and result in {result}
+    assert isinstance(result, OptimizeResult) and isinstance(result, OptimizerResult)
 
 
 def test_a_number_in_the_place_of_the_energy_names_maxiter():
@@ -192,3 +196,78 @@ def test_a_finished_checkpoint_is_no_answer_to_another_objective(tmp_path):
     annealer.minimize(pair_energy().ideal, [0, 0])
     with pytest.raises(ValueError, match="another operator"):
         annealer.minimize(other, [0, 0])
+
+
+def noisy_bowl(seed, calls, cache=None):
+    """``cache`` says whether a point counts as the last one, whose value is then returned again."""
+    rng, values = np.random.default_rng(seed), []
+
+    def fun(x):
+        cached = cache is not None and calls and cache(x, calls[-1])
+        values.append(values[-1] if cached else bowl(x) + rng.normal(0, 0.05, np.shape(x)[:-1]))
+        calls.append(x)
+        return values[-1]
+
+    return fun
+
+
+def test_under_scipy_a_function_gets_one_point_at_a_time():
+    def fun(x):
+        shapes.add(x.ndim)
+        return np.cos(x).sum(axis=-1)
+
+    shapes, annealer = set(), PPEAnnealer(maxfev=100, seed=0)
+    minimize(fun, [1, 1], method=annealer)
+    assert shapes == {1}
+    annealer.set_max_evals_grouped(50)
+    minimize(fun, [1, 1], method=annealer)
+    assert shapes == {1, 2}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("cache", [np.array_equal, np.allclose], ids=["SciPy", "machine learning"])
+def test_a_cache_of_one_point_leaves_the_error_bar_true(cache):
+    scores = []
+    for seed in range(24):
+        fun = noisy_bowl(seed, calls := [], cache)
+        result = minimize(fun, [0.0], method=PPEAnnealer(maxfev=120, final_share=0.3, seed=seed))
+        assert not (np.diff(calls[:16], axis=0) == 0).any()
+        scores.append((result.fun - bowl(result.x)) / result.stderr)
+    assert scatter_excess(scores, 1.1) < 1 < scatter_excess(3 * np.array(scores), 1.1)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_cache_does_not_hide_the_slopes_of_a_function_without_noise():
+    def cached(x):
+        last[:] = last if np.allclose(x, last[0]) else (x, bowl(x))
+        return last[1]
+
+    last = [np.inf, 0]
+    assert minimize(cached, [3, 2], method=PPEAnnealer(maxfev=200, seed=0)).fun < 1e-8
+
+
+def test_the_check_of_an_objective_calls_no_point_twice_in_a_row():
+    energy, rng, calls = pair_energy(), np.random.default_rng(0), []
+
+    def fun(x):
+        calls.append(x)
+        return energy.ideal(x) + rng.normal(0, 0.05)
+
+    PPEAnnealer(energy, max_shots=5000, seed=0).minimize(fun, [1, 1])
+    assert len(calls) > 18 and np.diff(calls, axis=0).any(axis=1).all()
+
+
+def test_scarce_calls_go_to_the_descent_even_from_near_the_minimum():
+    """The start lies only about one error bar of a single call above the minimum."""
+    runs = [
+        minimize(noisy_bowl(s, []), np.full(3, 0.87), method=PPEAnnealer(maxfev=100, seed=s))
+        for s in range(12)
+    ]
+    assert mostly([bowl(run.x) < 0.01 for run in runs])
+    assert all(run.nit == 0 and run.nfev <= 100 for run in runs)
+
+
+def test_differential_evolution_polishes_with_it():
+    polish = partial(minimize, method=PPEAnnealer(maxfev=100, seed=0))
+    found = differential_evolution(bowl, [(-2, 2)] * 2, maxiter=1, popsize=3, rng=0, polish=polish)
+    assert found.fun < 1e-8

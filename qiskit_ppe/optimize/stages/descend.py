@@ -14,7 +14,7 @@ from ...core.space import Space, nearest_copy
 from ...descent.estimate import REACH, Estimate
 from ...descent.gradient import FiniteProbe, ShiftProbe
 from ...descent.quasi_newton import quasi_newton
-from ...descent.sinusoids import SINUSOID_TEST, is_sinusoid, sweep_sinusoids
+from ...descent.sinusoids import SINUSOID_TEST, down_sinusoids, sweep_sinusoids
 from ..budget import REST, Allowance, Need, spendable
 from ..context import Context
 from ..findings import Findings
@@ -41,13 +41,16 @@ _SAME_BASIN = 1.3
 
 
 def need(context: Context, findings: Findings) -> Need:
-    """Ask for the rest. What the goal does not want for the point goes to the last measurement."""
+    """Ask for the rest. What the goal does not want for the point goes to the last measurement.
+
+    A few requests and the points of its usual rounds come before any other stage, unless the user
+    has set the chain's share.
+    """
     rounds = FAR.rounds if findings.way.far else NEAR.rounds + NEAR.rounds // 3 + 1
-    spare = (
-        spendable(context.source, findings.way.most_jobs).jobs
-        - measure.need(context, findings).least.jobs
-    )
-    return Need(Cost(jobs=max(min(_FIRST_JOBS, spare), 0)), REST, rounds)
+    points = 0 if context.request.limits.trace_share else rounds * (2 * context.size + 1)
+    left = spendable(context.source, findings.way.most_jobs)
+    spare = np.maximum(left.less(measure.need(context, findings).least), 0)
+    return Need(Cost(*np.minimum([points, _FIRST_JOBS, points], spare).tolist()), REST, rounds)
 
 
 def descent(context: Context, findings: Findings, allowance: Allowance) -> Findings:
@@ -71,7 +74,7 @@ def _on_a_circuit(context: Context, findings: Findings, allowance: Allowance) ->
         findings.best.x, findings.origin.x
     )
     # Exact slopes that lead a short way down a parabola tell more than a comparison could.
-    is_quiet = end.noise_excess < _QUIET * findings.seen.depth
+    is_quiet = end.noise_excess >= 0 and not _is_loud(findings, end)
     near_minimum = legs.pace is NEAR and ((from_good_start and is_quiet) or end.excess >= 0)
     if not (near_minimum and _in_one_basin(context, end.x, start.x)):
         return _checked(context, findings, legs, context.space)
@@ -93,11 +96,14 @@ def _blind(context: Context, findings: Findings, allowance: Allowance) -> Findin
     # Each move of a sweep is a request of its own, and the test must leave enough for the moves.
     sweeps = source.prices.call_size is not None and left.jobs >= left.shots >= 2 * SINUSOID_TEST
     sweeps &= context.size > FEW_PARAMETERS
-    sweeps = sweeps and is_sinusoid(source, space, findings.best.x, variance, rng)
-    route = findings.way.as_far() if sweeps else findings.way
-    shots = context.goal.descent_shots(route.cost, findings.seen.variance, shots_left(context))
+    lower = down_sinusoids(source, space, findings.best.x, variance, rng) if sweeps else None
+    seen_so = findings
+    if sweeps := lower is not None:
+        seen_so = replace(findings, best=Estimate(np.asarray(lower)), route=findings.way.as_far())
+    shots = context.goal.descent_shots(
+        seen_so.way.cost, findings.seen.variance, shots_left(context)
+    )
     probe = FiniteProbe(source, space, variance, findings.seen.energy_range, max(shots, 1))
-    seen_so = replace(findings, route=route)
     legs = Legs(context, seen_so, allowance, probe, np.empty(0, int), sweep if sweeps else None)
     legs.run()
     findings = _checked(context, findings, legs, space)
@@ -128,13 +134,17 @@ def _in_one_basin(context: Context, x: Array, start: Array) -> bool:
     return bool((np.abs(move) <= _SAME_BASIN * context.radians).all())
 
 
+def _is_loud(findings: Findings, end: Estimate) -> bool:
+    return end.noise_excess > _QUIET * findings.seen.depth
+
+
 def _is_fine(context: Context, findings: Findings, error: float) -> bool:
     """Return whether an error in the energy is too small to hide a much lower point."""
     return error < _RESOLVED * findings.seen.depth or context.goal.is_within_reach(error)
 
 
 def _checked(context: Context, findings: Findings, legs: Legs, space: Space) -> Findings:
-    """Compare the end with the start. A good start gives way only to good evidence."""
+    """Compare the end with the start, which is kept only if the evidence is against the end."""
     end, start, look = legs.best, _start(findings), findings.seen
     settled, most = end.excess >= 0, min(_MOST_CHECK * legs.pool, context.left.shots)
     found = compare(
@@ -149,9 +159,11 @@ def _checked(context: Context, findings: Findings, legs: Legs, space: Space) -> 
     )
     is_fine = _is_fine(context, findings, found.stderr)
     has_signal = look.resolved or (legs.at_rest and _is_fine(context, findings, end.noise_excess))
-    may_win = is_fine or (has_signal and not (look.good_start or findings.extended))
-    seems_lower = not found.is_higher and (settled or (may_win and found.gap <= 0))
-    if found.outcome in (Outcome.LOWER, Outcome.TIED) or seems_lower:
+    # While the comparison is in doubt, loud slopes are evidence against leaving what may be good.
+    may_be_good = look.good_start or findings.extended or not look.resolved
+    wandered = may_be_good and _is_loud(findings, end) and not is_fine
+    doubted = found.outcome is Outcome.UNKNOWN and not settled and (found.gap > 0 or wandered)
+    if not (found.is_higher or doubted):
         # On a plateau, noise alone can pass one comparison.
         resolved = has_signal or found.gap < -2 * SIGMAS * found.stderr
         return replace(
