@@ -52,7 +52,7 @@ class Shots:
         return np.bincount(self.probe.axes, found.slope[0], len(x)), found.slope_variance.sum()
 
     def last_measurement(self, x, shots):
-        return report(self.source, x, shots, self.rng, looks=True)
+        return report(self.source, x, shots, self.rng, pilots=True)
 
 
 class EqualShots(Shots):
@@ -99,6 +99,19 @@ class Function:
         return self
 
 
+class Calls(Function):
+    """A bare function with real shots."""
+
+    def __init__(self, case, evaluations, seed):
+        super().__init__(None, evaluations, seed)
+        self.case, self.space = case, make_space(None, case.size, None)
+
+    def __call__(self, x):
+        self.calls += len(rows := np.atleast_2d(x))
+        values = np.array([self.case.value(row, self.rng) for row in rows])
+        return values if np.ndim(x) == 2 else values[0]
+
+
 def spsa(meter, x0, evaluations, gain):
     algorithm_globals.random_seed = int(meter.rng.integers(2**31))
     steps = ((evaluations or int(meter.shots)) - 1) // 2
@@ -131,8 +144,9 @@ def excitation_solve(meter, x0, sweeps):
     return optimizer.minimize(meter.function(4 * sweeps * len(x0) + 1), x0).x
 
 
-def cobyla(meter, x0, evaluations):
-    optimizer = COBYLA(maxiter=evaluations, rhobeg=1 / meter.frequency, tol=1e-6)
+def cobyla(meter, x0, evaluations, radius=1):
+    most = evaluations or int(meter.shots)
+    optimizer = COBYLA(maxiter=most, rhobeg=radius / meter.frequency, tol=1e-6)
     return optimizer.minimize(meter.function(evaluations), x0).x
 
 

@@ -1,8 +1,8 @@
 """Race PPEAnnealer against tuned optimizers at equal shots, and write results/race.json.
 
-One race scores the point found, and another the energy that is reported. Each peer's setting is
-chosen for each cell on seeds of its own, and then run on the reported seeds. A cell that is in the
-file is not run again, unless --again says so.
+One race scores the point found, one that of a function with few calls, and one the energy that is
+reported. Each peer's setting is chosen for each cell on seeds of its own, and then run on the
+reported seeds. A cell that is in the file is not run again, unless --again says so.
 """
 
 import argparse
@@ -14,10 +14,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from qiskit_ppe import PPEAnnealer
 
-from .peers import EqualShots, Function, Shots, run_peer
+from .functions import MAKERS, bare_problem
+from .peers import Calls, EqualShots, Function, Shots, run_peer
 from .problems import problem
 from .race_report import BARE, OURS, draw, report
 
@@ -51,6 +53,11 @@ LAYERS = {
     "gCANS": [(300, 0.1, 1), (300, 0.3, 1)],
 }
 FUNCTION = {"SPSA": [(0, 1, 1), (0, 3, 1)], "NFT": [(0, 4, 1), (0, 32, 1)]}
+FEW_CALLS = {
+    "COBYLA": [(0, 1, 1), (0, 0.3, 1), (0, 1, 3)],
+    "SPSA": [(0, 0.1, 1), (0, 0.3, 1), (0, 1, 1), (0, 3, 1), (0, 0.3, 3)],
+    "NFT": [(0, 4, 1), (0, 32, 1), (0, 4, 3)],
+}
 GRADIENTS = {name: MOLECULE[name] for name in ("Adam", "gCANS")}
 LAYERED = ("Layered", "Heisenberg", "XXZ ring", "Layered Ising")
 RACES = {
@@ -61,6 +68,7 @@ RACES = {
         **dict.fromkeys(LAYERED, (LAYERS, [2e5, 5e5, 2e6, 5e6], 10)),
         **{name + BARE: (FUNCTION, [3000], 10) for name in LAYERED},
     },
+    "calls": dict.fromkeys(MAKERS, (FEW_CALLS, [100, 300, 1000], 16)),
     "energy": {
         "LiH": (GRADIENTS | QISKIT, [4e5], 20),
         "H4": (GRADIENTS | QISKIT, [1.5e6], 20),
@@ -86,7 +94,20 @@ class Outcome(NamedTuple):
     jobs: int
 
 
+def on_few_calls(cell, setting, seed):
+    """Under SciPy and on default settings, as after a swap of one word."""
+    case = bare_problem(cell.problem)
+    meter, x0 = Calls(case, cell.budget, seed), case.start(seed)
+    if setting is None:
+        x = minimize(meter, x0, method=PPEAnnealer(maxfev=cell.budget, seed=seed)).x
+    else:
+        x = run_peer(cell.optimizer, setting, meter, x0)
+    return Outcome(case.error(x), np.nan, 0, meter.calls)
+
+
 def our_run(cell, seed):
+    if cell.score == "calls":
+        return on_few_calls(cell, None, seed)
     case, bare = problem(cell.problem.removesuffix(BARE)), cell.problem.endswith(BARE)
     options = {"maxfev": cell.budget} if bare else {"energy": case.energy, "max_shots": cell.budget}
     # In the race for the point, the peers take no last measurement at all.
@@ -99,6 +120,8 @@ def our_run(cell, seed):
 
 
 def peer_run(cell, choice, seed):
+    if cell.score == "calls":
+        return on_few_calls(cell, choice[0], seed)
     case, (setting, share) = problem(cell.problem.removesuffix(BARE)), choice
     kind = EqualShots if cell.optimizer in QISKIT else Shots
     kind = Function if cell.problem.endswith(BARE) else kind
@@ -130,7 +153,9 @@ def run_cell(cell):
     return {
         **cell._asdict(),
         "setting": choice,
-        "errors": [float(f"{getattr(run, cell.score):.3g}") for run in runs],
+        "errors": [
+            float(f"{run.energy if cell.score == 'energy' else run.point:.3g}") for run in runs
+        ],
         "jobs": float(np.median([run.jobs for run in runs])),
     }
 

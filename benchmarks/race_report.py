@@ -25,18 +25,24 @@ def verdict(ours, theirs):
     return "level" if test.pvalue > 0.05 else "ahead" if lower else "behind"
 
 
-def report(rows):
+def points(rows, score):
     tally = Counter()
     print("| Problem | Budget | Our median error | Best peer | Its error | We are |")
-    for (name, budget), errors in sorted(by_cell(rows, "point").items()):
-        medians = {optimizer: np.median(each) for optimizer, each in errors.items()}
-        peer = min(medians.keys() - {OURS}, key=medians.get)
-        tally[word := verdict(errors[OURS], errors[peer])] += 1
+    for (name, budget), errors in sorted(by_cell(rows, score).items()):
+        ours = errors.pop(OURS)
+        peer = min(errors, key=lambda each: np.median(errors[each]))
+        tally[word := verdict(ours, errors[peer])] += 1
+        tally["behind all"] += all(verdict(ours, each) == "behind" for each in errors.values())
         print(
-            f"| {name} | {budget:,.0f} | {medians[OURS]:.3g} | {peer} | {medians[peer]:.3g} | "
-            f"{word} |"
+            f"| {name} | {budget:,.0f} | {np.median(ours):.3g} | {peer} | "
+            f"{np.median(errors[peer]):.3g} | {word} |"
         )
     print(dict(tally))
+
+
+def report(rows):
+    points(rows, "point")
+    points(rows, "calls")
     for (name, budget), errors in by_cell(rows, "energy").items():
         totals = (f"{who} {np.sqrt(np.mean(each**2)):.3g}" for who, each in errors.items())
         print(f"{name}, {budget:,.0f} shots, rms error of the reported energy:", ", ".join(totals))
