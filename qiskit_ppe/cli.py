@@ -68,7 +68,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--charge", type=int, help="the net charge (default: the file's, or 0)")
     add("--spin", type=int, help="the number of unpaired electrons (default: the file's, or 0)")
     add("--basis", default="sto3g", help="a basis set of PySCF (default: sto3g)")
-    add("--freeze-core", action="store_true", help="leave out core orbitals (lih always does)")
+    add(
+        "--freeze-core",
+        action="store_true",
+        help="leave out core orbitals, which saves most of the shots (lih always does)",
+    )
     add("--active-space", type=_pair, metavar="E,O", help="correlate E electrons in O orbitals")
     add("--ansatz", choices=ANSATZES, help="compact suits a noisy device (default: uccsd)")
     add("--mitigate", action="store_true", help="remove device noise from the final energy")

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import warnings
 from itertools import combinations, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -31,13 +31,38 @@ String = tuple[int, int]
 """A Pauli string, as bit masks of the qubits with X or Y, and with Z or Y."""
 
 
-def compact_problem(problem: Any, fci_energy: float) -> tuple[SparsePauliOp, QuantumCircuit]:
-    """Return the tapered Hamiltonian without its constants, and the circuit for it."""
+class Rotations(NamedTuple):
+    """A compact ansatz.
+
+    Attributes:
+        qubits: What its qubits mean: their number, the Hartree-Fock state, and the symmetries.
+        strings: Those of its rotations.
+    """
+
+    qubits: tuple[int, int, str]
+    strings: list[String]
+
+    def circuit(self) -> QuantumCircuit:
+        """Return it as a circuit, with one parameter for each rotation."""
+        return _circuit(*self.qubits[:2], self.strings)
+
+
+def compact_problem(
+    problem: Any, fci_energy: float, follow: Rotations | None = None
+) -> tuple[SparsePauliOp, Rotations]:
+    """Return the tapered Hamiltonian without its constants, and new or followed rotations."""
     mapper, start = _tapering(problem)
     goal = fci_energy - sum(problem.hamiltonian.constants.values())
     operator = _in_sector(problem, mapper, goal)
-    strings = _grow(operator, start, goal)
-    return operator, _circuit(operator.num_qubits, start, strings)
+    symmetries = getattr(getattr(mapper, "z2symmetries", None), "symmetries", ())
+    qubits = operator.num_qubits, start, " ".join(each.to_label() for each in symmetries)
+    if follow is not None and follow.qubits != qubits:
+        raise ValueError(
+            "The molecule to follow has other symmetries, so its compact ansatz does not fit. "
+            'Keep the symmetry along the curve, or take ansatz="uccsd".'
+        )
+    given = None if follow is None else follow.strings
+    return operator, Rotations(qubits, _grow(operator, start, goal, given))
 
 
 def _tapering(problem: Any) -> tuple[Any, int]:
@@ -131,9 +156,14 @@ def _length(string: String) -> float:
     return 1 + 2 * (acts.bit_count() - 1) + 2 * (span - acts.bit_count())
 
 
-def _grow(operator: SparsePauliOp, occupied: int, goal: float) -> list[String]:
-    """Add rotations until the energy is near the goal, and then drop those that are not needed."""
-    matrix, pool = operator.to_matrix(sparse=True).real, _pool(operator)
+def _grow(
+    operator: SparsePauliOp, occupied: int, goal: float, given: list[String] | None
+) -> list[String]:
+    """Add rotations until the energy is near the goal, and then drop those that are not needed.
+
+    Given rotations stay as they are, and are only held against the goal.
+    """
+    matrix, pool = operator.to_matrix(sparse=True).real, _pool(operator) if given is None else []
     start = np.zeros(matrix.shape[0])
     start[occupied] = 1.0
 
@@ -149,7 +179,7 @@ def _grow(operator: SparsePauliOp, occupied: int, goal: float) -> list[String]:
         )
         return float(found.fun), found.x, strings
 
-    energy, angles, strings = relaxed([], np.empty(0))
+    energy, angles, strings = relaxed(given or [], np.zeros(len(given or ())))
     while pool and energy > goal + _TOLERANCE and len(strings) < _MOST_ROTATIONS:
         state = _energy(angles, strings, start, matrix)[2]
         back = matrix @ state
@@ -164,7 +194,7 @@ def _grow(operator: SparsePauliOp, occupied: int, goal: float) -> list[String]:
         if energy - best[0] < 1e-7:
             break
         energy, angles, strings = best
-    for i in reversed(range(len(strings))):
+    for i in reversed(range(len(strings) if given is None else 0)):
         trial = relaxed(strings[:i] + strings[i + 1 :], np.delete(angles, i))
         if trial[0] < max(goal + _TOLERANCE, energy + 1e-7):
             energy, angles, strings = trial

@@ -12,14 +12,16 @@ import numpy as np
 from ..core.arrays import Array, whole
 from ..core.extras import require
 from ..core.limits import check_limit
+from .following import Orbitals, followed, kind_of, levels_of, orbitals_of
 from .integrals import (
     MOST_ORBITALS,
     ActiveSpace,
     Integrals,
     check_size,
     frozen_and_active,
-    nature_problem,
+    warn_of_a_split_level,
 )
+from .potentials import potentials_for, warn_of_bare_cores
 
 Atoms = str | Sequence[tuple[str, Sequence[float]]]
 
@@ -31,66 +33,57 @@ def electronic_problem(
     spin: int,
     freeze_core: bool,
     active_space: ActiveSpace | None = None,
-) -> tuple[Any, Integrals]:
-    """Return Nature's problem, and its integrals."""
+    follow: Orbitals | None = None,
+) -> tuple[Integrals, Orbitals]:
+    """Return the integrals of the active orbitals, and all orbitals."""
     pyscf = require("pyscf", "chemistry")
-    transformers = require("qiskit_nature.second_q.transformers", "chemistry")
     structure = _structure(pyscf, atoms, basis, charge, spin)
-    core = transformers.FreezeCoreTransformer().count_core_orbitals(structure.elements)
+    frozen, active = _choose_orbitals(structure, freeze_core, active_space)
+    if follow is not None and follow.kind != kind_of(structure, frozen, active):
+        raise ValueError(
+            "The molecule to follow must have the same atoms in the same order, and the same "
+            "basis, charge, spin and active orbitals."
+        )
+    # One thread, because the order of a parallel sum changes its last bits.
+    with pyscf.lib.with_omp_threads(1):
+        start = None if follow is None else follow.density(structure)
+        plain = require("pyscf.scf", "chemistry").RHF(structure)
+        calculation = _converged(plain.run(start, conv_tol=1e-12, max_cycle=200))
+        calculation.mo_coeff = _fixed_orbitals(calculation)
+        if active_space is not None:
+            warn_of_a_split_level(calculation.mo_energy, frozen, active)
+        if follow is not None:
+            calculation.mo_coeff = followed(calculation, follow)
+        return _integrals(calculation, frozen, active), orbitals_of(calculation, frozen, active)
+
+
+def _choose_orbitals(
+    structure: Any, freeze_core: bool, active_space: ActiveSpace | None
+) -> tuple[int, int]:
+    """Return the numbers of frozen and of active orbitals, or say why there are none such."""
+    core = _core_orbitals(structure)
     frozen = core if freeze_core else 0
     if min(structure.nelec) < frozen or structure.nelectron == 2 * frozen:
         raise ValueError("This molecule has too few electrons to freeze its core. Leave it active.")
-    # One thread, because the order of a parallel sum changes its last bits.
-    with pyscf.lib.with_omp_threads(1):
-        if active_space is None:
-            electrons = (structure.nelec[0] - frozen, structure.nelec[1] - frozen)
-            may_freeze = structure.nao - core <= MOST_ORBITALS
-            check_size(structure.nao - frozen, electrons, may_freeze=may_freeze)
-            return _whole_problem(structure, basis, frozen)
-        filled, orbitals = frozen_and_active(active_space, structure.nelec, structure.nao)
-        if filled < frozen:
-            raise ValueError("The active space reaches into the core. Do not freeze the core too.")
-        # Not Nature's driver, which would first transform the integrals of all orbitals.
-        integrals = _integrals(_hartree_fock(structure, filled, orbitals), filled, orbitals)
-    return nature_problem(integrals), integrals
+    if active_space is None:
+        electrons = (structure.nelec[0] - frozen, structure.nelec[1] - frozen)
+        may_freeze = structure.nao - core <= MOST_ORBITALS
+        check_size(structure.nao - frozen, electrons, may_freeze=may_freeze)
+        return frozen, structure.nao - frozen
+    filled, active = frozen_and_active(active_space, structure.nelec, structure.nao)
+    if filled < frozen:
+        raise ValueError("The active space reaches into the core. Do not freeze the core too.")
+    return filled, active
 
 
-def _whole_problem(structure: Any, basis: str, frozen: int) -> tuple[Any, Integrals]:
-    drivers = require("qiskit_nature.second_q.drivers", "chemistry")
-    transformers = require("qiskit_nature.second_q.transformers", "chemistry")
-
-    class Driver(drivers.PySCFDriver):  # type: ignore[misc,name-defined]
-        def run_pyscf(self) -> None:
-            super().run_pyscf()
-            self._calc = _converged(self._calc)  # type: ignore[has-type]
-            self._calc.mo_coeff = _fixed_orbitals(self._calc)
-
-    places = zip(structure.elements, structure.atom_coords("Angstrom").tolist(), strict=True)
-    text = "; ".join(f"{symbol} {x!r} {y!r} {z!r}" for symbol, (x, y, z) in places)
-    state = {"charge": structure.charge, "spin": structure.spin}
-    driver = Driver(text, basis=basis, conv_tol=1e-12, max_cycle=200, **state)
-    problem, orbitals = driver.run(), structure.nao - frozen
-    integrals = _integrals(driver._calc, frozen, orbitals)
-    if frozen:
-        # Not FreezeCoreTransformer, which changes the spin of an open shell.
-        space = integrals.electrons, orbitals, list(range(frozen, structure.nao))
-        problem = transformers.ActiveSpaceTransformer(*space).transform(problem)
-    return problem, integrals
-
-
-def _hartree_fock(structure: Any, frozen: int, orbitals: int) -> Any:
-    """Return PySCF's calculation, and warn if the active space cuts through a level."""
-    plain = require("pyscf.scf", "chemistry").RHF(structure)
-    calculation = _converged(plain.run(conv_tol=1e-12, max_cycle=200))
-    calculation.mo_coeff = _fixed_orbitals(calculation)
-    gaps = np.abs(np.diff([-np.inf, *calculation.mo_energy, np.inf]))
-    if gaps[[frozen, frozen + orbitals]].min() < 1e-6:
-        warnings.warn(
-            "The active space holds only some orbitals of a degenerate level, so its energy may "
-            "depend on which. Take one orbital more or fewer.",
-            stacklevel=4,
-        )
-    return calculation
+def _core_orbitals(structure: Any) -> int:
+    """Count them as Nature does, but none for a ghost atom or where a potential stands in."""
+    counter = require("qiskit_nature.second_q.transformers", "chemistry").FreezeCoreTransformer()
+    return sum(
+        max(counter.count_core_orbitals([symbol]) - int(structure.atom_nelec_core(atom)) // 2, 0)
+        for atom, symbol in enumerate(structure.elements)
+        if structure.atom_charge(atom)
+    )
 
 
 def _integrals(calculation: Any, frozen: int, orbitals: int) -> Integrals:
@@ -117,6 +110,9 @@ def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> 
     except Exception as error:
         raise ValueError(f"PySCF cannot read the atoms {atoms!r}: {error}") from error
     check_limit("basis functions", structure.nao)
+    if potentials := potentials_for(basis, structure.elements):
+        structure.spin = None
+        structure.build(ecp=potentials)
     electrons = structure.nelectron
     if not 0 < electrons <= 2 * structure.nao:
         raise ValueError(f"With charge {charge}, the molecule has {electrons} electrons.")
@@ -131,6 +127,7 @@ def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> 
         first, second = np.argwhere(distances < 1e-3)[0] + 1
         raise ValueError(f"Atoms {first} and {second} are at the same place.")
     structure.spin = spin
+    warn_of_bare_cores(structure)
     return structure
 
 
@@ -141,8 +138,8 @@ def _fixed_orbitals(calculation: Any) -> Array:
     """
     orbitals: Array = calculation.mo_coeff.copy()
     overlaps = calculation.get_ovlp() @ orbitals
-    steps = (np.diff(calculation.mo_energy) > 1e-6) | (np.diff(calculation.mo_occ) != 0)
-    for block in np.split(np.arange(orbitals.shape[1]), np.flatnonzero(steps) + 1):
+    levels = levels_of(calculation)
+    for block in (np.flatnonzero(levels == level) for level in np.unique(levels)):
         chosen = np.zeros((0, len(block)))
         for row in overlaps[:, block]:
             rest = row - chosen.T @ (chosen @ row)

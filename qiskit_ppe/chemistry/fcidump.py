@@ -4,34 +4,41 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.limits import check_limit
 from .integrals import Integrals
+from .orbital_kinds import from_definite_lz, without_spin
 from .text import Line, decode, on_line, read_lines
 
 _BEGIN = re.compile(r"\s*[&$]\s*FCI\b", re.IGNORECASE)
 _END = re.compile(r"[&$]\s*END\b|/|\$\s*$", re.IGNORECASE)
 _SETTING = re.compile(r"([A-Z]\w*)\s*=\s*([^\s,=]*)", re.IGNORECASE)
+_LZ = re.compile(r"\bSYMLZ\s*=([-+*,\d\s]*)", re.IGNORECASE)
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE)
 _UNRESTRICTED = "Write it from restricted orbitals (RHF or ROHF)."
 
 _ROUNDING = 1e-6
 """Two lines for one integral may differ by this much."""
 
+_CORE = (0, 0, 0, 0)
+
 _Values = dict[tuple[int, ...], float]
 """The integrals by their four indices, which count from 1."""
 
 
 class _Header(NamedTuple):
-    """The orbitals, the electrons of each spin, and whether the orbitals alternate in spin."""
+    """The orbitals, the electrons of each spin, whether the spins alternate, and each Lz."""
 
     orbitals: int
     electrons: tuple[int, int]
     alternating: bool
+    lz: Array
 
 
 def is_fcidump(path: str | Path) -> bool:
@@ -58,13 +65,23 @@ def read_fcidump(path: str | Path) -> Integrals:
             if last is None:
                 raise ValueError("the header does not end. Close it with &END or /.")
             header = _header(" ".join(line for _, line in lines[: last + 1]))
-        values = _values(lines[last + 1 :], header.orbitals)
+        values, has_lz = _values(lines[last + 1 :], header)
         with on_line(lines[-1][0]):
             if header.alternating:
-                return _restricted(values, header)
-            return _integrals(values, header.orbitals, header.electrons)
+                integrals = _restricted(values, header)
+            else:
+                integrals = _integrals(values, header.orbitals, header.electrons, real=not has_lz)
+                integrals = from_definite_lz(integrals, header.lz) if has_lz else integrals
+                integrals = without_spin(integrals)
     except ValueError as error:
         raise ValueError(f"{path}, {error}") from None
+    if _CORE not in values:
+        warnings.warn(
+            f"{path} has no line for the core energy, whose indices are 0 0 0 0, so that is taken "
+            "to be 0. Qiskit Nature writes such files, but one that was cut short looks the same.",
+            stacklevel=3,
+        )
+    return integrals
 
 
 def _header(text: str) -> _Header:
@@ -84,7 +101,14 @@ def _header(text: str) -> _Header:
     up, odd = divmod(count + unpaired, 2)
     if odd or count < max(unpaired, 1) or up > spatial:
         raise ValueError(f"NORB={orbitals} cannot hold NELEC={count} with MS2={unpaired}.")
-    return _Header(orbitals, (up, count - up), alternating)
+    return _Header(orbitals, (up, count - up), alternating, _lz(text, orbitals))
+
+
+def _lz(text: str, orbitals: int) -> Array:
+    """Return each orbital's Lz as the header states it, where ``3*0`` stands for three zeros."""
+    stated = re.findall(r"(?:(\d{1,3})\*)?([-+]?\d{1,3})", "".join(_LZ.findall(text)))
+    lz = [int(value) for count, value in stated for _ in range(int(count or 1))]
+    return np.array(lz if len(lz) == orbitals else [0] * orbitals)
 
 
 def _whole(settings: dict[str, str], name: str) -> int:
@@ -93,33 +117,48 @@ def _whole(settings: dict[str, str], name: str) -> int:
     return int(settings[name])
 
 
-def _values(lines: list[Line], orbitals: int) -> _Values:
-    values: _Values = {}
+def _values(lines: list[Line], header: _Header) -> tuple[_Values, bool]:
+    """Return the integrals, and whether they are over complex orbitals of definite Lz."""
+    entries = []
     for number, line in lines:
         with on_line(number):
-            value, indices = _entry(line, orbitals)
-            if abs(values.setdefault(indices, value) - value) > _ROUNDING:
-                raise ValueError(
-                    f"an earlier line gives this integral another value. {_UNRESTRICTED}"
-                )
-    return values
+            entries.append((number, *_entry(line, header.orbitals)))
+    # Some files state each Lz, and yet have real orbitals. Those do not conserve it.
+    lz = [0, *header.lz.tolist()]
+    has_lz = bool(header.lz.any()) and not header.alternating
+    has_lz = has_lz and all(
+        lz[p] + lz[r] == lz[q] + lz[s] for _, v, (p, q, r, s) in entries if q and abs(v) > _ROUNDING
+    )
+    values: _Values = {}
+    for number, value, indices in entries:
+        first = max(_equal_orders(*indices, real=not has_lz))
+        if abs(values.setdefault(first, value) - value) > _ROUNDING:
+            raise ValueError(
+                f"line {number}: an earlier line gives this integral another value, as with "
+                "orbitals that are complex or differ by spin. Write it from real, restricted ones."
+            )
+    return values, has_lz
 
 
-def _integrals(values: _Values, orbitals: int, electrons: tuple[int, int]) -> Integrals:
-    # The programs write the core energy last, even if it is zero.
-    if (0, 0, 0, 0) not in values:
-        raise ValueError(
-            "the file ends without the core energy, whose indices are 0 0 0 0. It may be cut short."
-        )
+def _equal_orders(p: Any, q: Any, r: Any, s: Any, *, real: bool) -> list[tuple[Any, ...]]:
+    """Return the orders of the indices that give the same integral."""
+    orders = [(p, q, r, s), (q, p, s, r), *[(q, p, r, s), (p, q, s, r)] * real]
+    return orders + [(*order[2:], *order[:2]) for order in orders]
+
+
+def _integrals(
+    values: _Values, orbitals: int, electrons: tuple[int, int], *, real: bool = True
+) -> Integrals:
     table = np.zeros([orbitals + 1] * 4)
-    p, q, r, s = np.transpose(list(values))
-    for left in ((p, q), (q, p)):
-        for right in ((r, s), (s, r)):
-            table[*left, *right] = table[*right, *left] = list(values.values())
+    for order in _equal_orders(*np.reshape(list(values), (-1, 4)).T.astype(int), real=real):
+        table[order] = list(values.values())
     one, two = table[1:, 1:, 0, 0].copy(), table[1:, 1:, 1:, 1:].copy()
     if not one.any():
-        raise ValueError("the file has no one-electron integrals.")
-    return Integrals(one, two, values[0, 0, 0, 0], electrons)
+        raise ValueError("the file has no one-electron integrals. It may be cut short.")
+    # The programs write the core energy last. Unlike a lattice, a molecule has all of these.
+    if _CORE not in values and np.einsum("iijj->ij", two).all() and not one.diagonal().all():
+        raise ValueError("the file lacks an orbital's own integral, so it seems to be cut short.")
+    return Integrals(one, two, values.get(_CORE, 0.0), electrons)
 
 
 def _restricted(values: _Values, header: _Header) -> Integrals:
@@ -150,7 +189,7 @@ def _of_one_spin(values: _Values, parity: int) -> _Values:
 
 
 def _entry(line: str, orbitals: int) -> tuple[float, tuple[int, ...]]:
-    """Return a line's value, and its indices in the one order that stands for all equal ones."""
+    """Return a line's value, and its indices."""
     first, *rest = line.replace(",", " ").split()
     found = _NUMBER.fullmatch(first)
     if not found or len(rest) != 4 or not all(each.isdecimal() for each in rest):
@@ -163,5 +202,4 @@ def _entry(line: str, orbitals: int) -> tuple[float, tuple[int, ...]]:
         raise ValueError(f"the indices of {line!r} name no integral of {orbitals} orbitals.")
     if not math.isfinite(value):
         raise ValueError(f"{first} is not finite.")
-    left, right = sorted([(max(p, q), min(p, q)), (max(r, s), min(r, s))], reverse=True)
-    return value, (*left, *right)
+    return value, (p, q, r, s)

@@ -18,6 +18,12 @@ MOST_ORBITALS = 8
 _MOST_DENSE = 800
 """Up to this many determinants, the whole FCI matrix is diagonalized."""
 
+_SAME_STATE = 0.9
+"""Occupied orbitals that overlap Hartree-Fock's less than this are no start for an ansatz."""
+
+_DEGENERATE, _CANONICAL = 1e-5, 0.02
+"""In hartree: the least gap between two levels, and the most that the mean field joins them by."""
+
 ActiveSpace = tuple[int | tuple[int, int], int]
 
 
@@ -57,25 +63,70 @@ class Integrals(NamedTuple):
         starts = np.arange(size), np.argsort(self.one.diagonal(), kind="stable")
         ends = [self._relaxed((up + down)[np.argsort(order)]) for order in starts]
         held = min(ends, key=lambda each: round(self._energy(each), 9))
-        mean_field = np.einsum("iijj->ij", self.two) - np.einsum("ijji->ij", self.two) / 2
-        levels = self.one.diagonal() + mean_field @ held
-        order = np.lexsort((levels.round(6), -held))
+        order = np.lexsort((self._mean_field(held).diagonal().round(6), -held))
         return self._replace(one=self.one[np.ix_(order, order)], two=self.two[np.ix_(*[order] * 4)])
 
+    def rotated(self, orbitals: Array) -> Integrals:
+        """Return the Hamiltonian in other orbitals, which are the columns."""
+        bra, two = orbitals.conj(), self.two
+        for turn in (bra, orbitals, bra, orbitals):
+            two = np.tensordot(two, turn, (0, 0))
+        return self._replace(one=bra.T @ self.one @ orbitals, two=two)
+
     def in_hartree_fock_orbitals(self) -> Integrals:
-        """Return the same Hamiltonian in the restricted orbitals (ROHF) nearest to its own."""
-        pyscf, start, size = require("pyscf", "chemistry"), self.in_filling_order(), len(self.one)
+        """Return the same Hamiltonian in its restricted Hartree-Fock orbitals (ROHF)."""
+        start = self.in_filling_order()
+        return start.rotated(start._hartree_fock_orbitals())
+
+    def near_hartree_fock(self) -> Integrals:
+        """Return the orbitals in their filling order, or Hartree-Fock's if these are far from that.
+
+        A user's natural orbitals thus stay, while local ones, such as a lattice's sites, do not.
+        """
+        start, (up, down) = self.in_filling_order(), self.electrons
+        field = start._mean_field(_filled(self.electrons, len(self.one)).sum(axis=0))
+        if down and up == down and np.abs(field[:down, up:]).max(initial=0) < _DEGENERATE:
+            return start
+        orbitals = start._hartree_fock_orbitals()
+        turned = start.rotated(orbitals)
+        overlap = np.linalg.svd(orbitals[:up, :up], compute_uv=False).min()
+        overlap = np.linalg.svd(orbitals[:down, :down], compute_uv=False).min(initial=overlap)
+        is_lower = turned.reference_energy() < start.reference_energy() - _DEGENERATE
+        return turned if overlap < _SAME_STATE and is_lower else start
+
+    def _hartree_fock_orbitals(self) -> Array:
+        """Return the lower solution, from the first orbitals or from those of a lone electron."""
+        pyscf, size, found = require("pyscf", "chemistry"), len(self.one), []
         structure = pyscf.gto.M(verbose=0)
         structure.nelec, structure.incore_anyway = self.electrons, True
-        calculation = require("pyscf.scf.rohf", "chemistry").ROHF(structure)
-        calculation.get_hcore = lambda *_: start.one
-        calculation.get_ovlp = lambda *_: np.eye(size)
-        calculation._eri = pyscf.ao2mo.restore(8, start.two, size)
-        densities = np.array([np.diag(each) for each in _filled(self.electrons, size)])
-        with pyscf.lib.with_omp_threads(1):
-            orbitals = calculation.run(densities, conv_tol=1e-12, max_cycle=200).mo_coeff
-            two = pyscf.ao2mo.restore(1, pyscf.ao2mo.full(calculation._eri, orbitals), size)
-        return self._replace(one=orbitals.T @ start.one @ orbitals, two=two)
+        for start in (np.eye(size), np.linalg.eigh(self.one)[1]):
+            calculation = require("pyscf.scf.rohf", "chemistry").ROHF(structure)
+            calculation.get_hcore = lambda *_: self.one
+            calculation.get_ovlp = lambda *_: np.eye(size)
+            calculation._eri = pyscf.ao2mo.restore(8, self.two, size)
+            densities = np.array([start * each @ start.T for each in _filled(self.electrons, size)])
+            with pyscf.lib.with_omp_threads(1):
+                found.append(calculation.run(densities, conv_tol=1e-12, max_cycle=200))
+        best = found[int(found[1].e_tot < found[0].e_tot - _DEGENERATE)]
+        return np.asarray(best.mo_coeff[:, np.argsort(-best.mo_occ, kind="stable")])
+
+    def _mean_field(self, held: Array) -> Array:
+        """Return the Fock matrix, averaged over the spins, for these electrons in each orbital."""
+        coulomb, exchange = (np.einsum(f"{s},k->ij", self.two, held) for s in ("ijkk", "ikkj"))
+        return np.asarray(self.one + coulomb - exchange / 2)
+
+    def warn_of_a_doubtful_cut(self, frozen: int, orbitals: int) -> None:
+        """Warn if the orbitals' energies do not single out this active space."""
+        index, held = np.arange(len(self.one)), _filled(self.electrons, len(self.one)).sum(axis=0)
+        field, inside = self._mean_field(held), (frozen <= index) & (index < frozen + orbitals)
+        across = (held[:, None] == held) & (inside[:, None] != inside)
+        if (np.abs(field[across]) > _CANONICAL).any():
+            warnings.warn(
+                "The file's orbitals are not Hartree-Fock's own, so their energies are a poor "
+                "guide to an active space. Write only the orbitals that you want to the file.",
+                stacklevel=3,
+            )
+        warn_of_a_split_level(field.diagonal(), frozen, orbitals)
 
     def _energy(self, held: Array) -> float:
         return self.determinant_energy(1.0 * (held > 0), 1.0 * (held > 1))
@@ -103,6 +154,17 @@ class Integrals(NamedTuple):
 
 def _filled(electrons: tuple[int, int], orbitals: int) -> Array:
     return 1.0 * (np.arange(orbitals) < np.array(electrons)[:, None])
+
+
+def warn_of_a_split_level(energies: Array, frozen: int, orbitals: int) -> None:
+    """Warn if an active space begins or ends between two orbitals of the same energy."""
+    gaps = np.abs(np.diff([-np.inf, *energies, np.inf]))
+    if gaps[[frozen, frozen + orbitals]].min() < _DEGENERATE:
+        warnings.warn(
+            "The active space holds only some orbitals of a degenerate level, so its energy may "
+            "depend on which. Take one orbital more or fewer.",
+            stacklevel=4,
+        )
 
 
 def check_size(orbitals: int, electrons: tuple[int, int], *, may_freeze: bool = False) -> None:

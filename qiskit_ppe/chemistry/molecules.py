@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,10 @@ from qiskit.circuit.library import RC3XGate
 from qiskit.quantum_info import SparsePauliOp
 
 from ..core.extras import require
-from .compact import compact_problem
+from .compact import Rotations, compact_problem
 from .electronic import Atoms, electronic_problem
 from .fcidump import read_fcidump
+from .following import Orbitals
 from .integrals import (
     ActiveSpace,
     Integrals,
@@ -49,6 +50,8 @@ class Molecule:
     ansatz: QuantumCircuit = field(repr=False)
     hartree_fock_energy: float
     _solve: Callable[[], float] = field(repr=False)
+    _orbitals: Orbitals | None = field(default=None, repr=False)
+    _rotations: Rotations | None = field(default=None, repr=False)
 
     @cached_property
     def fci_energy(self) -> float:
@@ -62,7 +65,8 @@ def h3_plus() -> Molecule:
     The spins are interleaved on six qubits. The operator's lowest eigenvalue belongs to three
     electrons; the ansatz keeps two, and reaches their FCI energy.
     """
-    problem, integrals = electronic_problem(H3_ATOMS, "sto3g", 1, 0, False)
+    integrals = electronic_problem(H3_ATOMS, "sto3g", 1, 0, False)[0]
+    problem = nature_problem(integrals)
     mappers = require("qiskit_nature.second_q.mappers", "chemistry")
     ansatz = QuantumCircuit(6)
     ansatz.x([0, 1])
@@ -83,24 +87,34 @@ def molecule(
     freeze_core: bool = False,
     ansatz: str = "uccsd",
     active_space: ActiveSpace | None = None,
+    follow: Molecule | None = None,
 ) -> Molecule:
     """Return a molecule of up to 8 active orbitals, with a circuit for its ground state.
 
     Args:
         atoms: ``"H 0 0 0; H 0 0 0.735"``, or pairs of a symbol and a position, in angstrom.
-        basis: The name of a basis set of PySCF.
+            ``"X-H"`` is a ghost atom, which has only its basis functions.
+        basis: The name of a basis set of PySCF. One that is made for a core potential gets it.
         charge: The net charge.
         spin: The number of unpaired electrons.
-        freeze_core: Whether to leave the core orbitals out.
+        freeze_core: Whether to leave the core orbitals out. In a small basis that changes the
+            energy little, and it saves most of the shots, so set it unless you need the core.
         ansatz: ``"uccsd"``, or ``"compact"`` for a noisy device. That has fewer qubits and a few
             short rotations, which a classical simulation chooses. Their angles start at zero.
         active_space: ``(electrons, orbitals)``. Only so many of the highest electrons are
             correlated, in so many Hartree-Fock orbitals. Those below stay filled, and those above
             stay empty.
+        follow: This function's result at a nearby geometry. The orbitals then continue its own in
+            sign, order and rotation, and a compact ansatz keeps its gates. So the same parameters
+            give nearly the same state, as a warm start or a force needs.
     """
     _check_ansatz(ansatz)
-    parts = electronic_problem(atoms, basis, charge, spin, freeze_core, active_space)
-    return _with_ansatz(*parts, ansatz)
+    if follow is not None and getattr(follow, "_orbitals", None) is None:
+        raise ValueError("follow must be a result of chemistry.molecule, at a nearby geometry.")
+    earlier, rotations = (None, None) if follow is None else (follow._orbitals, follow._rotations)
+    parts = (atoms, basis, charge, spin, freeze_core, active_space, earlier)
+    integrals, orbitals = electronic_problem(*parts)
+    return replace(_with_ansatz(integrals, ansatz, rotations), _orbitals=orbitals)
 
 
 def from_fcidump(
@@ -108,8 +122,8 @@ def from_fcidump(
 ) -> Molecule:
     """Return the problem in an FCIDUMP file, with a circuit for it.
 
-    The orbitals are put in the order of their energies, with the occupied ones first. Psi4's
-    unrestricted orbitals (UHF) are first turned into restricted ones (ROHF).
+    The orbitals are put in the order of their energies, with the occupied ones first. Local,
+    unrestricted and spin orbitals are first turned into those of restricted Hartree-Fock.
 
     Args:
         path: The file, as PySCF, Molpro or Psi4 writes it.
@@ -123,8 +137,9 @@ def from_fcidump(
         check_size(len(integrals.one), integrals.electrons)
     else:
         space = frozen_and_active(active_space, integrals.electrons, len(integrals.one))
-    integrals = integrals.in_filling_order().active(*space)
-    return _with_ansatz(nature_problem(integrals), integrals, ansatz)
+    integrals = integrals.near_hartree_fock()
+    integrals.warn_of_a_doubtful_cut(*space)
+    return _with_ansatz(integrals.active(*space), ansatz)
 
 
 def _check_ansatz(ansatz: str) -> None:
@@ -132,14 +147,17 @@ def _check_ansatz(ansatz: str) -> None:
         raise ValueError(f'ansatz must be "uccsd" or "compact", not {ansatz!r}.')
 
 
-def _with_ansatz(problem: Any, integrals: Integrals, ansatz: str) -> Molecule:
+def _with_ansatz(integrals: Integrals, ansatz: str, follow: Rotations | None = None) -> Molecule:
     solve: Callable[[], float] = partial(fci_energy, integrals)
+    problem, rotations = nature_problem(integrals), None
     if ansatz == "uccsd":
         operator, circuit = _uccsd_problem(problem)
     else:
         solve = cache(solve)
-        operator, circuit = compact_problem(problem, solve())
-    return Molecule(_total(problem, operator), circuit, float(problem.reference_energy), solve)
+        operator, rotations = compact_problem(problem, solve(), follow)
+        circuit = rotations.circuit()
+    reference = float(problem.reference_energy)
+    return Molecule(_total(problem, operator), circuit, reference, solve, _rotations=rotations)
 
 
 def _uccsd_problem(problem: Any) -> tuple[SparsePauliOp, QuantumCircuit]:

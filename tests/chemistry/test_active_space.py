@@ -131,7 +131,7 @@ def test_the_dialects_read_the_same(change, tmp_path):
         (lambda text: text.replace("ISYM=1", "IUHF=1"), "restricted orbitals"),
         (lambda text: text.replace("ISYM=1", "UHF=T"), "different Hamiltonians"),
         (lambda text: re.sub(r"NORB= *4", "NORB=9000", text), "the limit is 50"),
-        (lambda text: text.rstrip().rsplit("\n", 1)[0], "cut short"),
+        (lambda text: text.rstrip().rsplit("\n", 3)[0], "cut short"),
         (lambda text: text + "0.1 5 1 1 1", "no integral of 4 orbitals"),
         (lambda text: text + "0.1 1 1 1 1", "another value"),
         (lambda text: text + "(0.1,0.2) 1 1 1 1", "a real number"),
