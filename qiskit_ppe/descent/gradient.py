@@ -280,7 +280,8 @@ class FiniteProbe(Probe):
         self.points = 2 * len(self.axes) + 1
         self._variance, self._energy_range, self._shots = variance, energy_range, shots
         self._widest = _WIDEST * space.reach[self.axes]
-        self.frequencies = 1 / self._widest
+        # Until a rise is measured, the widest stencil is taken to span the landscape's range.
+        self.frequencies = 1 / (self._widest * min(math.sqrt(self._rise / energy_range) or 1, 1))
 
     @property
     def least_shots(self) -> int:
