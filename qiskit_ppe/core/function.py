@@ -111,6 +111,14 @@ class FunctionSource(Source):
         return Receipt(len(rows), checked(values, rows, "The objective function"))
 
 
+def past_a_cache(x: Array) -> Array:
+    """Return how far each parameter must move for a cache to take it for another value.
+
+    Qiskit's machine learning library asks ``numpy.isclose``, and this is twice its tolerance.
+    """
+    return np.asarray(2 * (1e-5 * np.abs(x) + 1e-8))
+
+
 def _in_turns(rows: Array, repeats: int) -> Array:
     """Return each row's index so many times, with equal rows kept apart where that is possible."""
     point = np.append(0, (rows[1:] != rows[:-1]).any(axis=1).cumsum())

@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, minimize
 
 from ..core.arrays import Array
 from ..core.energy import Source
+from ..core.function import past_a_cache
 from ..core.ledger import BudgetExhausted
 from ..core.space import Space
 from .estimate import Estimate, Round, Watch
@@ -19,10 +20,6 @@ _FIRST_STEP = 0.1
 
 _DIFFERENCE = 1e-7
 """The finite difference, as a share of that step. It balances rounding against curvature."""
-
-_PAST_A_CACHE = 2e-5
-"""It is also this share of the parameter, up to a thousandth of the first step. Qiskit's machine
-learning library answers a nearer point from its cache."""
 
 
 def quasi_newton(
@@ -35,7 +32,7 @@ def quasi_newton(
     def value_and_slope(y: Array) -> tuple[float, Array]:
         nonlocal best, lowest
         x = space.clip(y * scale)
-        steps = np.clip(_PAST_A_CACHE * np.abs(x), _DIFFERENCE * scale, scale / 1000)
+        steps = np.clip(past_a_cache(x), _DIFFERENCE * scale, scale / 1000)
         steps = np.where(x + steps > space.high, -steps, steps)[free]
         points = np.tile(x, (len(free) + 1, 1))
         points[np.arange(1, len(points)), free] += steps

@@ -10,13 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.function import MAX_ROWS, FunctionSource
+from ..core.function import MAX_ROWS, FunctionSource, past_a_cache
 from ..core.ledger import Cost, Ledger, Receipt
 from ..core.parts import Learner
-
-_NUDGE = 1e-4
-"""A call gets past a cache if it lies this share of the way to another point. Qiskit's machine
-learning library takes points for equal if they differ by a tenth of that."""
 
 
 class Habits(NamedTuple):
@@ -86,7 +82,9 @@ class ObjectiveSource(FunctionSource, Learner):
         habits = self._habits
         repeats = habits.elsewhere is not None and np.array_equal(rows, self._last[0])
         if repeats and habits.caches:
-            rows = rows + _NUDGE * (habits.elsewhere - rows)
+            # A move toward another point stays within the bounds.
+            way = habits.elsewhere - rows
+            rows = rows + way / max(float((np.abs(way) / past_a_cache(rows)).max()), 1)
         values = super()._evaluate(rows, rng)
         if repeats and np.array_equal(values, self._last[1]):
             self._habits = habits._replace(caches=True)

@@ -170,6 +170,8 @@ def _result(driver: Driver, beta: float, low: Array, high: Array) -> Population:
             f"{shots_needed(driver, beta):.1e} shots in all."
         )
         warnings.warn(f"{ending} {driver.ledger.failures}".strip(), stacklevel=3)
+    elif driver.ledger.failures:
+        warnings.warn(driver.ledger.failures, stacklevel=3)
     if (families := found.ancestry.families) < _LEAST_FAMILIES:
         warnings.warn(
             f"The population has collapsed onto about {families:.0f} ancestors, so the weights of "

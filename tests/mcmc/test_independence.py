@@ -132,7 +132,7 @@ def test_the_harness_on_aer(monkeypatch):
     def misfit_on(primitive):
         energy, kernel = PauliEnergy(one_qubit(), TILTED, primitive), PoissonIndependence()
         return misfit(
-            sample(energy, 4.0, [2.0], 40, kernel=kernel, chains=24, seed=0), tilted, [PERIOD]
+            sample(energy, 4.0, [2.0], 40, kernel=kernel, chains=48, seed=0), tilted, [PERIOD]
         )
 
     assert misfit_on(counting := Counting(SamplerV2(seed=1))) < 1 and counting.jobs <= 8

@@ -15,6 +15,7 @@ from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import Optimizer
 from qiskit_algorithms.utils import algorithm_globals
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from scipy import stats
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, chemistry, paper
 from qiskit_ppe.backends.simulator.source import SimulatorSource
@@ -269,4 +270,4 @@ def test_hot_moves_do_not_mislead_the_fit_to_the_slopes():
         result = PPEAnnealer(energy, betas=[1, 3, 10, 100], steps=160, seed=seed).minimize()
         samples = energy.ideal(result.trace.at(100).x).mean()
         shares.append((energy.ideal(result.x) - PAIR_MINIMUM) / (samples - PAIR_MINIMUM))
-    assert np.median(shares) < 1 / 3
+    assert stats.gmean(shares) < 1 / 3

@@ -208,8 +208,8 @@ def test_a_bad_value_gives_a_clear_error_with_the_trace(fault, kind, words):
     calls = iter(range(10**6))
     annealer = PPEAnnealer(seed=0)
     with pytest.raises(kind, match=words) as caught:
-        annealer.minimize(lambda x: fault() if next(calls) > 200 else float(x @ x), [1.0, 1.0])
-    assert 50 < len(caught.value.trace.beta) < 200
+        annealer.minimize(lambda x: fault() if next(calls) > 60 else float(x @ x), [1.0, 1.0])
+    assert 10 < len(caught.value.trace.beta) < 60
     assert_same(caught.value.trace, annealer.trace)
 
 

@@ -159,9 +159,9 @@ def _checked(context: Context, findings: Findings, legs: Legs, space: Space) -> 
     )
     is_fine = _is_fine(context, findings, found.stderr)
     has_signal = look.resolved or (legs.at_rest and _is_fine(context, findings, end.noise_excess))
-    # While the comparison is in doubt, loud slopes are evidence against leaving what may be good.
-    may_be_good = look.good_start or findings.extended or not look.resolved
-    wandered = may_be_good and _is_loud(findings, end) and not is_fine
+    # A descent that noise has led is evidence too, unless the comparison is fine enough without it.
+    led_astray = (look.good_start or findings.extended) and _is_loud(findings, end)
+    wandered = (led_astray or not has_signal) and not is_fine
     doubted = found.outcome is Outcome.UNKNOWN and not settled and (found.gap > 0 or wandered)
     if not (found.is_higher or doubted):
         # On a plateau, noise alone can pass one comparison.
