@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 
 from qiskit_ppe import PPEAnnealer
-from qiskit_ppe.backends.source import CircuitSource
+from qiskit_ppe.circuit.problem import Problem
 from qiskit_ppe.core.ledger import Cost
 from qiskit_ppe.descent.coupling import CouplingTest
 from qiskit_ppe.interop import call
@@ -24,13 +24,16 @@ def measuring(way):
     return patch.object(call, "stored_measurement", lambda path: way)
 
 
+def without(stage):
+    return patch.dict(STAGES, {stage: STAGES[stage]._replace(need=lambda *_: Need())})
+
+
 VARIANTS = {
     "The default": nullcontext,
-    "No search": lambda: patch.dict(
-        STAGES, search=STAGES["search"]._replace(need=lambda *_: Need())
-    ),
+    "No anneal": lambda: without("anneal"),
+    "No search": lambda: without("search"),
     "No test of coupling": lambda: patch.object(CouplingTest, "cost", lambda *_: Cost()),
-    "No parameter held": lambda: patch.object(CircuitSource, "held", lambda *_: np.empty(0, int)),
+    "No parameter held": lambda: patch.object(Problem, "held", lambda *_: np.empty(0, int)),
     'measurement="groups"': lambda: measuring("groups"),
     'measurement="terms"': lambda: measuring("terms"),
 }

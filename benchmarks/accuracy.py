@@ -1,16 +1,14 @@
-"""What a shot is worth, and what a run gives for a budget or a tolerance. Energies are in mHa."""
+"""What a run gives for a tolerance, and what that costs. Energies are in mHa."""
 
 import numpy as np
-from qiskit.circuit.library import real_amplitudes
-from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_ppe import PauliEnergy, PPEAnnealer
+from qiskit_ppe import PPEAnnealer, chemistry
 
-from .problems import Problem, heisenberg, problem
+from .problems import WATER, from_molecule, problem
 from .tools import print_results
 
 TOL = 1.59e-3
-SEARCH_SHOTS = {"LiH": 2.5e5, "H4": 6e5, "Water": 4e6}
+ATOMS = {"LiH": "Li 0 0 0; H 0 0 1.595", "Water": WATER}
 MOLECULES = ("Water", "BeH2", "HF", "LiH", "H4", "H2", "H3+")
 STRETCHED = ("Stretched HCl", "Stretched NaH", "Stretched H4")
 OTHERS = {"Layered": 0.03, "Heisenberg": 0.1, "XXZ ring": 0.05, "Layered Ising": 0.05, "QAOA": 0.01}
@@ -19,30 +17,6 @@ OTHERS = {"Layered": 0.03, "Heisenberg": 0.1, "XXZ ring": 0.05, "Layered Ising":
 
 def seeds_of(name):
     return range(8 if name == "Water" else 20)
-
-
-def hubbard(sites=3, repulsion=4):
-    """An open chain in the Jordan-Wigner mapping, with one spin's sites first."""
-    hops = [i + spin * sites for spin in (0, 1) for i in range(sites - 1)]
-    terms = [(pair, [i, i + 1], -0.5) for i in hops for pair in ("XX", "YY")]
-    terms += [("ZZ", [i, i + sites], repulsion / 4) for i in range(sites)]
-    operator = SparsePauliOp.from_sparse_list(terms, 2 * sites)
-    return Problem(PauliEnergy(real_amplitudes(2 * sites, reps=3), operator))
-
-
-def shot_variance(name, seeds=20, shots=10**6):
-    """Of `measure` at the minimum, with every shot counted; and its errors over its error bars."""
-    models = {"Hubbard": hubbard, "Heisenberg": heisenberg}
-    case, parts = models[name]() if name in models else problem(name), []
-    x, inner = case.bottom(case.start(0)), case.energy._problem
-    operator = inner.terms.gamma * inner.terms.normalized()
-    for measurement in (None, "groups"):
-        energy = PauliEnergy(inner.circuit, operator, measurement=measurement)
-        found = [energy.measure(x, shots, seed=seed) for seed in range(seeds)]
-        scores = [(each.value - energy.ideal(x)) / each.stderr for each in found]
-        variance = np.mean([each.stderr**2 * shots for each in found])
-        parts.append(f"{measurement} {variance:.3g}, rms score {np.std(scores, mean=0):.2f}")
-    return f"{name}, variance of a shot: " + "; ".join(parts)
 
 
 def runs(name, seeds, **options):
@@ -54,10 +28,16 @@ def runs(name, seeds, **options):
     ]
 
 
-def point_error(name):
-    found = runs(name, seeds_of(name), max_shots=SEARCH_SHOTS[name], final_share=0.001)
-    error = np.median([problem(name).error(run.x) for run in found])
-    return f"{name}, {SEARCH_SHOTS[name]:.2g} shots of search: median point {1e3 * error:.2f}"
+def frozen_core(name, seeds):
+    """What an active core gains, and what it costs."""
+    found = []
+    for freeze in (True, False):
+        case = from_molecule(chemistry.molecule(ATOMS[name], freeze_core=freeze))
+        annealers = (PPEAnnealer(case.energy, tol=TOL, trace_share=0, seed=s) for s in range(seeds))
+        found.append((case.fci, np.median([a.minimize(x0=case.start(0)).shots for a in annealers])))
+    (frozen, few), (active, many) = found
+    gain = 1e3 * (frozen - active)
+    return f"{name}: an active core gains {gain:.2f}, for {many / few:.1f} times the shots"
 
 
 def to_tolerance(name):
@@ -88,8 +68,7 @@ def false_success(name):
 def main():
     tasks = [(to_tolerance, (name,)) for name in MOLECULES + STRETCHED]
     tasks += [(false_success, (name,)) for name in OTHERS]
-    tasks += [(point_error, (name,)) for name in SEARCH_SHOTS]
-    print_results(tasks + [(shot_variance, (n,)) for n in (*SEARCH_SHOTS, "Hubbard", "Heisenberg")])
+    print_results([(frozen_core, ("Water", 1)), (frozen_core, ("LiH", 5)), *tasks])
 
 
 if __name__ == "__main__":

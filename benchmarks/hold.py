@@ -12,11 +12,7 @@ from qiskit_ppe import (
     chemistry,
     sample,
 )
-from qiskit_ppe.chemistry.molecules import H3_ATOMS
-from qiskit_ppe.core.ledger import Ledger
-from qiskit_ppe.core.user_energy import open_source
 
-from .fakes import device, quick
 from .problems import problem
 from .tools import print_results, timed
 
@@ -37,10 +33,10 @@ def metropolis(exact, beta, x, widths, rng, walkers=64, sweeps=120):
     return seen[:, 0].mean(), seen[:, 1:].std(axis=0)
 
 
-def default_trace(name, seeds, max_jobs=None, samples=None):
+def default_trace(name, seeds, samples=None):
     case, rows = problem(name), []
     for seed in range(seeds):
-        annealer = PPEAnnealer(case.energy, seed=seed, max_jobs=max_jobs, samples=samples)
+        annealer = PPEAnnealer(case.energy, seed=seed, samples=samples)
         result, seconds = timed(annealer.minimize, x0=case.start(seed))
         if result.trace.warmup.all():
             rows.append((result.trace.beta[-1], 0, result.jobs, seconds, np.nan, np.nan))
@@ -54,7 +50,7 @@ def default_trace(name, seeds, max_jobs=None, samples=None):
     beta, ess, jobs, seconds = np.median(rows, axis=0)[:4]
     *_, ratios, misfits = np.transpose(rows)
     return (
-        f"{name}, max_jobs={max_jobs}, samples={samples}: beta {beta:.3g}, {ess:.0f} effective "
+        f"{name}, samples={samples}: beta {beta:.3g}, {ess:.0f} effective "
         f"samples, {jobs:.0f} jobs, {seconds:.1f} s; height over Metropolis's "
         f"{np.nanmean(ratios):.2f}; worst width off by {np.nanmax(misfits):.0%}"
     )
@@ -101,46 +97,14 @@ def one_job(kernel, measurement, beta=1000, seeds=5):
     )
 
 
-@quick("FakeManilaV2")
-def on_a_fake_device(seed):
-    """The control is Metropolis on a fit to the device's own landscape, from many raw shots."""
-    molecule = chemistry.molecule(H3_ATOMS, charge=1, ansatz="compact")
-    energy = PauliEnergy(molecule.ansatz, molecule.operator, device("FakeManilaV2"))
-    result = PPEAnnealer(energy, max_shots=1e6, max_jobs=20, seed=seed).minimize(x0=[0, 0])
-    level, rng = result.trace.at(np.inf), np.random.default_rng(seed)
-
-    def waves(x):
-        a, b = (np.stack([1 + 0 * t, np.cos(t), np.sin(t)], axis=-1) for t in np.moveaxis(x, -1, 0))
-        return (a[..., :, None] * b[..., None, :]).reshape(*x.shape[:-1], 9)
-
-    grid = np.indices((3, 3)).reshape(2, -1).T * 2 * np.pi / 3 + result.x
-    scale = open_source(energy, Ledger()).structure.spectra[0].base
-    values = [
-        energy.measure(x, 100_000, seed=rng).value for x in (grid - result.x) / scale + result.x
-    ]
-    fit = np.linalg.solve(waves(grid - result.x), values)
-
-    def noisy(x):
-        return waves((x - result.x) * scale) @ fit
-
-    true = metropolis(noisy, level.beta[0], result.x, 2 * level.x.std(axis=(0, 1)), rng, 400)[0]
-    seen, ess = noisy(level.x), level.summary()["ess"][-1]
-    return (
-        f"FakeManilaV2, seed {seed}: {result.jobs} jobs, beta {level.beta[0]:.3g}, {ess:.0f} "
-        f"effective samples, {1e3 * (seen.mean() - true):+.1f} +/- "
-        f"{1e3 * seen.std() / np.sqrt(ess):.1f} mHa from its own landscape's thermal energy"
-    )
-
-
 def main():
     few = ("H2", "H3+", "QAOA, depth 1", "QAOA")
-    tasks = [(default_trace, (name, 5)) for name in ("LiH", "H4", *few)]
-    tasks += [(default_trace, (name, 5, 60)) for name in few]
-    tasks += [(default_trace, ("H4", 3, None, 100))]
-    tasks += [(coverage, arguments) for arguments in ((2,), (2, 15), (12,))]
+    tasks = [(coverage, arguments) for arguments in ((12,), (2,), (2, 15))]
+    tasks += [(default_trace, (name, 5)) for name in ("LiH", "H4", *few)]
+    tasks += [(default_trace, ("H4", 3, 100))]
     kernels = (PoissonDifference(), PoissonIndependence())
-    tasks += [(one_job, (kernel, way)) for way in ("commuting", "terms") for kernel in kernels]
-    print_results(tasks + [(on_a_fake_device, (seed,)) for seed in range(3)])
+    tasks += [(one_job, (kernel, "commuting")) for kernel in kernels]
+    print_results(tasks)
 
 
 if __name__ == "__main__":

@@ -4,12 +4,10 @@ from functools import cache
 
 import numpy as np
 import rustworkx
-from qiskit import transpile
 from qiskit.circuit.library import efficient_su2, qaoa_ansatz
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
-from qiskit_ibm_runtime import EstimatorV2
 from scipy.optimize import minimize
 
 from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, chemistry
@@ -117,42 +115,11 @@ def generic_points(first=0, count=100):
     return "\n".join(lines)
 
 
-def against_the_estimator(level, seeds=8, executions=400_000):
-    """H3+ at its minimum on a small fake. Level 0 stands for us."""
-    ansatz, operator, x, _ = at_minimum("H3+")
-    ideal, runs = PauliEnergy(ansatz, operator).ideal(x), []
-    with quick("FakeManilaV2") as backend:
-        isa = transpile(ansatz, backend, optimization_level=2, seed_transpiler=0)
-        ours = PauliEnergy(isa, operator, backend, mitigation=True)
-        estimator = EstimatorV2(backend, options={"resilience_level": level})
-        prices = PauliEnergy(isa, operator, estimator)._templates[False]
-        shots = executions / (prices._row_runs + prices._job_runs)
-        for seed in range(seeds):
-            if not level:
-                runs.append(ours.measure(x, executions, seed=seed)[:2])
-                continue
-            estimator.options.simulator.seed_simulator = seed << 30
-            data = (
-                estimator.run([(isa, operator.apply_layout(isa.layout), x)], precision=shots**-0.5)
-                .result()[0]
-                .data
-            )
-            runs.append((data.evs, data.stds))
-    errors, claimed = 1e3 * (np.array(runs) - [ideal, 0]).T
-    return (
-        f"{f'Estimator, level {level}' if level else 'Ours'}: bias {errors.mean():.1f}, "
-        "spread "
-        f"{errors.std(ddof=1):.1f}, claimed {claimed.mean():.1f}, "
-        f"total {np.sqrt(np.mean(errors**2)):.1f}"
-    )
-
-
 def main():
     tasks = [(whole_runs, (name, "FakeBoston", "plain", 8)) for name in reversed(MOLECULES)]
     tasks += [(generic_points, ())]
     tasks += [(to_tolerance, (name,)) for name in MOLECULES]
     tasks += [(whole_runs, ("H3+", "FakeBoston", noise, 4)) for noise in list(NOISES)[1:]]
-    tasks += [(against_the_estimator, (level,)) for level in range(3)]
     print_results(tasks)
 
 

@@ -57,7 +57,8 @@ def warns_of_drift(seed):
     ansatz, operator, backend, _, x0 = noisy_hydrogen()
     rng = np.random.default_rng(seed)
     if kind := [None, *KINDS.values()][seed % 5]:
-        ansatz, operator, x0 = kind(rng)
+        # Wider circuits only take longer under noise.
+        ansatz, operator, x0 = next(p for p in iter(lambda: kind(rng), None) if p[0].num_qubits < 5)
     if mitigation := seed % 10 == 0:
         backend = FakeManilaV2()
     energy = PauliEnergy(ansatz, operator, backend, mitigation=mitigation)

@@ -68,7 +68,7 @@ def main():
         (effective_sample, (paper.anneal_settings()["kernel"], "terms", 1000)),
     ]
     tasks += [(effective_sample, (None, "terms", 1000))]
-    tasks += [(effective_sample, (None, "commuting", beta)) for beta in (100, 1000, 10_000)]
+    tasks += [(effective_sample, (None, "commuting", 1000))]
     sizes = [("H3+", 1e5, 12), ("H4", 3e6, 7)]
     print_results(tasks + [(chain_alone, size) for size in sizes])
 

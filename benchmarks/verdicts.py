@@ -77,7 +77,7 @@ LIMITS = {
 def verdict(case, x0, seed, limits):
     """Return whether the run makes a claim, and whether that is false."""
     warnings.simplefilter("ignore")
-    result = PPEAnnealer(case.energy, seed=seed, trace_share=1e-4, **limits).minimize(x0=x0)
+    result = PPEAnnealer(case.energy, seed=seed, trace_share=0, **limits).minimize(x0=x0)
     if not (result.success and "Converged" in result.message):
         return False, False
     # The floor is sought from just beside x, which may be a saddle.
