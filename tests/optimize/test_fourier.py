@@ -3,14 +3,29 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.quantum_info import SparsePauliOp
 
-from benchmarks.basins import random_circuit
-from qiskit_ppe import PPEAnnealer
+from qiskit_ppe import PauliEnergy, PPEAnnealer
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.descent.fourier import grid_size, lowest_minima
 
 from ..streams import fixed_rng
+
+
+def random_circuit(rng, fastest):
+    """Two or three angles, each in three rotations that turn up to so many times as fast."""
+    angles, circuit = ParameterVector("t", int(rng.integers(2, 4))), QuantumCircuit(4)
+    for _ in range(3):
+        for angle in angles:
+            qubit, other = rng.choice(4, 2, replace=False).tolist()
+            turn = circuit.rx if rng.random() < 0.5 else circuit.ry
+            turn(int(rng.integers(1, fastest + 1)) * angle + rng.uniform(-np.pi, np.pi), qubit)
+            circuit.cx(qubit, other)
+    labels = ["".join(rng.choice(list("IIXYZ"), 4)) for _ in range(8)]
+    return PauliEnergy(circuit, SparsePauliOp(labels, rng.normal(size=8)))
 
 
 @settings(max_examples=6)

@@ -101,26 +101,29 @@ def test_a_trace_of_version_2_opens_whole():
 
 @pytest.mark.parametrize(
     "file",
-    [file for file in sorted(DATA.glob("v3/*.npz")) if file.stem.split("-")[0] in KINDS],
-    ids=lambda file: file.stem,
+    [file for file in sorted(DATA.glob("v[34]/*.npz")) if file.stem.split("-")[0] in KINDS],
+    ids=lambda file: f"{file.parent.name}-{file.stem}",
 )
-def test_version_3_keeps_its_steps_and_its_spending(file, tmp_path):
-    kind, stage = file.stem.split("-")
-    old = storage.read(file, {"checkpoint": 3}).data
+def test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path):
+    (kind, stage), version = file.stem.split("-"), int(file.parent.name[1:])
+    old = storage.read(file, {"checkpoint": version}).data
     before, path = Trace.load(file), shutil.copy(file, tmp_path)
     result = run(kind, path)
 
-    np.testing.assert_array_equal(result.trace.x[:, : len(before.beta)], before.x)
+    # Walkers lie end to end, so a later step of the first comes before those of the others.
+    steps = len(before.beta) if old.get("earlier") is None else len(old["earlier"]["beta"]) + 1
+    np.testing.assert_array_equal(result.trace.x[:, :steps], before.x[:, :steps])
+    assert {*map(tuple, before.x[0])} <= {*map(tuple, result.trace.x[0])}
     receipts, budget = old["journal"]["receipts"], KINDS[kind]
     paid = old["snapshot"]["account"]["spent"]["shots"] + sum(each["shots"] for each in receipts)
     assert paid <= result.shots <= budget.get("max_shots", budget.get("maxfev", np.inf))
     assert result.jobs <= budget.get("max_jobs", np.inf)
     # The device's old descent has taken the jobs that a new one would need.
-    assert result.success or file.stem == "device-descent"
+    assert result.success or (version, file.stem) == (3, "device-descent")
     assert np.isfinite([result.fun, result.stderr]).all()
     assert (np.diff(result.history.shots) >= 0).all()
 
-    expected = stored_results(3)[kind]
+    expected = stored_results(version)[kind]
     if stage == "finished":
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
     elif kind != "schedule":
@@ -128,15 +131,18 @@ def test_version_3_keeps_its_steps_and_its_spending(file, tmp_path):
     assert run(kind, path).fun == result.fun
 
 
+@pytest.mark.parametrize("version", [3, 4])
 @pytest.mark.parametrize("stage", ["cooling", "finished"])
-def test_a_population_of_version_3_goes_on(stage, tmp_path):
-    file, expected = DATA / f"v3/population-{stage}.npz", stored_results(3)["population"]
+def test_a_population_goes_on(stage, version, tmp_path):
+    file = DATA / f"v{version}/population-{stage}.npz"
+    expected = stored_results(version)["population"]
     before, found = Trace.load(file), population(shutil.copy(file, tmp_path))
     np.testing.assert_array_equal(found.trace.x[:, : len(before.beta)], before.x)
     assert found.betas[-1] == 0.6 and found.log_z[0] == expected["log_z"][0]
     assert found.log_z[-1] == pytest.approx(expected["log_z"][-1], abs=6 * found.log_z_stderr[-1])
-    # That version kept no figures of the levels that it had passed.
-    assert np.isnan(found.summary()["energy"][[0, -1]]).tolist() == [True, stage == "finished"]
+    # Version 3 kept no figures of the levels that it had passed.
+    missing = np.isnan(found.summary()["energy"][[0, -1]]).tolist()
+    assert missing == [version == 3, (version, stage) == (3, "finished")]
     if stage == "finished":
         for name, value in expected.items():
             np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-14)
@@ -147,4 +153,4 @@ def test_a_population_of_version_3_goes_on(stage, tmp_path):
     "file", sorted(DATA.glob("v3/circuit-[dh]*.npz")), ids=lambda file: file.stem
 )
 def test_a_run_on_aers_own_shots_goes_on_from_its_probabilities(file, tmp_path):
-    test_version_3_keeps_its_steps_and_its_spending(file, tmp_path)
+    test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path)
