@@ -16,7 +16,7 @@ from .mcmc.sampling import sample
 from .mcmc.trace import Trace
 from .optimize.report.result import PPEResult
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "FunctionEnergy",

@@ -115,7 +115,7 @@ class Integrals(NamedTuple):
         coulomb, exchange = (np.einsum(f"{s},k->ij", self.two, held) for s in ("ijkk", "ikkj"))
         return np.asarray(self.one + coulomb - exchange / 2)
 
-    def warn_of_a_doubtful_cut(self, frozen: int, orbitals: int) -> None:
+    def warn_of_a_poor_cut(self, frozen: int, orbitals: int) -> None:
         """Warn if the orbitals' energies do not single out this active space."""
         index, held = np.arange(len(self.one)), _filled(self.electrons, len(self.one)).sum(axis=0)
         field, inside = self._mean_field(held), (frozen <= index) & (index < frozen + orbitals)

@@ -138,7 +138,7 @@ def from_fcidump(
     else:
         space = frozen_and_active(active_space, integrals.electrons, len(integrals.one))
     integrals = integrals.near_hartree_fock()
-    integrals.warn_of_a_doubtful_cut(*space)
+    integrals.warn_of_a_poor_cut(*space)
     return _with_ansatz(integrals.active(*space), ansatz)
 
 

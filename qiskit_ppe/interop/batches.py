@@ -69,10 +69,8 @@ class ObjectiveSource(FunctionSource, Learner):
             self.restore(Habits(self._max_group))
 
     def _one_by_one(self, rows: Array, batch_size: int, rng: np.random.Generator) -> Array:
-        values, same = (
-            super()._one_by_one(rows, batch_size, rng),
-            (rows[1:] == rows[:-1]).all(axis=1),
-        )
+        values = super()._one_by_one(rows, batch_size, rng)
+        same = (rows[1:] == rows[:-1]).all(axis=1)
         if self._habits.elsewhere is None and (same & (values[1:] != values[:-1])).any():
             self._habits = self._habits._replace(elsewhere=rows[-1])
         return values

@@ -162,8 +162,8 @@ def _checked(context: Context, findings: Findings, legs: Legs, space: Space) -> 
     # A descent that noise has led is evidence too, unless the comparison is fine enough without it.
     led_astray = (look.good_start or findings.extended) and _is_loud(findings, end)
     wandered = (led_astray or not has_signal) and not is_fine
-    doubted = found.outcome is Outcome.UNKNOWN and not settled and (found.gap > 0 or wandered)
-    if not (found.is_higher or doubted):
+    undecided = found.outcome is Outcome.UNKNOWN and not settled
+    if not (found.is_higher or (undecided and (found.gap > 0 or wandered))):
         # On a plateau, noise alone can pass one comparison.
         resolved = has_signal or found.gap < -2 * SIGMAS * found.stderr
         return replace(
