@@ -101,10 +101,16 @@ def grid_size(source: Source, space: Space) -> float:
     return math.prod(2 * each.order + 1 for each in spectra)
 
 
-def lowest_minima(
-    source: Source, space: Space, x: Array, shots: float, rng: np.random.Generator
+def lowest_minimum(
+    source: Source,
+    space: Space,
+    x: Array,
+    shots: float,
+    rng: np.random.Generator,
+    *,
+    favourite: bool = False,
 ) -> Array:
-    """Return the minima that the shots cannot tell from the lowest, that one first."""
+    """Return the lowest minimum; or ``x``, if it is the favourite and its basin may be as low."""
     spectra = _free_spectra(source, space)
     shape = np.array([2 * each.order + 1 for each in spectra])
     bases = np.array([each.base for each in spectra])
@@ -139,8 +145,8 @@ def lowest_minima(
             around = np.vstack([stencil, -stencil]) / request
             moves = (rivals[:, None] + around).reshape(-1, len(shape))
             series = series.updated(moves, *measured(moves, (1 - _GRID_SHARE) / len(RIVALS)))
-    minima = series.minima(minima)
-    return placed(minima[series.may_be_lowest(minima)])
+    ends = np.array([series.minima(starts)[0] for starts in (minima, 0 * minima[:1])])
+    return x if favourite and series.may_be_lowest(ends)[1] else np.asarray(placed(ends)[0])
 
 
 def _rough_minima(waves: Array) -> Array:

@@ -26,6 +26,9 @@ _OVER, _UNDER, _OVER_SHARE = 1.5, 0.4, 0.6
 """A sweep goes this many times as far as each fit says: too far for a share of the run, which
 speeds it along flat valleys, and then ever less far, which averages the noise."""
 
+_AVERAGED = 0.2
+"""The result is the mean over this last share of the moves."""
+
 _MOST_SWEEPS = 60
 """With shots for more sweeps than this, each value is averaged instead."""
 
@@ -89,7 +92,7 @@ def sweep_sinusoids(
     batch_size = max(1, int(shots / (each_move * size * _MOST_SWEEPS)))
     moves, noise = int(shots / batch_size / each_move) - 1, variance / batch_size
     level, total = 0.0, np.zeros(len(x))
-    averaged = max(1, min(moves // 10, 3 * size))
+    averaged = max(1, int(moves * _AVERAGED))
     for done in range(moves):
         axis = space.free[done % size]
         points = np.tile(x, (3 if done % _REFRESH == 0 else 2, 1))

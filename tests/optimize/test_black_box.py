@@ -19,7 +19,7 @@ from qiskit_ppe.core.user_energy import open_source
 from qiskit_ppe.descent.sinusoids import down_sinusoids
 from qiskit_ppe.optimize.stages import descend
 
-from ..harness import assert_same
+from ..harness import assert_same, mostly
 from ..problems import PAIR, PAIR_MINIMUM, TILTED, one_qubit, pair_energy, tilted, two_qubits
 
 RING = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, 1.0, 0.5])
@@ -205,11 +205,10 @@ def raises():
     ],
 )
 def test_a_bad_value_gives_a_clear_error_with_the_trace(fault, kind, words):
-    calls = iter(range(10**6))
-    annealer = PPEAnnealer(seed=0)
+    annealer = PPEAnnealer(seed=0, callback=(steps := []).append)
     with pytest.raises(kind, match=words) as caught:
-        annealer.minimize(lambda x: fault() if next(calls) > 60 else float(x @ x), [1.0, 1.0])
-    assert 10 < len(caught.value.trace.beta) < 60
+        annealer.minimize(lambda x: fault() if len(steps) >= 20 else float(x @ x), [1.0, 1.0])
+    assert len(caught.value.trace.beta) == 20
     assert_same(caught.value.trace, annealer.trace)
 
 
@@ -248,3 +247,17 @@ def test_a_misled_descent_does_not_replace_a_better_point(monkeypatch):
     annealer = PPEAnnealer(maxfev=600, seed=0)
     result = annealer.minimize(lambda x: np.cos(x).sum() + rng.normal(0, 0.05), np.full(6, 3.0))
     assert (result.x == 3).all() and "kept the start" in result.message
+
+
+def test_spare_calls_search_the_basins_of_a_noisy_function():
+    def run(seed):
+        rng = np.random.default_rng(seed)
+
+        def fun(x):
+            return np.sum(0.15 * (x - 1) ** 2 - np.cos(3 * (x - 1))) + rng.normal(0, 0.05)
+
+        return minimize(fun, [-2.0, 2.0], method=PPEAnnealer(maxfev=600, seed=seed))
+
+    results = [run(seed) for seed in range(12)]
+    assert all((each.history.stage == "search").sum() >= 3 for each in results)
+    assert mostly([np.abs(each.x - 1).max() < 0.1 for each in results], 0.8)

@@ -7,11 +7,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_ppe import PauliEnergy, PPEAnnealer
+from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
-from qiskit_ppe.descent.fourier import grid_size, lowest_minima
+from qiskit_ppe.descent.fourier import grid_size, lowest_minimum
 
+from ..harness import mostly
 from ..streams import fixed_rng
 
 
@@ -35,7 +36,7 @@ def test_with_ample_shots_the_first_minimum_beats_random_points(seed):
     energy = random_circuit(rng, 1)
     source, size = energy._open(Ledger(), None), energy.num_parameters
     space, x = make_space(None, size, None), rng.uniform(-3, 3, size)
-    lowest = energy.ideal(lowest_minima(source, space, x, 1e9, rng)[0])
+    lowest = energy.ideal(lowest_minimum(source, space, x, 1e9, rng))
     others = energy.ideal(rng.uniform(-np.pi, np.pi, (2000, size)))
     assert source.ledger.shots <= 1e9 and source.ledger.evaluations >= grid_size(source, space)
     assert lowest < others.min() + 1e-3 * others.std() + 1e-12
@@ -53,3 +54,10 @@ def test_walls_leave_no_grid():
     energy = random_circuit(np.random.default_rng(0), 1)
     size = energy.num_parameters
     assert grid_size(energy._open(Ledger()), make_space([(0, 1)] * size, size, None)) == np.inf
+
+
+def test_a_good_start_does_not_give_way_to_a_copy_of_its_own_basin():
+    h2 = chemistry.molecule("H 0 0 0; H 0 0 0.735")
+    energy, options = PauliEnergy(h2.ansatz, h2.operator), {"max_shots": 3e4, "trace_share": 0}
+    ends = [PPEAnnealer(energy, seed=s, **options).minimize(x0=np.zeros(3)).x for s in range(10)]
+    assert mostly(np.abs(ends).max(axis=1) < 0.2, 0.95)

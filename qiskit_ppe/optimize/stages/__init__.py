@@ -23,7 +23,7 @@ STAGES = {
     "first look": Stage("first look", measure.look_need, measure.first_look),
     "anneal": Stage("anneal", anneal.need, anneal.anneal),
     "fit": Stage("search", basin.fit_need, basin.fit),
-    "ranking": Stage("search", basin.ranking_need, basin.ranking),
+    "ranking": Stage("search", search.blind_need, search.blind_search),
     "search": Stage("search", search.need, search.search),
     "descent": Stage("descent", descend.need, descend.descent),
     "hold": Stage("hold", hold.need, hold.hold),

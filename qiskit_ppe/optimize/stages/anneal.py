@@ -22,7 +22,7 @@ _SWEEPS, _SWEEPS_ALONE = 10, 400
 """The steps for each parameter of an anneal that a search and a hold follow, and of any other."""
 
 _WALK_SHARE = 0.3
-"""The chain's share of a function's evaluations, where it alone has to find the basin."""
+"""The chain's share of a function's evaluations, where no noise makes it dear to find the basin."""
 
 _LEVELS = 20
 """The betas of an automatic schedule, if there are steps enough for ten or more at each."""
@@ -63,8 +63,10 @@ def _share(context: Context, findings: Findings) -> float:
     if "fit" in route.stages:
         return given or (1 if context.goal.spends_all else 1 / 2)
     if route.kind == "function":
-        walks = min(1, FEW_PARAMETERS / context.size) * (not findings.seen.good_start)
-        return given or max(_WALK_SHARE * walks, TRACE_SHARE)
+        walks = route.slopes == "noiseless" and not findings.seen.good_start
+        return given or max(
+            _WALK_SHARE * min(1, FEW_PARAMETERS / context.size) * walks, TRACE_SHARE
+        )
     return trace_share(context) * (ANNEAL_PART if _holds(findings) else 1)
 
 

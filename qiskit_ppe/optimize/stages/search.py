@@ -1,4 +1,4 @@
-"""Chooses the basin on a circuit: by a Fourier series, or by short descents from many starts."""
+"""Chooses the basin: by a Fourier series, or by short descents from many starts."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from ...core.arrays import Array
 from ...core.ledger import BudgetExhausted, Cost
 from ...core.measure import least_shots
 from ...descent.estimate import Estimate
-from ...descent.fourier import RIVALS, grid_size, lowest_minima
-from ...descent.gradient import ShiftProbe
+from ...descent.fourier import RIVALS, grid_size, lowest_minimum
+from ...descent.gradient import FiniteProbe, ShiftProbe
 from ...descent.search import Search, distinct_basins, phase_distance, successive_halving
 from .. import budget
 from ..budget import Allowance, Need
@@ -28,6 +28,9 @@ _LARGEST, _FEW_STARTS = Search(starts=81, passes=3, rounds=20), 3
 
 _SHARE, _MANY_BASINS = 0.45, 32
 """The search's largest share of the shots, and the basins for which all of that is worth it."""
+
+_BLIND_ROUNDS = 3
+"""The rounds of a pass on a function, where each point is a call."""
 
 _APERIODIC = 8
 """The minima that a parameter without a period is taken to have."""
@@ -59,6 +62,40 @@ def search(context: Context, findings: Findings, allowance: Allowance) -> Findin
         return replace(findings, best=Estimate(x))
     if size := _descents(context, findings, planned):
         return replace(findings, best=Estimate(_by_descents(context, findings, size, shots)))
+    return ranking(context, findings, allowance)
+
+
+def blind_need(context: Context, findings: Findings) -> Need:
+    """Ask for a ranking on a function, and for short descents if they can be spared."""
+    ranks = ranking_need(context, findings)
+    searches = context.size <= FEW_PARAMETERS and not findings.seen.good_start
+    searches &= findings.way.slopes == "differences"
+    return Need(ranks.wanted, findings.way.part(_SHARE)) if searches else ranks
+
+
+def blind_search(context: Context, findings: Findings, allowance: Allowance) -> Findings:
+    """Choose where the descent on a function begins."""
+    look, need, (shots, jobs, points) = findings.seen, blind_need(context, findings), allowance.cost
+    if need.least.shots:
+        probe = FiniteProbe(
+            context.source, context.space, look.variance, look.energy_range, shots or 1
+        )
+        # A pass takes its rounds and a ranking. More than a few starts need a second pass.
+        descents = min(shots / probe.least_shots, points / probe.points) / (_BLIND_ROUNDS + 1)
+        count = int(min(max(descents / 2, min(descents, _FEW_STARTS)), _FEW_STARTS**2))
+        size = Search(count, 1 + (count > _FEW_STARTS), _BLIND_ROUNDS)
+        if count > 1 and jobs >= size.passes * (size.rounds + 1):
+            parts = (
+                _starts(context, findings, count),
+                size,
+                shots,
+                context.rng,
+                context.monitor.watch,
+            )
+            return replace(
+                findings, best=Estimate(successive_halving(probe, *parts, heat=FAR.heat)[1])
+            )
+        allowance = allowance._replace(cost=Cost(*map(min, allowance.cost, need.least)))
     return ranking(context, findings, allowance)
 
 
@@ -134,9 +171,8 @@ def _by_series(context: Context, findings: Findings, shots: float) -> Array:
     """Return the lowest minimum of a Fourier series, or a good start whose basin is as low."""
     x = findings.origin.x
     with contextlib.suppress(BudgetExhausted):
-        minima = lowest_minima(context.source, context.space, x, shots, context.rng)
-        distance = phase_distance(minima, x, *_scales(context)).min()
-        return x if findings.seen.good_start and distance < 1 else np.asarray(minima[0])
+        parts = (context.source, context.space, x, shots, context.rng)
+        return lowest_minimum(*parts, favourite=findings.seen.good_start)
     return x
 
 
