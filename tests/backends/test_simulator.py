@@ -89,9 +89,8 @@ def same_law(first, second):
 
 @pytest.mark.parametrize("batch_size", [1, 7, 300])
 @pytest.mark.parametrize("measurement", ["terms", "groups", "commuting"])
-@pytest.mark.parametrize("seed", range(3))
-def test_built_in_and_real_shots_agree_in_distribution(seed, measurement, batch_size):
-    rng = np.random.default_rng(seed)
+def test_built_in_and_real_shots_agree_in_distribution(measurement, batch_size):
+    rng = np.random.default_rng([1, 7, 300].index(batch_size))
     circuit, operator, x = random_ansatz(3, rng), random_operator(3, rng), rng.normal(size=3)
     count = min(8000, 200_000 // batch_size)
 

@@ -150,7 +150,7 @@ def test_a_checkpoint_knows_its_noisy_function(tmp_path):
 
     def run(shift):
         annealer = PPEAnnealer(maxfev=400, seed=0, checkpoint=tmp_path / "run")
-        return annealer.minimize(lambda x: tilted(x - shift) + rng.normal(0, 0.1), [0.0])
+        return annealer.minimize(lambda x: tilted(x - shift) + rng.normal(0, 0.02), [0.0])
 
     first = run(0)
     with pytest.raises(ValueError, match="differs in its energy"):

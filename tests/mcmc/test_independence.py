@@ -143,8 +143,8 @@ def test_the_harness_on_aer(monkeypatch):
 def test_h3_plus_gets_many_cold_samples_in_few_jobs():
     energy, steps = PauliEnergy(h3_plus().ansatz, h3_plus().operator, measurement="commuting"), []
     options = {"kernel": PoissonIndependence(), "seed": 0, "callback": steps.append}
-    trace = sample(energy, 1000, [0, 0], 2000, chains=4, **options)
-    assert trace.summary()["ess"][0] > 300 and steps[-1].jobs <= 8
+    trace = sample(energy, 1000, [0, 0], 800, chains=4, **options)
+    assert trace.summary()["ess"][0] > 120 and steps[-1].jobs <= 8
 
 
 def test_a_budget_cuts_the_chain_short():

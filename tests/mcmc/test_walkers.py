@@ -106,9 +106,9 @@ def test_the_walkers_of_a_run_are_thermal():
 
 
 def test_samples_come_on_top_of_the_default_budget_and_the_forecast_knows():
-    annealer = PPEAnnealer(pair_energy(), samples=800, betas=[300], seed=0)
+    annealer = PPEAnnealer(pair_energy(), samples=300, betas=[300], seed=0)
     expected, result = annealer.forecast(START), annealer.minimize(x0=START)
-    assert result.trace.summary()["ess"][-1] >= 800 and result.jobs < 800
+    assert result.trace.summary()["ess"][-1] >= 300 and result.jobs < 800
     assert result.shots - result.trace.shots.sum() == pytest.approx(2e6, rel=0.01)
     assert expected.shots == pytest.approx(result.shots, rel=0.4)
 

@@ -258,7 +258,7 @@ def test_a_good_start_survives_a_first_look_that_is_mostly_noise():
     triplet = chemistry.molecule("Li 0 0 0; H 0 0 1.595", spin=2, freeze_core=True)
     energy = PauliEnergy(triplet.ansatz, triplet.operator, measurement="groups")
     for seed in range(4):
-        annealer = PPEAnnealer(energy, max_shots=1e5, seed=seed)
+        annealer = PPEAnnealer(energy, max_shots=1e5, max_jobs=40, trace_share=0, seed=seed)
         found = annealer.minimize(x0=np.zeros(energy.num_parameters))
         assert energy.ideal(found.x) < triplet.hartree_fock_energy + 0.01
 

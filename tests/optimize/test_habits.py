@@ -81,7 +81,7 @@ def test_a_samplers_noise_is_told_from_cvar(seed):
         # Frozen noise can be alike at all points, and is then rightly taken for a constant.
         warnings.filterwarnings("ignore", ".*is the energy plus")
         assert qaoa(StatevectorSampler(seed=seed))[0].compute_minimum_eigenvalue(CUT).eigenvalue < 0
-    solver, counting = qaoa(StatevectorSampler(seed=seed), aggregation=0.3)
+    solver, counting = qaoa(StatevectorSampler(default_shots=4000, seed=seed), aggregation=0.3)
     with pytest.raises(ValueError, match="CVaR"):
         solver.compute_minimum_eigenvalue(CUT)
     assert counting.jobs == 1

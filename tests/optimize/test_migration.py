@@ -15,7 +15,7 @@ from ..harness import assert_same
 from ..stored_runs import KINDS, population, run
 
 DATA = Path(__file__).parents[1] / "data"
-pytestmark = pytest.mark.filterwarnings("ignore:Resuming")
+pytestmark = [pytest.mark.filterwarnings("ignore:Resuming"), pytest.mark.probabilities]
 
 
 def stored_results(version):
@@ -148,9 +148,7 @@ def test_a_population_goes_on(stage, version, tmp_path):
             np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-14)
 
 
-@pytest.mark.probabilities
-@pytest.mark.parametrize(
-    "file", sorted(DATA.glob("v3/circuit-[dh]*.npz")), ids=lambda file: file.stem
-)
-def test_a_run_on_aers_own_shots_goes_on_from_its_probabilities(file, tmp_path):
+@pytest.mark.parametrize("file", sorted(DATA.glob("v3/circuit-[dh]*")), ids=lambda file: file.stem)
+def test_a_run_also_goes_on_with_aers_own_shots(file, tmp_path, monkeypatch):
+    monkeypatch.setattr("qiskit_ppe.backends.pauli_energy.sender_for", lambda *_: None)
     test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path)

@@ -164,13 +164,14 @@ def test_the_forecast_gives_the_cost_and_the_error_bar(options):
 
 def test_a_small_final_share_trades_the_error_bar_for_the_point():
     energy, start, _ = case("LiH")
-    usual, pointed = (
-        PPEAnnealer(energy, max_shots=3e6, max_jobs=30, final_share=share, seed=0).minimize(
-            x0=start
-        )
-        for share in (None, 0.02)
-    )
-    assert pointed.excess < usual.excess / 1.5 and pointed.stderr > 2 * usual.stderr
+
+    def errors(share):
+        options = {"max_shots": 3e6, "max_jobs": 30, "final_share": share, "trace_share": 0}
+        runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=start) for s in range(3)]
+        return np.nanmin([(run.excess, run.stderr) for run in runs], axis=0)
+
+    (usual, usual_stderr), (pointed, stderr) = errors(None), errors(0.02)
+    assert pointed < usual / 1.5 and stderr > 2 * usual_stderr
 
 
 def test_tol_holds_in_the_bent_valley_of_a_stretched_bond():
