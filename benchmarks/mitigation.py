@@ -41,29 +41,26 @@ def at_minimum(name):
     return ansatz, operator, found.x, molecule.fci_energy
 
 
-def whole_runs(name, fake, noise, seeds, tol=None):
+def whole_runs(name, fake, noise, seeds):
     """From Hartree-Fock, in 15 jobs and ten minutes of QPU time."""
     (ansatz, operator, x, fci), runs = at_minimum(name), []
     for seed in range(seeds):
         with quick(fake, **NOISES[noise][0]) as backend:
-            energy = PauliEnergy(ansatz, operator, backend, mitigation=NOISES[noise][1])
-            budget = {"tol": tol} if tol else {"max_shots": SHOTS}
-            annealer = PPEAnnealer(energy, seed=seed, progress=False, **budget)
+            # Aer's probabilities would bypass the noise that this context adds.
+            options = {"mitigation": NOISES[noise][1], "probabilities": False}
+            energy = PauliEnergy(ansatz, operator, backend, **options)
+            annealer = PPEAnnealer(energy, seed=seed, progress=False, max_shots=SHOTS)
             expected, result = annealer.forecast(0 * x), annealer.minimize(x0=0 * x)
         errors = 1e3 * np.array([result.raw_fun - fci, result.fun - fci, result.stderr])
         seconds = 2 * result.jobs + result.shots * expected.shot_seconds
         runs.append([*errors, result.jobs, expected.qpu_seconds, seconds, result.success])
     raw, errors, stderr, jobs, forecast, seconds, success = np.transpose(runs)
     return (
-        f"{name}, {fake}, {noise}, tol {tol}: raw {raw.mean():.1f}, mitigated {errors.mean():.2f}, "
+        f"{name}, {fake}, {noise}: raw {raw.mean():.1f}, mitigated {errors.mean():.2f}, "
         f"rms {np.sqrt(np.mean(errors**2)):.2f}, median error bar {np.median(stderr):.2f}; "
         f"{success.sum():.0f} of {seeds} succeed; at most {jobs.max():.0f} jobs; "
         f"median {np.median(seconds):.0f} QPU s, forecast at most {forecast.max():.0f}"
     )
-
-
-def to_tolerance(name):
-    return whole_runs(name, "FakeBoston", "plain", 4, tol=1.59e-3)
 
 
 def textbook_noise(kind, rng):
@@ -118,7 +115,6 @@ def generic_points(first=0, count=100):
 def main():
     tasks = [(whole_runs, (name, "FakeBoston", "plain", 8)) for name in reversed(MOLECULES)]
     tasks += [(generic_points, ())]
-    tasks += [(to_tolerance, (name,)) for name in MOLECULES]
     tasks += [(whole_runs, ("H3+", "FakeBoston", noise, 4)) for noise in list(NOISES)[1:]]
     print_results(tasks)
 
