@@ -1,4 +1,7 @@
-"""Reads an FCIDUMP file, as PySCF, Molpro and Psi4 write it."""
+"""Reads an FCIDUMP file, as PySCF, Molpro and Psi4 write it.
+
+The reader is our own because PySCF's does not take ``D`` exponents.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Reads a molecule from an XYZ file, as people and their programs really save them."""
+"""Reads a molecule from an XYZ file, as people and their programs really save them.
+
+The reader is our own because ASE's ignores a stated unit and needs both header lines.
+"""
 
 from __future__ import annotations
 

@@ -68,7 +68,7 @@ def test_each_step_removes_its_noise(mitigation, noise):
 
 
 def test_steps_without_signal_are_left_out_and_named():
-    found = energy_on(noisy(gate=0.97)).measure(X, 30_000, seed=0)
+    found = energy_on(noisy(gate=1.0)).measure(X, 30_000, seed=0)
     assert "left out the reference" in found.message and "too little signal" in found.message
     assert abs(found.value - energy_on(None).ideal(X)) < 3 * found.stderr
 
