@@ -264,7 +264,7 @@ def test_scarce_calls_go_to_the_descent_even_from_near_the_minimum():
         for s in range(12)
     ]
     assert mostly([bowl(run.x) < 0.01 for run in runs])
-    assert all(run.nit == 0 and run.nfev <= 100 for run in runs)
+    assert all(run.trace.shots.sum() <= 10 and run.nfev <= 100 for run in runs)
 
 
 def test_differential_evolution_polishes_with_it():

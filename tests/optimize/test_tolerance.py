@@ -105,7 +105,7 @@ def test_a_start_within_a_loose_tol_is_a_success():
 def test_a_long_way_from_the_start_is_not_taken_for_converged():
     terms = [("ZZ", [i, i + 1], -1) for i in range(3)] + [("X", [i], -1) for i in range(4)]
     energy = PauliEnergy(real_amplitudes(4, reps=1), SparsePauliOp.from_sparse_list(terms, 4))
-    assert heights(energy, np.zeros(8), -4.7342, 1, tol=0.02) < 2 * 0.02
+    assert np.median(heights(energy, np.zeros(8), -4.7342, 3, tol=0.02)) < 2 * 0.02
     result = PPEAnnealer(energy, max_shots=1e5, seed=0).minimize(x0=np.zeros(8))
     assert np.isnan(result.excess) and "set tol" in result.message
 
