@@ -5,6 +5,7 @@ Both the proof of the frequencies and the fast simulator rest on this form.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -189,7 +190,7 @@ def _linear(angle: Any, index: dict[Any, int]) -> tuple[dict[int, float], float]
         for value in (-1.37, 0.61, 2.93):
             point = {parameter: value + 0.1 * i for i, parameter in enumerate(unbound)}
             line = constant + sum(slopes[index[p]] * v for p, v in point.items())
-            if not np.isclose(float(angle.bind(point)), line, rtol=1e-12, atol=1e-12):
+            if not math.isclose(float(angle.bind(point)), line, rel_tol=1e-12, abs_tol=1e-12):
                 raise ValueError
     except (TypeError, ValueError, RuntimeError, ZeroDivisionError):
         raise Unproved(f"the angle {angle} is not linear in its parameters") from None

@@ -72,11 +72,13 @@ def best_split(bases: Bases, moments: Array) -> Split:
     is_shared, weights = bases.term < bases.shared, bases.at_home.copy()
     rest = np.bincount(bases.basis, ~is_shared * weights**2)
     wanted, shares = bases.terms.coefficients[: bases.shared], unsplit(bases).shares ** 0.5
+    # All inverses side by side, and where each entry goes in the matrix of all shared terms.
+    entries = np.concatenate([each.ravel() for each in inverses])
+    places = np.concatenate([(own[:, None] * bases.shared + own).ravel() for own in terms])
     for _ in range(_ITERATIONS):
-        information = np.zeros((bases.shared, bases.shared))
-        for own, inverse, share in zip(terms, inverses, shares, strict=True):
-            information[np.ix_(own, own)] += share * inverse
-        prices = linalg.cho_solve(linalg.cho_factor(information), wanted)
+        information = np.bincount(places, shares.repeat(bases.widths**2) * entries, bases.shared**2)
+        root = linalg.cho_factor(information.reshape(bases.shared, bases.shared))
+        prices = linalg.cho_solve(root, wanted, check_finite=False)
         parts = [
             m * each @ prices[own] for m, each, own in zip(shares, inverses, terms, strict=True)
         ]
@@ -97,6 +99,5 @@ def _statistics(block: Array) -> tuple[Array, Array]:
     """Return the mean of each shared term of a basis, and their covariance matrix."""
     shots, ones = block[0, 0] + _PRIOR_SHOTS, np.eye(len(block) - 1)
     mean = block[0, 1:] / shots
-    return mean, (block[1:, 1:] + _PRIOR_SHOTS * ones) / shots - np.outer(
-        mean, mean
-    ) + _RIDGE * ones
+    products = (block[1:, 1:] + _PRIOR_SHOTS * ones) / shots
+    return mean, products - np.outer(mean, mean) + _RIDGE * ones
