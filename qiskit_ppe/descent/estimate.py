@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.compare import SIGMAS
 
 REACH = 0.7
 """Within this distance, in radians of the parameters' waves, one parabola fits the landscape."""
@@ -60,8 +61,10 @@ class Estimate(NamedTuple):
         if self.curvature is None or self.error is None:
             return self.x
         curvature, error = np.nan_to_num([self.curvature, self.error])
-        # The measured move holds the error too, so a gain takes twice the size of the error.
-        if curvature @ (self.x - anchor) ** 2 <= 2 * curvature @ error:
+        # The measured move holds the error too, so a gain takes twice the size of the error. Where
+        # no excess may be claimed, coupling can make the true error larger than this one.
+        least = 2 if self.excess >= 0 else SIGMAS**2
+        if curvature @ (self.x - anchor) ** 2 <= least * curvature @ error:
             return anchor.copy()
         return shrunk(self.x, anchor, error)
 

@@ -12,9 +12,10 @@ from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, chemistry, plots
 from qiskit_ppe.core.compare import Comparison, Outcome
+from qiskit_ppe.descent.estimate import Estimate
 from qiskit_ppe.optimize.stages import descend
 
-from ..harness import excess
+from ..harness import excess, mostly
 from ..problems import PAIR, PAIR_MINIMUM, h3_plus, pair_energy, two_qubits
 
 ISING = SparsePauliOp(["IZZ", "ZZI", "IIX", "IXI", "XII"], [-1, -1, -0.7, -0.7, -0.7])
@@ -56,18 +57,30 @@ def rises(name, measurement):
             yield rise / (deviation / np.sqrt(shots))
 
 
-@pytest.mark.parametrize(
-    ("name", "measurement"),
-    [*((name, None) for name in ("H2", "H3+", "LiH", "Ising", "Heisenberg")), ("LiH", "terms")],
-)
-def test_no_budget_ends_clearly_above_its_start(name, measurement):
-    # Half of the shots at each of two points tell a difference to within 2 of these units.
-    assert max(rises(name, measurement)) < 3 * 2
+SWEEP = [*((name, None) for name in ("H2", "H3+", "LiH", "Ising", "Heisenberg")), ("LiH", "terms")]
+
+
+def seldom_rise(cases):
+    # Half of the shots at each of two points tell a difference to within 2 of these units. A run
+    # gives that comparison at most a fifth of its shots, so about one in a hundred errs by more.
+    return mostly([rise < 3 * 2 for each in cases for rise in rises(*each)], 0.99)
+
+
+def test_hardly_any_budget_ends_clearly_above_its_start():
+    assert seldom_rise(SWEEP)
 
 
 def test_the_sweep_fails_a_run_that_does_not_check_its_end(monkeypatch):
     monkeypatch.setattr(descend, "compare", lambda *_, **__: Comparison(Outcome.LOWER, 0, -1, 0))
-    assert max(max(rises(name, "terms")) for name in ("Heisenberg", "LiH")) > 3 * 2
+    assert not seldom_rise([("Heisenberg", "terms"), ("Ising", "terms"), ("LiH", "terms")])
+
+
+def test_a_move_that_noise_may_explain_is_kept_only_where_its_error_is_shown():
+    start, ones = np.zeros(9), np.ones(9)
+    end = Estimate(np.sqrt(3) * ones, curvature=ones, error=ones)
+    assert not end.held_back(start).any()
+    assert end._replace(excess=4.5).held_back(start) == pytest.approx(2 / 3 * end.x)
+    assert end._replace(x=3 * ones).held_back(start) == pytest.approx(8 / 3 * ones)
 
 
 def test_a_start_at_the_minimum_is_kept_and_is_a_success():
