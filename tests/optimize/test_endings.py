@@ -55,6 +55,13 @@ def test_a_saddle_of_all_parameters_together_is_left(options):
     assert mostly(energy.ideal(np.array(ends)) < -6.5 - 0.5, 0.95)
 
 
+def test_a_saddle_is_left_although_the_shots_cannot_pay_for_its_test():
+    """At zeros a symmetry holds every parameter, 0.41 above the floor."""
+    energy = PauliEnergy(real_amplitudes(3, reps=1), SparsePauliOp(["ZZZ", "XXX"], [-1, -1]))
+    ends = [run(energy, np.zeros(6), seed, max_shots=20_000).x for seed in range(5)]
+    assert mostly(energy.ideal(np.array(ends)) < -1.3, 0.95)
+
+
 def test_a_good_start_with_few_jobs_spends_them_on_the_descent():
     energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator)
     annealers = (PPEAnnealer(energy, tol=1.59e-3, max_jobs=15, seed=s) for s in range(8))

@@ -140,7 +140,8 @@ class Legs:
         is_due = not last.scouts and goal.wants_lower(self.best.excess)
         repeats = is_due and not self.is_weakly_coupled
         coupled = VALLEY if self._context.has_excitations else FAR
-        untested = repeats and not self._tested
+        # Without a test, the held parameters move if tol needs that, or if no others could.
+        untested = (repeats or not len(self._probe.axes)) and not self._tested
         if len(self._held) and (terrain.held.size > STRONG if terrain else untested):
             self._held, self._probe, self.terrain = self._held[:0], self._whole, None
             pace = FAR if terrain and terrain.held.is_strong else coupled
