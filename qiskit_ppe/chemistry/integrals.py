@@ -22,7 +22,8 @@ _SAME_STATE = 0.9
 """Occupied orbitals that overlap Hartree-Fock's less than this are no start for an ansatz."""
 
 _DEGENERATE, _CANONICAL = 1e-5, 0.02
-"""In hartree: the least gap between two levels, and the most that the mean field joins them by."""
+"""In hartree: the least gap between two levels, with room for a file's rounding; and the most that
+the mean field joins two by."""
 
 ActiveSpace = tuple[int | tuple[int, int], int]
 

@@ -142,15 +142,15 @@ class CouplingTest:
         moves = [self._moves(kind, x, curvature, rng) for kind in self._kinds]
         if not (count := sum(map(len, moves))):
             return Terrain(x, curvature=curvature)
-        space = self._moving.space
-        points = space.fold(space.clip(x + np.vstack(moves * 2)))
+        space, twice = self._moving.space, np.vstack(moves * 2)
+        points = space.fold(space.clip(x + twice))
         self._source.learner.retune()
         energies, errors, _ = measure(self._source, points, shots, rng)
         parts = np.split(energies.reshape(2, count), [len(moves[0])], axis=1)[: len(moves)]
         kinds = [
             _coupling(part, int(m.any(axis=0).sum())) for part, m in zip(parts, moves, strict=True)
         ]
-        here = ~np.vstack(moves * 2).any(axis=1)
+        here = ~twice.any(axis=1)
         centre = float(energies[here].mean()), float(np.linalg.norm(errors[here]) / here.sum())
         return Terrain(x, kinds[0], kinds[1] if held else Coupling(), curvature, *centre)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.compare import SIGMAS, Outcome, compare
+from ...core.compare import SIGMAS, Comparison, Outcome, compare
 from ...core.ledger import Cost
 from ...core.space import Space, nearest_copy
 from ...descent.estimate import REACH, Estimate
@@ -86,28 +86,33 @@ def _on_a_circuit(context: Context, findings: Findings, allowance: Allowance) ->
 
 def _blind(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Descend on a noisy function whose frequencies are not known."""
-    source, rng, space, left = context.source, context.rng, _space(context, findings), context.left
+    source, rng, space = context.source, context.rng, _space(context, findings)
     variance = context.driver.tuning.variance
 
     def sweep(x: Array, shots: float) -> Estimate:
         watch = context.monitor.watch
         return Estimate(sweep_sinusoids(source, space, x, shots, variance, rng, watch))
 
-    # Each move of a sweep is a request of its own, and the test must leave enough for the moves.
-    sweeps = source.prices.call_size is not None and left.jobs >= left.shots >= 2 * SINUSOID_TEST
-    sweeps &= context.size > FEW_PARAMETERS
-    lower = down_sinusoids(source, space, findings.best.x, variance, rng) if sweeps else None
-    seen_so = findings
-    if sweeps := lower is not None:
-        seen_so = replace(findings, best=Estimate(np.asarray(lower)), route=findings.way.as_far())
-    shots = context.goal.descent_shots(
-        seen_so.way.cost, findings.seen.variance, shots_left(context)
-    )
+    begun, way_down = findings, None
+    if (lower := _down_waves(context, space, findings.best.x)) is not None:
+        begun = replace(findings, best=Estimate(lower), route=findings.way.as_far())
+        way_down = sweep
+    shots = context.goal.descent_shots(begun.way.cost, findings.seen.variance, shots_left(context))
     probe = FiniteProbe(source, space, variance, findings.seen.energy_range, max(shots, 1))
-    legs = Legs(context, seen_so, allowance, probe, np.empty(0, int), sweep if sweeps else None)
+    legs = Legs(context, begun, allowance, probe, np.empty(0, int), way_down)
     legs.run()
     findings = _checked(context, findings, legs, space)
     return replace(findings, best=findings.best._replace(x=space.fold(findings.best.x)))
+
+
+def _down_waves(context: Context, space: Space, x: Array) -> Array | None:
+    """Return a lower point if a function of many parameters proves to be one wave along each."""
+    source, left = context.source, context.left
+    # Each move of a sweep is a request of its own, and the test must leave enough for the moves.
+    affordable = left.jobs >= left.shots >= 2 * SINUSOID_TEST
+    if source.prices.call_size is None or context.size <= FEW_PARAMETERS or not affordable:
+        return None
+    return down_sinusoids(source, space, x, context.driver.tuning.variance, context.rng)
 
 
 def _noiseless(context: Context, findings: Findings, allowance: Allowance) -> Findings:
@@ -146,31 +151,44 @@ def _is_fine(context: Context, findings: Findings, error: float) -> bool:
 def _checked(context: Context, findings: Findings, legs: Legs, space: Space) -> Findings:
     """Compare the end with the start, which is kept only if the evidence is against the end."""
     end, start, look = legs.best, _start(findings), findings.seen
-    settled, most = end.excess >= 0, min(_MOST_CHECK * legs.pool, context.left.shots)
-    found = compare(
-        context.source,
-        space.fold(end.x[None]),
-        space.fold(start.x),
-        # With these shots, the noise is a quarter of the landscape's own spread.
-        min(max(CHECK * legs.spent, 64 * look.noise_ratio), most),
-        context.rng,
-        most=0 if settled else most,
-        resolution=context.goal.resolution,
-    )
-    is_fine = _is_fine(context, findings, found.stderr)
+    found = _compared(context, findings, legs, space)
     has_signal = look.resolved or (legs.at_rest and _is_fine(context, findings, end.noise_excess))
     # A descent that noise has led is evidence too, unless the comparison is fine enough without it.
     led_astray = (look.good_start or findings.extended) and _is_loud(findings, end)
+    is_fine, settled = _is_fine(context, findings, found.stderr), end.excess >= 0
     wandered = (led_astray or not has_signal) and not is_fine
     undecided = found.outcome is Outcome.UNKNOWN and not settled
-    if not (found.is_higher or (undecided and (found.gap > 0 or wandered))):
-        # On a plateau, noise alone can pass one comparison.
-        resolved = has_signal or found.gap < -2 * SIGMAS * found.stderr
-        return replace(
-            findings, best=end, unresolved=not (resolved or (settled and legs.is_weakly_coupled))
-        )
-    if not findings.extended:
-        excess = end.excess if _in_one_basin(context, end.x, start.x) else math.nan
-        start = Estimate(start.x, excess, end.curvature, node_variance=end.node_variance)
-    placed = start.excess >= 0 or (look.good_start and is_fine)
-    return replace(findings, best=start, unresolved=not (placed or findings.extended))
+    if found.is_higher or (undecided and (found.gap > 0 or wandered)):
+        return _back_at(start, context, findings, end, is_fine=is_fine)
+    # On a plateau, noise alone can pass one comparison.
+    resolved = has_signal or found.gap < -2 * SIGMAS * found.stderr
+    return replace(
+        findings, best=end, unresolved=not (resolved or (settled and legs.is_weakly_coupled))
+    )
+
+
+def _compared(context: Context, findings: Findings, legs: Legs, space: Space) -> Comparison:
+    """Hold the end against the start. Only an end without a claim gets more shots when in doubt."""
+    most = min(_MOST_CHECK * legs.pool, context.left.shots)
+    return compare(
+        context.source,
+        space.fold(legs.best.x[None]),
+        space.fold(_start(findings).x),
+        # With these shots, the noise is a quarter of the landscape's own spread.
+        min(max(CHECK * legs.spent, 64 * findings.seen.noise_ratio), most),
+        context.rng,
+        most=0 if legs.best.excess >= 0 else most,
+        resolution=context.goal.resolution,
+    )
+
+
+def _back_at(
+    start: Estimate, context: Context, findings: Findings, end: Estimate, *, is_fine: bool
+) -> Findings:
+    """Keep the start, with what the descent has shown of its basin."""
+    if findings.extended:
+        return replace(findings, best=start, unresolved=False)
+    excess = end.excess if _in_one_basin(context, end.x, start.x) else math.nan
+    start = Estimate(start.x, excess, end.curvature, node_variance=end.node_variance)
+    placed = excess >= 0 or (findings.seen.good_start and is_fine)
+    return replace(findings, best=start, unresolved=not placed)

@@ -13,7 +13,7 @@ from ...core.ledger import BudgetExhausted, Cost
 from ...core.measure import least_shots
 from ...descent.estimate import Estimate
 from ...descent.fourier import RIVALS, grid_size, lowest_minimum
-from ...descent.gradient import FiniteProbe, ShiftProbe
+from ...descent.gradient import FiniteProbe, Probe, ShiftProbe
 from ...descent.search import Search, distinct_basins, phase_distance, successive_halving
 from .. import budget
 from ..budget import Allowance, Need
@@ -61,42 +61,43 @@ def search(context: Context, findings: Findings, allowance: Allowance) -> Findin
         context.monitor.record(x := _by_series(context, findings, shots), math.nan, math.nan)
         return replace(findings, best=Estimate(x))
     if size := _descents(context, findings, planned):
-        return replace(findings, best=Estimate(_by_descents(context, findings, size, shots)))
+        return replace(findings, best=_by_descents(context, findings, _probe(context), size, shots))
     return ranking(context, findings, allowance)
 
 
 def blind_need(context: Context, findings: Findings) -> Need:
     """Ask for a ranking on a function, and for short descents if they can be spared."""
     ranks = ranking_need(context, findings)
-    searches = context.size <= FEW_PARAMETERS and not findings.seen.good_start
-    searches &= findings.way.slopes == "differences"
-    return Need(ranks.wanted, findings.way.part(_SHARE)) if searches else ranks
+    if _may_descend_blindly(context, findings, ranks):
+        return Need(ranks.wanted, findings.way.part(_SHARE))
+    return ranks
 
 
 def blind_search(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Choose where the descent on a function begins."""
-    look, need, (shots, jobs, points) = findings.seen, blind_need(context, findings), allowance.cost
-    if need.least.shots:
-        probe = FiniteProbe(
-            context.source, context.space, look.variance, look.energy_range, shots or 1
-        )
-        # A pass takes its rounds and a ranking. More than a few starts need a second pass.
-        descents = min(shots / probe.least_shots, points / probe.points) / (_BLIND_ROUNDS + 1)
-        count = int(min(max(descents / 2, min(descents, _FEW_STARTS)), _FEW_STARTS**2))
-        size = Search(count, 1 + (count > _FEW_STARTS), _BLIND_ROUNDS)
-        if count > 1 and jobs >= size.passes * (size.rounds + 1):
-            parts = (
-                _starts(context, findings, count),
-                size,
-                shots,
-                context.rng,
-                context.monitor.watch,
-            )
-            return replace(
-                findings, best=Estimate(successive_halving(probe, *parts, heat=FAR.heat)[1])
-            )
-        allowance = allowance._replace(cost=Cost(*map(min, allowance.cost, need.least)))
+    look, ranks, shots = findings.seen, ranking_need(context, findings), allowance.cost.shots
+    if _may_descend_blindly(context, findings, ranks):
+        parts = (context.source, context.space, look.variance, look.energy_range, shots or 1)
+        if size := _blind_descents(probe := FiniteProbe(*parts), allowance.cost):
+            return replace(findings, best=_by_descents(context, findings, probe, size, shots))
+        allowance = allowance._replace(cost=Cost(*map(min, allowance.cost, ranks.wanted)))
     return ranking(context, findings, allowance)
+
+
+def _may_descend_blindly(context: Context, findings: Findings, ranks: Need) -> bool:
+    """Return whether short descents suit a function, and the run can at least rank their ends."""
+    few_and_poor = context.size <= FEW_PARAMETERS and not findings.seen.good_start
+    return few_and_poor and findings.way.slopes == "differences" and ranks.wanted.shots > 0
+
+
+def _blind_descents(probe: Probe, work: Cost) -> Search | None:
+    """Return the size of a search on a function, unless the work pays for only one start."""
+    # A pass takes its rounds and a ranking. More than a few starts need a second pass.
+    rounds = min(work.shots / probe.least_shots, work.evaluations / probe.points)
+    descents = rounds / (_BLIND_ROUNDS + 1)
+    starts = int(min(max(descents / 2, min(descents, _FEW_STARTS)), _FEW_STARTS**2))
+    size = Search(starts, 1 + (starts > _FEW_STARTS), _BLIND_ROUNDS)
+    return size if starts > 1 and work.jobs >= size.passes * (size.rounds + 1) else None
 
 
 def _probe(context: Context) -> ShiftProbe:
@@ -176,18 +177,18 @@ def _by_series(context: Context, findings: Findings, shots: float) -> Array:
     return x
 
 
-def _by_descents(context: Context, findings: Findings, size: Search, shots: float) -> Array:
+def _by_descents(
+    context: Context, findings: Findings, probe: Probe, size: Search, shots: float
+) -> Estimate:
+    """Return the end of the best short descent, or a good start whose basin is as low."""
     start, good = findings.origin.x, findings.seen.good_start
-    parts = (
-        _starts(context, findings, size.starts),
-        size,
-        shots,
-        context.rng,
-        context.monitor.watch,
+    starts, watch = _starts(context, findings, size.starts), context.monitor.watch
+    winner, x = successive_halving(
+        probe, starts, size, shots, context.rng, watch, heat=FAR.heat, favourite=good
     )
-    winner, x = successive_halving(_probe(context), *parts, heat=FAR.heat, favourite=good)
     # Within the start's own basin, a good start is the better guess.
-    return start if good and (not winner or phase_distance(x, start, *_scales(context)) < 1) else x
+    keeps = good and (not winner or phase_distance(x, start, *_scales(context)) < 1)
+    return Estimate(start if keeps else x)
 
 
 def _scales(context: Context) -> tuple[Array, Array]:
