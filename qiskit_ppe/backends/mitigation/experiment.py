@@ -175,7 +175,9 @@ class Experiment:
             candidates = setup.given
             if candidates is None:
                 candidates = candidates_near(source.simulator, self._x, self._rng)
-            chosen = choose_references(source.simulator, self._x, candidates, seen)
+            cells_at_point = len(pilot.levels[0].cells) + setup.settings.readout
+            noise = math.sqrt(cells_at_point * PILOTS[1] / PILOTS[0] / shots)
+            chosen = choose_references(source.simulator, self._x, candidates, seen, noise)
             cells = [cell for cell in self._cells(chosen) if cell.kind == "reference"]
             for cell in sorted(cells, key=lambda c: -pilot.weight[c.terms].sum())[
                 setup.most_cells :

@@ -59,7 +59,9 @@ def candidates_near(simulator: Simulator, x: Array, rng: np.random.Generator) ->
     return points
 
 
-def choose_references(simulator: Simulator, x: Array, candidates: Array, seen: Array) -> References:
+def choose_references(
+    simulator: Simulator, x: Array, candidates: Array, seen: Array, noise: float
+) -> References:
     """Return the first candidate and a few more, which between them serve most of the signal.
 
     Args:
@@ -67,12 +69,15 @@ def choose_references(simulator: Simulator, x: Array, candidates: Array, seen: A
         x: The point to be measured.
         candidates: Shape ``(candidate, parameter)``, with the most similar first.
         seen: Each term's rough mean at ``x``, on the device.
+        noise: About the largest standard error of those means.
     """
     candidates = candidates[(candidates != x).any(axis=1)]
     ideal = _ideal_means(simulator, candidates)
     weight = np.abs(simulator.problem.terms.coefficients * seen)
-    # A term of the other sign shows a state that is unlike the one at x.
-    serves = (np.abs(ideal) >= _LEAST_SIGNAL) & ((ideal * seen > 0) | (np.abs(seen) < 0.1))
+    # A term of the other sign shows a state that is unlike the one at x. But a term that the noise
+    # has erased gets its sign by chance, and only a reference can show that it is erased.
+    unsigned = np.abs(seen) < max(0.1, 4 * noise)
+    serves = (np.abs(ideal) >= _LEAST_SIGNAL) & ((ideal * seen > 0) | unsigned)
     chosen: list[int] = []
     of_term, values = np.full(len(seen), -1), np.ones(len(seen))
     while len(candidates) and len(chosen) < MOST_REFERENCES:
