@@ -68,12 +68,13 @@ def _is_rough(source: Source, ends: Array, rng: np.random.Generator) -> bool:
     seen = []
     for i, places in enumerate(([0.03, 0.41], [0.69, 0.97])):
         first, second = ends.take([2 * i, 2 * i + 1], axis=0, mode="wrap")
-        # Two places in turns, since a cache may answer a call that lies close to the last one.
-        shares = (places + _SPACING * np.arange(4)[:, None]).ravel()
+        # A function gets the two halves of a request in turns. So with two places, no call lies so
+        # close to the last one that a cache would answer it.
+        shares = np.add.outer(places, _SPACING * np.arange(4)).ravel()
         points = first + np.outer(shares, second - first)
         values = source.estimate(points, np.ones(8, dtype=int), source.prices.min_batch, rng)
-        rises = np.diff(values.reshape(4, 2), axis=0)
-        if (np.ptp(rises, axis=0) < _SMOOTH * np.abs(rises).min(axis=0)).any():
+        rises = np.diff(values.reshape(2, 4))
+        if (np.ptp(rises, axis=1) < _SMOOTH * np.abs(rises).min(axis=1)).any():
             return False
         seen.append(values)
     return bool(np.ptp(seen) > 1e-9 * np.abs(seen).max())

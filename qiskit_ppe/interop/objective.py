@@ -122,7 +122,9 @@ class Objective:
         self._line = self._simplest_line(values, references, span, unknowns=0, chance=0.01)
         if self._line is not None:
             return
-        frozen = bool(np.isclose(self(points[1:2])[0], values[1], rtol=1e-9, atol=0))
+        # At its lowest value CVaR has no noise, so the point to repeat is a high one.
+        again = 1 + int(np.argmax(values[1:-1]))
+        frozen = bool(np.isclose(self(points[again][None])[0], values[again], rtol=1e-9, atol=0))
         triples = np.empty((0, 3))
         # The first look accepts only a plain agreement. A doubtful one gets more points.
         for count, unknowns, chance in ((_FEW, 1, 0.2), (len(points), 2, _FALSE_ALARM)):

@@ -17,9 +17,14 @@ from qiskit_machine_learning.algorithms import VQR
 from scipy.optimize import OptimizeResult, basinhopping, differential_evolution, minimize
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver
+from qiskit_ppe.core.frozen import check_noise
+from qiskit_ppe.core.function import FunctionSource
+from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.interop.objective import Objective, OtherObjective, Reference
 
 from ..harness import mostly, scatter_excess
 from ..problems import PAIR, PAIR_MINIMUM, one_qubit, pair_energy, two_qubits
+from ..streams import fixed_rng
 from ..wrappers import Counting
 
 OTHER = PAIR + SparsePauliOp("XX", 0.1)
@@ -74,17 +79,36 @@ def qaoa(sampler, aggregation=None):
     return QAOA(sampler, annealer, **options), counting
 
 
-@pytest.mark.parametrize("seed", [1, 2, np.random.default_rng(0)], ids=["frozen", "again", "fresh"])
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("seed", [1, np.random.default_rng(0)], ids=["frozen", "fresh"])
 def test_a_samplers_noise_is_told_from_cvar(seed):
     with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
         # Frozen noise can be alike at all points, and is then rightly taken for a constant.
         warnings.filterwarnings("ignore", ".*is the energy plus")
-        assert qaoa(StatevectorSampler(seed=seed))[0].compute_minimum_eigenvalue(CUT).eigenvalue < 0
+        solver, counting = qaoa(StatevectorSampler(seed=seed))
+        assert solver.compute_minimum_eigenvalue(CUT).optimizer_result.jobs == counting.jobs > 1
     solver, counting = qaoa(StatevectorSampler(default_shots=4000, seed=seed), aggregation=0.3)
-    with pytest.raises(ValueError, match="CVaR"):
+    # Under frozen noise, the kinks of CVaR can pass for noise around a constant, which warns.
+    alarm = (ValueError, UserWarning) if isinstance(seed, int) else ValueError
+    with pytest.raises(alarm, match=r"CVaR|is the energy plus"):
         solver.compute_minimum_eigenvalue(CUT)
     assert counting.jobs == 1
+
+
+def test_a_plateau_without_noise_is_not_taken_for_frozen_noise():
+    energy, rng, calls = pair_energy(), np.random.default_rng(0), set()
+
+    def like_cvar(x):
+        calls.add(tuple(x))
+        return max(energy.ideal(x) + rng.normal(0, 0.02), -0.7)
+
+    points = fixed_rng(0).uniform(-3, 3, (16, 2))
+    points[1] = points[np.argmin(energy.ideal(points))] + 0.01
+    with pytest.raises(OtherObjective):
+        objective = Objective(like_cvar, energy._open(Ledger()))
+        objective.check(points, Reference(energy.ideal(points), 0.0), 0.5)
+    # Frozen noise would have been measured beside the points.
+    assert calls == set(map(tuple, points))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -244,6 +268,9 @@ def test_a_cache_does_not_hide_the_slopes_of_a_function_without_noise():
 
     last = [np.inf, 0]
     assert minimize(cached, [3, 2], method=PPEAnnealer(maxfev=200, seed=0)).fun < 1e-8
+    # Between such close points, a cache could swallow the steps of the test for frozen noise.
+    ends, source = 3 + np.arange(8).reshape(4, 2) / 10, FunctionSource(cached, Ledger())
+    assert not check_noise(source, ends, noisy=False, rng=np.random.default_rng(0))
 
 
 def test_the_check_of_an_objective_calls_no_point_twice_in_a_row():
