@@ -69,7 +69,8 @@ def rough_work(context: Context, findings: Findings) -> Cost:
     kernel, request = context.driver.kernel, context.request
     beta = request.hold_beta or basin_beta(context.size, 2 * findings.seen.energy_range)
     total = _steps_for(context, kernel, request.limits.samples or SAMPLES)
-    return _work(context, kernel, beta, _lay_out(context, kernel, total, math.inf))
+    layout = _lay_out(context, kernel, total, math.inf)
+    return _work(context, kernel, context.step_shots(beta, kernel), layout)
 
 
 def _share_of_run(context: Context, findings: Findings, share: float) -> float:
@@ -107,7 +108,7 @@ def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     total = (whole := _lay_out(context, kernel, total, math.inf)).total
     usual = min(_share_of_run(context, findings, trace_share(context)), allowance.shots)
     beta = context.request.hold_beta or _affordable_beta(context, findings, kernel, usual, total)
-    needed = _work(context, kernel, beta, whole)
+    needed = _work(context, kernel, context.step_shots(beta, kernel), whole)
 
     layout, warmup = _affordable(context, findings, kernel, beta, total, allowance)
     earlier = driver.recorder.length if findings.anneal_steps is None else findings.anneal_steps
@@ -191,12 +192,11 @@ def _lay_out(context: Context, kernel: Kernel, total: float, most: float) -> Lay
     return lay_out(total, context.size, context.request.chains, per_request, most)
 
 
-def _work(context: Context, kernel: Kernel, beta: float, layout: Layout) -> Cost:
+def _work(context: Context, kernel: Kernel, step_shots: float, layout: Layout) -> Cost:
     per_request = kernel.steps_per_request(context.source, context.space)
     points = layout.total * context.request.chains * kernel.points_per_step
-    shots = layout.total * context.step_shots(beta, kernel)
     sharing = per_request if math.isfinite(per_request) else 1
-    return Cost(shots, max(layout.steps / per_request, 1), points / sharing)
+    return Cost(layout.total * step_shots, max(layout.steps / per_request, 1), points / sharing)
 
 
 def _affordable(
@@ -207,10 +207,10 @@ def _affordable(
     left = (request.limits.maxiter or math.inf) - context.driver.recorder.length
     room = max(min(left, most_steps(*context.driver.state.x.shape)), 0)
     longest = min(room, allowance.jobs * kernel.steps_per_request(source, context.space))
-    fewest = _fewest(context, kernel)
+    fewest, step_shots = _fewest(context, kernel), context.step_shots(beta, kernel)
     seconds, total = _seconds(context, findings), float(min(total, room))
     while total >= fewest and (layout := _lay_out(context, kernel, total, longest)).steps:
-        work = _work(context, kernel, beta, layout)
+        work = _work(context, kernel, step_shots, layout)
         fits = budget.fits(source, work, allowance) and budget.seconds_of(source, work) <= seconds
         if fits and layout.total <= room and layout.steps >= 0.6 * SWEEPS * size:
             return layout, math.ceil(WARMUP_SHARE * layout.steps)
