@@ -14,7 +14,7 @@ import numpy as np
 from qiskit.circuit.library import RZZGate
 from qiskit.primitives import BitArray, DataBin
 from qiskit.quantum_info import SuperOp
-from qiskit_aer.noise import coherent_unitary_error, depolarizing_error
+from qiskit_aer.noise import depolarizing_error
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import fake_provider
@@ -48,14 +48,14 @@ class Noise:
         """Return the superoperator that follows a gate."""
         if (error := _errors(self.name)[0].get((gate, where))) is None:
             return np.eye(4 ** len(where))
+        channel = SuperOp(error)
         if len(where) == 2 and self.rotation:
-            error = error.compose(coherent_unitary_error(RZZGate(self.rotation).to_matrix()))
+            channel = channel.compose(SuperOp(RZZGate(self.rotation)))
         if self.excess and (rate := device(self.name).target[gate][where].error):
             size = 2 ** len(where)
-            error = error.compose(
-                depolarizing_error(self.excess * rate * size / (size - 1), len(where))
-            )
-        return SuperOp(error).data
+            more = depolarizing_error(self.excess * rate * size / (size - 1), len(where))
+            channel = channel.compose(SuperOp(more))
+        return channel.data
 
     def readout(self, qubit):
         """Return the chance of each reading, in a row for each true value."""

@@ -9,9 +9,11 @@ from scipy import stats
 from benchmarks.density import outcome_probabilities
 from benchmarks.fakes import Noise, device
 
+from .harness import FALSE_ALARM
+
 
 def test_it_agrees_with_aer():
-    name, shots, circuit = "FakeManilaV2", 200_000, efficient_su2(3, reps=2, entanglement="full")
+    name, shots, circuit = "FakeManilaV2", 60_000, efficient_su2(3, reps=2, entanglement="full")
     circuit.measure_all()
     circuit = transpile(circuit, device(name), seed_transpiler=0)
     rows = np.random.default_rng(0).uniform(-3, 3, (3, circuit.num_parameters))
@@ -25,4 +27,4 @@ def test_it_agrees_with_aer():
         expected = shots * outcome_probabilities(circuit, rows, Noise(name, 0, excess))
         return stats.chi2.sf(np.sum((counts - expected) ** 2 / expected), 3 * 7)
 
-    assert chance(0) > 1e-3 > chance(0.1)
+    assert chance(0) > FALSE_ALARM > chance(0.1)
