@@ -11,7 +11,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, amplitude_damping_error
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 from qiskit_ibm_runtime import Batch, SamplerV2, Session
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2, FakeSherbrooke
+from qiskit_ibm_runtime.fake_provider import FakeKolkataV2, FakeManilaV2
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PoissonProduct, PPEAnnealer, sample
 
@@ -96,15 +96,15 @@ def test_every_mode_of_the_runtime(mode):
 
 
 def test_a_wide_device_measures_only_the_qubits_needed():
-    backend = FakeSherbrooke()
-    isa = transpile(two_qubits(), backend, initial_layout=[104, 122], seed_transpiler=0)
+    backend = FakeKolkataV2()
+    isa = transpile(two_qubits(), backend, initial_layout=[18, 21], seed_transpiler=0)
     counting = Counting(SamplerV2(backend))
     energy = PauliEnergy(isa, PAIR[:4].apply_layout(isa.layout), counting, measurement="groups")
     x = [np.pi, np.pi]
     assert energy.ideal(x) == pytest.approx(-1.7)
     # Exchanged qubits would give +0.3.
     assert energy.draw(x, 1, batch_size=300, seed=0)[0] < -1
-    assert (counting.circuits[0].num_qubits, counting.circuits[0].num_clbits) == (127, 2)
+    assert (counting.circuits[0].num_qubits, counting.circuits[0].num_clbits) == (27, 2)
     assert_isa(counting, backend)
 
 
@@ -150,7 +150,7 @@ def test_kernels_sample_the_noisy_energy(kernel):
     model.add_all_qubit_readout_error(ReadoutError(READOUT))
     sampler = AerSampler(options={"backend_options": {"noise_model": model}})
     energy = PauliEnergy(one_qubit(), TILTED, sampler, measurement="groups")
-    trace = sample(energy, 5.0, [3.0], 50, kernel=kernel, chains=14, seed=0)
+    trace = sample(energy, 5.0, [3.0], 36, kernel=kernel, chains=14, seed=0)
     assert misfit(trace, noisy_tilted, [PERIOD]) < 1 < misfit(trace, tilted, [PERIOD])
 
 

@@ -72,13 +72,13 @@ def test_failed_jobs_count_against_the_budget():
     assert result.success
 
 
-@pytest.mark.parametrize("first", [1, 2, 5])
+@pytest.mark.parametrize("first", [1, 2, 4])
 @pytest.mark.parametrize(
     "run",
     [
         lambda energy: PPEAnnealer(energy, max_shots=1e4, max_jobs=8, seed=0).minimize().message,
         lambda energy: sample(energy, 1, [0, 0], 10, max_jobs=6, seed=0),
-        lambda energy: anneal_population(energy, 3, walkers=8, max_jobs=6, seed=0),
+        lambda energy: anneal_population(energy, 30, walkers=8, max_jobs=6, seed=0),
     ],
     ids=["annealer", "sample", "population"],
 )

@@ -38,9 +38,9 @@ def killed_at(job, path, **settings):
 
 @pytest.mark.parametrize("start", [GOOD_START, [0.3, 0.3]])
 def test_a_run_with_no_budget_fits_the_time_left(start):
-    api = Api(plan_seconds=60)
+    api = Api(plan_seconds=45)
     expected, result = annealer(api).forecast(start), annealer(api).minimize(x0=start)
-    assert result.success and 30 < api.seconds <= 60 and expected.qpu_seconds <= 60
+    assert result.success and 22 < api.seconds <= 45 and expected.qpu_seconds <= 45
 
 
 def test_too_large_a_budget_is_named_before_it_is_sent(tmp_path):
@@ -55,18 +55,18 @@ def test_too_large_a_budget_is_named_before_it_is_sent(tmp_path):
 
 def test_a_fitted_budget_is_kept_by_the_checkpoint(tmp_path):
     path = tmp_path / "run"
-    api = Api(plan_seconds=50, fault=killing(times(1, "poll", 4, kill), path))
+    api = Api(plan_seconds=40, fault=killing(times(1, "poll", 4, kill), path))
     with pytest.raises(Killed):
         annealer(api, checkpoint=path).minimize(x0=GOOD_START)
     result = annealer(api, checkpoint=path).minimize(x0=GOOD_START)
     assert_paid_once(result, api)
-    assert result.fun == annealer(Api(plan_seconds=50)).minimize(x0=GOOD_START).fun
+    assert result.fun == annealer(Api(plan_seconds=40)).minimize(x0=GOOD_START).fun
 
 
 @pytest.mark.parametrize("mitigation", [False, True])
 def test_a_good_start_takes_at_most_15_jobs(mitigation):
-    result = annealer(Api(), mitigation=mitigation, max_shots=60_000).minimize(x0=GOOD_START)
-    assert result.success and result.jobs <= 15 and result.shots > 55_000
+    result = annealer(Api(), mitigation=mitigation, max_shots=30_000).minimize(x0=GOOD_START)
+    assert result.success and result.jobs <= 15 and result.shots > 27_500
 
 
 @pytest.mark.parametrize("max_jobs", [None, 14])

@@ -51,21 +51,20 @@ HIDDEN_SEEDS = {
 }
 
 
-@pytest.mark.parametrize("name", SAMPLERS)
-def test_the_product_passes_the_harness(name):
-    energy = PauliEnergy(one_qubit(), TILTED, SAMPLERS[name]())
+def test_the_product_passes_the_harness_although_one_job_in_five_fails():
+    energy = PauliEnergy(one_qubit(), TILTED, Counting(AerSampler(seed=1), one_in_five))
     kernel = PoissonProduct(shift=-0.6, rate_factor=2, batch_size=4, width=1.3)
-    options = {"chains": 20, "seed": 1}
+    options = {"chains": 30, "seed": 1}
     trace = sample(energy, 3.0, [3.0], 50, kernel=kernel, warmup=10, **options)
     control = raw_metropolis(PauliEnergy(one_qubit(), TILTED), 3.0, [3.0], 50, **options)
     assert misfit(trace, tilted, [PERIOD]) < 1 < misfit(control, tilted, [PERIOD])
 
 
-@pytest.mark.parametrize("measurement", ["terms", "groups"])
-def test_the_difference_passes_the_harness_with_a_shared_parameter_and_bounds(measurement):
-    energy = PauliEnergy(shared(), PAIR[:5], AerSampler(seed=1), measurement=measurement)
-    options = {"chains": 24, "seed": 2, "bounds": [(-0.5, 1.2)]}
-    x0 = thermal_starts(energy.ideal, 20.0, options["bounds"], 24)
+@pytest.mark.probabilities
+def test_the_difference_passes_the_harness_with_a_shared_parameter_and_bounds():
+    energy = PauliEnergy(shared(), PAIR[:5], AerSampler(seed=1), measurement="groups")
+    options = {"chains": 32, "seed": 2, "bounds": [(-0.5, 1.2)]}
+    x0 = thermal_starts(energy.ideal, 20.0, options["bounds"], 32)
     trace = sample(energy, 20.0, x0, 40, kernel=PoissonDifference(), **options)
     control = raw_metropolis(PauliEnergy(shared(), PAIR[:5]), 20.0, x0, 40, **options)
     assert misfit(trace, energy.ideal, options["bounds"]) < 1

@@ -208,15 +208,15 @@ def test_fractional_gates(transpiled):
 def test_the_estimator_is_billed_as_counted(level):
     api = Api()
     energy = pair_energy(EstimatorV2(connect(api), options={"resilience_level": level}))
-    result = PPEAnnealer(energy, max_shots=40_000, betas=[0.05], steps=1, seed=0).minimize()
-    assert result.shots == api.bill <= 40_000
+    result = PPEAnnealer(energy, max_shots=25_000, betas=[0.05], steps=1, seed=0).minimize()
+    assert result.shots == api.bill <= 25_000
 
 
 def test_twirled_rows_are_long_serve_one_estimate_and_keep_to_the_limit(monkeypatch):
     monkeypatch.setattr(device, "MAX_INSTRUCTIONS", 20_000)
     api = Api()
     energy = pair_energy(SamplerV2(connect(api), options=TWIRLED))
-    values = energy.draw([1.0, 2.0], 40, batch_size=600, seed=0)
+    values = energy.draw([1.0, 2.0], 40, batch_size=1800, seed=0)
     assert excess(values, energy.ideal([1.0, 2.0])) < 1 < excess(values, energy.ideal([1.1, 2.0]))
     assert len(api.jobs) > 1 and max(job.instructions for job in api.jobs) <= 20_000
     assert min(job.program.shots for job in api.jobs) > 20

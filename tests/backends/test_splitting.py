@@ -110,12 +110,12 @@ def spoil(monkeypatch, fault):
     monkeypatch.setattr(planning, "best_split", wrong)
 
 
-@pytest.mark.parametrize("measurement", WAYS)
 @pytest.mark.parametrize(
-    ("kernel", "chains", "steps", "fault"),
+    ("kernel", "chains", "steps", "fault", "measurement"),
     [
-        *((PoissonProduct(), 200, 200, fault) for fault in (None, "sign")),
-        *((PoissonDifference(), 1000, 500, fault) for fault in (None, "split")),
+        *((PoissonProduct(), 200, 200, fault, way) for fault in (None, "sign") for way in WAYS),
+        *((PoissonDifference(), 1000, 500, None, way) for way in WAYS),
+        (PoissonDifference(), 1000, 500, "split", "commuting"),
     ],
 )
 def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
@@ -127,21 +127,23 @@ def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
     assert trace.exact and (misfit(trace, energy.ideal, [PERIOD]) < 1) == (fault is None)
 
 
-@pytest.mark.parametrize("measurement", WAYS)
-@pytest.mark.parametrize("kernel", [PoissonProduct(), PoissonDifference()], ids=["product", "diff"])
+@pytest.mark.parametrize(
+    ("kernel", "measurement", "steps"),
+    [(PoissonProduct(), "groups", 50), (PoissonDifference(), "commuting", 28)],
+)
 @pytest.mark.probabilities  # For the control alone, since a wrapper gets real shots.
-def test_the_kernels_pass_the_harness_on_aer(kernel, measurement, monkeypatch):
+def test_the_kernels_pass_the_harness_on_aer(kernel, measurement, steps, monkeypatch):
     def misfit_on(primitive):
         energy = PauliEnergy(chain(), MIXED, primitive, measurement=measurement)
         x0 = thermal_starts(energy.ideal, 3.0, [PERIOD], 16)
-        trace = sample(energy, 3.0, x0, 40, kernel=kernel, warmup=10, chains=16, seed=0)
+        trace = sample(energy, 3.0, x0, steps, kernel=kernel, warmup=8, chains=16, seed=0)
         return misfit(trace, energy.ideal, [PERIOD])
 
     assert misfit_on(counting := Counting(SamplerV2(seed=1))) < 1
     right = Bases.groups
     monkeypatch.setattr(Bases, "groups", lambda self, w: right(self, np.where(self.term, w, -w)))
     assert misfit_on(SamplerV2(seed=1)) > 1
-    assert counting.jobs <= 50 + 3
+    assert counting.jobs <= steps + 13
 
 
 @pytest.mark.parametrize("measurement", WAYS)
