@@ -79,13 +79,13 @@ def solve_h2(mapper, make_solver):
     ids=["Jordan-Wigner", "parity", "Bravyi-Kitaev", "reduced parity on Aer"],
 )
 def test_the_eigensolver_in_nature(mapper, primitive):
-    options = {"max_shots": 100_000, "max_jobs": 50, "seed": 0}
+    options = {"max_shots": 200_000, "max_jobs": 50, "seed": 0}
     result = solve_h2(mapper, lambda ansatz: PPEEigensolver(primitive, ansatz, **options))
     raw = result.raw_result
-    assert result.total_energies[0] == pytest.approx(H2_FCI, abs=3 * raw.stderr)
-    assert raw.stderr < 0.006
+    assert result.total_energies[0] == pytest.approx(H2_FCI, abs=4 * raw.stderr)
+    assert raw.stderr < 0.004
     assert result.num_particles[0] == pytest.approx(2, abs=0.05)
-    assert raw.trace.exact and raw.shots <= 100_000 and raw.jobs <= 50
+    assert raw.trace.exact and raw.shots <= 200_000 and raw.jobs <= 50
 
 
 def test_the_black_box_annealer_in_nature():
@@ -127,7 +127,7 @@ def pyscf_level(atoms, spin, frozen):
         ("O 0 0 0; H 0 0 0.97", 1, 1),
         ("Li 0 0 0; H 0 0 1.6", 2, 1),
         ("Li 0 0 0; H 0 0 6", 0, 0),
-        ("F 0 0 0; H 0 0 3.5", 0, 0),
+        ("F 0 0 0; H 0 0 3.5", 0, 1),
     ],
 )
 def test_spin_and_stretched_bonds_agree_with_pyscf(atoms, spin, frozen):

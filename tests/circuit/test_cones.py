@@ -53,7 +53,7 @@ def ring_means(trace):
 
 
 def test_shared_moves_sample_a_wide_ring():
-    trace = sample(ring(24), 1.0, np.zeros(24), 24 * 50, chains=160, seed=0, warmup=24 * 15)
+    trace = sample(ring(24), 1.0, np.zeros(24), 24 * 50, chains=240, seed=0, warmup=24 * 15)
     means = ring_means(trace)
     assert excess(means, transfer_matrix(24, 1.0)) < 1 < excess(means, transfer_matrix(24, 1.07))
     assert excess(trace.at(1).energy.mean(axis=1) / 24 + means @ [1, FIELD], 0) < 1
@@ -66,8 +66,8 @@ def test_shared_moves_on_a_real_sampler():
         ring(9, SamplerV2(seed=1)),
         1.0,
         np.ones(9),
-        9 * 25,
-        chains=20,
+        9 * 20,
+        chains=28,
         seed=0,
         callback=steps.append,
     )
@@ -226,7 +226,7 @@ def test_real_slopes_pass_the_harness_and_a_cut_off_tail_does_not(monkeypatch):
 def test_real_slopes_on_a_real_sampler():
     energy, box = incommensurate(SamplerV2(seed=1)), [(0.0, 2.5)]
     trace = sample(
-        energy, 3.0, [1.3], 50, kernel=PoissonDifference(width=0.4), chains=16, seed=0, bounds=box
+        energy, 3.0, [1.3], 36, kernel=PoissonDifference(width=0.4), chains=16, seed=0, bounds=box
     )
     assert misfit(trace, energy.ideal, box) < 1 < misfit(trace, lambda x: energy.ideal(x) / 3, box)
 

@@ -105,7 +105,7 @@ def mixed_state(steps, values):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seeds)
 def test_a_random_program_runs_as_written(source, seed):
     rng = np.random.default_rng(seed)

@@ -50,6 +50,7 @@ def test_the_ideal_spectrum_holds_every_wave_of_the_landscape(seed):
             assert spectrum.slope_weights() @ (up - down) == pytest.approx(slope, abs=1e-5)
 
 
+@pytest.mark.probabilities
 @pytest.mark.parametrize("noisy", [False, True])
 def test_a_transpiled_molecule_gets_to_its_minimum_in_few_jobs(noisy):
     (molecule, circuit), noise = hydrogen(), NoiseModel()

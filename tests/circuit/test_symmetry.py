@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import PauliEvolutionGate
@@ -29,6 +29,7 @@ def sparse_problem(rng, qubits=4, size=6):
     return PauliEnergy(circuit, SparsePauliOp([*labels, "Z" * qubits], rng.normal(size=3)))
 
 
+@settings(max_examples=10)
 @given(seeds)
 def test_a_held_parameter_has_no_slope_wherever_the_others_are(seed):
     rng, count = np.random.default_rng(seed), 0

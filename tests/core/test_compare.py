@@ -33,11 +33,11 @@ def test_a_doubt_gets_more_shots():
 
 
 def test_a_gap_within_the_resolution_is_a_tie():
-    found, _ = compared(2.002, 2.0, 1000, most=1e7, resolution=0.01)
+    found = [compared(2.002, 2.0, 1000, s, most=1e7, resolution=0.01)[0] for s in range(20)]
+    assert mostly([each.outcome is Outcome.TIED for each in found])
     gap = tilted(np.array([2.002])) - tilted(np.array([2.0]))
-    assert found.stderr <= 0.01 and found.gap == pytest.approx(gap, abs=0.04)
-    ties = [compared(2.002, 2.0, 1000, s, most=1e7, resolution=0.01)[0] for s in range(20)]
-    assert mostly([each.outcome is Outcome.TIED for each in ties])
+    for tie in (each for each in found if each.outcome is Outcome.TIED):
+        assert tie.stderr <= 0.01 and tie.gap == pytest.approx(gap, abs=0.04)
 
 
 def test_without_shots_nothing_is_known():

@@ -45,7 +45,7 @@ def test_a_function_takes_a_start_outside_bounds_of_whole_turns():
 
 @pytest.mark.parametrize("kernel", [None, PoissonProduct()])
 def test_a_chain_that_crosses_the_bounds_is_thermal(kernel):
-    energy, options = PauliEnergy(one_qubit(), TILTED), {"chains": 400, "seed": 0}
+    energy, options = PauliEnergy(one_qubit(), TILTED), {"chains": 800, "seed": 0}
     trace = sample(energy, 2.0, [4.0], 300, kernel=kernel, bounds=[PERIOD], **options)
     assert np.abs(trace.x).max() <= np.pi
     assert misfit(trace, tilted, [PERIOD]) < 1

@@ -50,7 +50,7 @@ def valley(softness):
 
 def test_without_coupling_the_noise_leaves_the_excess_that_the_descent_states():
     probe = Quadratic(np.diag(np.linspace(0.5, 2, SIZE)))
-    ends = [end_of(probe, np.full(SIZE, 0.1), 6, 1e5, seed) for seed in range(1200)]
+    ends = [end_of(probe, np.full(SIZE, 0.1), 6, 1e5, seed) for seed in range(2000)]
     ratios = np.array([probe.energy(end.x) / end.noise_excess for end in ends])
     assert excess(ratios, 1) < 1 < excess(1.13 * ratios, 1)
     assert mostly([end.excess >= 0 for end in ends])
