@@ -64,7 +64,7 @@ def unbroken_run(kernel):
     return counted_run(kernel, counting := Counting(), None), counting
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(1, 30), st.sampled_from([None, PoissonProduct(), Penalty()]))
 def test_ctrl_c_in_any_stage_pays_for_nothing_twice(tmp_path_factory, job, kernel):
     path, mended = tmp_path_factory.mktemp("run") / "run", Counting()

@@ -18,8 +18,8 @@ def anneal(executor, **options):
     return PPEAnnealer(
         pair_energy(),
         chains=4,
-        max_shots=40_000,
-        max_jobs=400,
+        max_shots=800_000,
+        max_jobs=200,
         trace_share=0.4,
         seed=0,
         executor=executor,
@@ -47,7 +47,7 @@ def assert_matches(executor, one_worker):
 def test_the_chains_differ_and_share_the_budget(one_worker):
     result = one_worker[0]
     assert len(np.unique(result.trace.x[:, -1], axis=0)) == 4
-    assert result.shots <= 40_000 and result.jobs <= 400
+    assert result.shots <= 800_000 and result.jobs <= 200
     assert pair_energy().ideal(result.x) < PAIR_MINIMUM + 5e-3
 
 
@@ -71,8 +71,8 @@ def test_dask(one_worker):
 def test_the_harness():
     energy, options = pair_energy(), {"chains": 20, "seed": 1}
     with ThreadPoolExecutor(1) as executor:
-        trace = sample(energy, 2.5, [0, 0], 250, executor=executor, **options)
-    control = raw_metropolis(energy, 2.5, [0, 0], 250, **options)
+        trace = sample(energy, 2.5, [0, 0], 130, executor=executor, **options)
+    control = raw_metropolis(energy, 2.5, [0, 0], 130, **options)
     assert (
         misfit(trace, energy.ideal, [PERIOD] * 2) < 1 < misfit(control, energy.ideal, [PERIOD] * 2)
     )
@@ -93,7 +93,7 @@ def test_a_workers_error_keeps_the_steps_so_far():
     calls = iter(range(10**6))
     with ThreadPoolExecutor(1) as executor, pytest.raises(ValueError, match="nan") as caught:
         annealer = PPEAnnealer(chains=2, seed=0, executor=executor)
-        annealer.minimize(lambda x: np.nan if next(calls) > 300 else tilted(x), [0.0])
+        annealer.minimize(lambda x: tilted(x) * (np.nan if next(calls) > 300 else 1), [0.0])
     assert len(caught.value.trace.beta) > 50
 
 

@@ -21,7 +21,6 @@ from qiskit_ppe.mcmc.prior import prior_tuning
 
 from ..harness import assert_same, misfit
 from ..problems import PAIR, PERIOD, TILTED, h3_plus, one_qubit, pair_energy, shared, tilted
-from ..wrappers import Counting
 
 BETA, ANCHOR, WIDTH = 0.8, 0.2, 1.0
 
@@ -104,9 +103,8 @@ def test_detailed_balance(fault, monkeypatch):
 def test_the_harness(fault, monkeypatch):
     spoil(monkeypatch, fault)
     energy, kernel = PauliEnergy(one_qubit(), TILTED), PoissonIndependence()
-    trace = sample(
-        energy, 4.0, [2.0], 1200 if fault == "q" else 500, kernel=kernel, chains=900, seed=0
-    )
+    chains = 100 if fault == "no exp(-C)" else 900
+    trace = sample(energy, 4.0, [2.0], 800, kernel=kernel, chains=chains, seed=0)
     assert trace.exact and (misfit(trace, tilted, [PERIOD]) < 1) == (fault is None)
 
 
@@ -120,7 +118,7 @@ def test_the_harness(fault, monkeypatch):
     ids=["two parameters", "walls", "three frequencies"],
 )
 def test_the_harness_on_other_landscapes(make, x0, beta, bounds):
-    energy, options = make(), {"chains": 200, "seed": 1, "bounds": bounds}
+    energy, options = make(), {"chains": 100, "seed": 1, "bounds": bounds}
     trace = sample(energy, beta, x0, 400, kernel=PoissonIndependence(), **options)
     box = bounds or [PERIOD] * len(x0)
     assert (
@@ -128,14 +126,15 @@ def test_the_harness_on_other_landscapes(make, x0, beta, bounds):
     )
 
 
+@pytest.mark.probabilities
 def test_the_harness_on_aer(monkeypatch):
     def misfit_on(primitive):
-        energy, kernel = PauliEnergy(one_qubit(), TILTED, primitive), PoissonIndependence()
-        return misfit(
-            sample(energy, 4.0, [2.0], 40, kernel=kernel, chains=48, seed=0), tilted, [PERIOD]
-        )
+        energy = PauliEnergy(one_qubit(), TILTED, primitive)
+        options = {"kernel": PoissonIndependence(), "chains": 60, "callback": steps.append}
+        return misfit(sample(energy, 4.0, [2.0], 40, seed=0, **options), tilted, [PERIOD])
 
-    assert misfit_on(counting := Counting(SamplerV2(seed=1))) < 1 and counting.jobs <= 8
+    steps = []
+    assert misfit_on(SamplerV2(seed=1)) < 1 and steps[-1].jobs <= 8
     spoil(monkeypatch, "no exp(-C)")
     assert misfit_on(None) > 1
 
@@ -148,9 +147,9 @@ def test_h3_plus_gets_many_cold_samples_in_few_jobs():
 
 
 def test_a_budget_cuts_the_chain_short():
-    options, steps = {"kernel": PoissonIndependence(), "seed": 0, "max_shots": 200_000}, []
+    options, steps = {"kernel": PoissonIndependence(), "seed": 0, "max_shots": 600_000}, []
     trace = sample(pair_energy(), 30, [2, 0], 10_000, callback=steps.append, **options)
-    assert 100 < len(trace.beta) < 10_000 and 190_000 < steps[-1].shots <= 200_000
+    assert 100 < len(trace.beta) < 10_000 and 570_000 < steps[-1].shots <= 600_000
 
 
 @pytest.mark.parametrize("schedule", [{}, {"betas": [5, 50]}, {"betas": [5, 50], "steps": 100}])

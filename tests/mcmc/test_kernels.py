@@ -65,9 +65,15 @@ def test_gaussian_noise(kernel, bound, box):
     options = {"chains": 200, "seed": 1, "bounds": [box] if box is BOX else None}
     trace = sample(energy, 2.0, [0.0], 500, kernel=kernel, warmup=150, **options)
     assert misfit(trace, tilted, [box]) < 1
-    assert misfit(raw_metropolis(energy, 2.0, [0.0], 500, **options), tilted, [box]) > 1
     assert trace.exact == (bound is not None)
     assert box is PERIOD or box[0] <= trace.x.min() < trace.x.max() <= box[1]
+
+
+@pytest.mark.parametrize("box", [PERIOD, BOX], ids=["open", "bounded"])
+def test_gaussian_noise_biases_plain_metropolis(box):
+    options = {"chains": 200, "seed": 1, "bounds": [box] if box is BOX else None}
+    trace = raw_metropolis(FunctionEnergy(gaussian, vectorized=True), 2.0, [0.0], 500, **options)
+    assert misfit(trace, tilted, [box]) > 1
 
 
 def test_skewed_noise_biases_the_penalty_and_not_the_product():

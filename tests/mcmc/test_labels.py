@@ -72,7 +72,8 @@ def test_frozen_noise_is_named(fun):
 )
 def test_energies_in_the_trace_and_in_callbacks_are_unbiased(kernel):
     steps, energy = [], PauliEnergy(one_qubit(), TILTED)
-    options = {"kernel": kernel, "chains": 900, "warmup": 150, "callback": steps.append}
+    chains = 700 if isinstance(kernel, PoissonDifference) else 1700
+    options = {"kernel": kernel, "chains": chains, "warmup": 150, "callback": steps.append}
     trace = sample(energy, 1.0, [1.0], 900, seed=0, **options)
     seen = np.mean([step.energy for step in steps[150:]], axis=0)
     means = np.column_stack([seen, trace.at(1).energy.mean(axis=1)])

@@ -42,7 +42,7 @@ def findings(runs):
 
 def test_log_z_and_the_basins_weights_with_an_honest_error_bar():
     energy = qaoa()
-    runs = [anneal_population(energy, 2.0, walkers=600, seed=seed) for seed in range(24)]
+    runs = [anneal_population(energy, 2.0, walkers=600, seed=seed) for seed in range(36)]
     assert excess(findings(runs), truth(2.0)) < 1 < excess(findings(runs), truth(2.08))
     assert excess(findings(runs)[:, 1], 0.92 * truth(2.0)[1]) > 1
     scores = np.array([(run.log_z[-1] - truth(2.0)[0]) / run.log_z_stderr[-1] for run in runs])

@@ -49,12 +49,12 @@ def correlated(rng, walkers=24, steps=110, memory=0.8):
 
 def test_the_error_bar_comes_from_the_walkers():
     rng, scores = np.random.default_rng(0), []
-    for _ in range(250):
+    for _ in range(400):
         x = correlated(rng, walkers=40, steps=60)
         mixing = laid_end_to_end(x, x[..., 0]).at(1)._mixing()
         scores.append(mixing.mean / mixing.stderr)
     scores = np.array(scores)[np.isfinite(scores)]
-    assert len(scores) > 240
+    assert len(scores) > 384
     assert scatter_excess(scores, 1) < 1 < scatter_excess(scores, 0.55)
 
 
