@@ -1,5 +1,7 @@
 """The calls whose checkpoints are kept in tests/data. Neither may ever change."""
 
+from functools import cache
+
 import numpy as np
 from qiskit.circuit.library import qaoa_ansatz, real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
@@ -29,6 +31,7 @@ def landscape(x):
     return np.cos(x[0]) + 0.5 * np.sin(x[1])
 
 
+@cache
 def energy_and_start(kind):
     if kind == "valley":
         return PauliEnergy(real_amplitudes(2, reps=0), VALLEY), [0.4, -0.4]

@@ -48,11 +48,11 @@ def seeded_starts():
     ids=["exact", "Gaussian", "backend"],
 )
 def test_vqe(estimator, tolerance):
-    annealer = PPEAnnealer(seed=0, maxfev=1500)
+    annealer = PPEAnnealer(seed=0, maxfev=800)
     result = VQE(estimator, two_qubits(), annealer).compute_minimum_eigenvalue(PAIR)
     assert pair_energy().ideal(result.optimal_point) < PAIR_MINIMUM + tolerance
     assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=2 * tolerance)
-    assert result.cost_function_evals <= 1500
+    assert result.cost_function_evals <= 800
     assert result.optimizer_result.trace.exact == (tolerance == 1e-4)
 
 
@@ -61,7 +61,7 @@ def test_sampling_vqe():
     solver = SamplingVQE(
         sampler,
         real_amplitudes(3, reps=0),
-        PPEAnnealer(seed=0, maxfev=1200),
+        PPEAnnealer(seed=0, maxfev=600),
         initial_point=[2, 1, 2],
     )
     result = solver.compute_minimum_eigenvalue(RING)
@@ -88,13 +88,14 @@ def test_vqd():
         StatevectorEstimator(),
         fidelity,
         one_qubit(),
-        PPEAnnealer(seed=0, maxfev=800),
+        PPEAnnealer(seed=0, maxfev=500),
         k=2,
         betas=[5],
     )
-    # VQD reports the lowest noisy cost that it saw, which is biased, so its points are judged.
-    values = tilted(np.array(solver.compute_eigenvalues(TILTED).optimal_points))
-    np.testing.assert_allclose(values, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.1)
+    # VQD reports the lowest noisy cost that it saw, which is biased, so our points are judged.
+    points = [each.x for each in solver.compute_eigenvalues(TILTED).optimizer_results]
+    levels = np.linalg.eigvalsh(TILTED.to_matrix())
+    np.testing.assert_allclose(tilted(np.array(points)), levels, atol=0.02)
 
 
 def test_adapt_vqe():

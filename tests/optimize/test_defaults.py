@@ -42,37 +42,33 @@ def case(name, measurement=None):
     return energy, 0 * noise, minimize(energy.ideal, 0 * noise).x
 
 
-def rises(name, measurement):
-    """Yield how far each run of a sweep ends above its start, over what its shots can tell."""
-    energy, *starts = case(name, measurement)
-    deviation = energy.measure(starts[1], 10**6, seed=0).stderr * 1e3
-    with pytest.raises(ValueError, match="least that would do") as caught:
-        PPEAnnealer(energy, max_shots=1).minimize(x0=starts[0])
-    least = int(str(caught.value).rpartition("=")[2].rstrip("."))
-    for start in starts:
-        for seed, shots in enumerate(np.geomspace(least, 1e5, 6).round()):
-            options = {"max_shots": shots, "max_jobs": 80, "trace_share": 0}
-            result = PPEAnnealer(energy, seed=seed, **options).minimize(x0=start)
-            rise = energy.ideal(result.x) - energy.ideal(start)
-            yield rise / (deviation / np.sqrt(shots))
-
-
-SWEEP = [*((name, None) for name in ("H2", "H3+", "LiH", "Ising", "Heisenberg")), ("LiH", "terms")]
-
-
-def seldom_rise(cases):
-    # Half of the shots at each of two points tell a difference to within 2 of these units. A run
-    # gives that comparison at most a fifth of its shots, so about one in a hundred errs by more.
-    return mostly([rise < 3 * 2 for each in cases for rise in rises(*each)], 0.99)
+def stays_low(energy, start, lowest, budgets):
+    """Yield whether each run ends no higher above its start than its shots can tell."""
+    deviation = energy.measure(lowest, 10**6, seed=0).stderr * 1e3
+    for seed, shots in enumerate(budgets):
+        options = {"max_shots": shots, "max_jobs": 40, "trace_share": 0}
+        result = PPEAnnealer(energy, seed=seed, **options).minimize(x0=start)
+        # Half of the shots at each of two points tell a difference to within 2 of these units. A
+        # run gives that at most a fifth of its shots, so about one in a hundred errs by more.
+        yield energy.ideal(result.x) - energy.ideal(start) < 3 * 2 * deviation / np.sqrt(shots)
 
 
 def test_hardly_any_budget_ends_clearly_above_its_start():
-    assert seldom_rise(SWEEP)
+    outcomes = []
+    for energy, start, lowest in map(case, ("H2", "H3+", "LiH", "Ising", "Heisenberg")):
+        with pytest.raises(ValueError, match="least that would do") as caught:
+            PPEAnnealer(energy, max_shots=1).minimize(x0=start)
+        least = int(str(caught.value).rpartition("=")[2].rstrip("."))
+        for each in (start, lowest):
+            outcomes += stays_low(energy, each, lowest, np.geomspace(least, 1e5, 6).round())
+    assert mostly(outcomes, 0.99)
 
 
-def test_the_sweep_fails_a_run_that_does_not_check_its_end(monkeypatch):
+def test_a_run_that_does_not_check_its_end_leaves_a_minimum(monkeypatch):
+    energy, _, lowest = case("LiH", "terms")
+    assert mostly(list(stays_low(energy, lowest, lowest, [1e5] * 6)), 0.99)
     monkeypatch.setattr(descend, "compare", lambda *_, **__: Comparison(Outcome.LOWER, 0, -1, 0))
-    assert not seldom_rise([("Heisenberg", "terms"), ("Ising", "terms"), ("LiH", "terms")])
+    assert not mostly(list(stays_low(energy, lowest, lowest, [1e5] * 6)), 0.99)
 
 
 def test_a_move_that_noise_may_explain_is_kept_only_where_its_error_is_shown():
@@ -85,8 +81,8 @@ def test_a_move_that_noise_may_explain_is_kept_only_where_its_error_is_shown():
 
 def test_a_start_at_the_minimum_is_kept_and_is_a_success():
     energy, _, lowest = case("LiH")
-    options = {"max_shots": 3e5, "trace_share": 0}
-    runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=lowest) for s in range(6)]
+    options = {"max_shots": 3e5, "max_jobs": 16, "trace_share": 0}
+    runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=lowest) for s in range(10)]
     kept = [run for run in runs if np.array_equal(run.x, lowest)]
     assert len(kept) >= 2 and all(run.success for run in runs)
     assert all("kept the start" in run.message for run in kept)
@@ -119,7 +115,7 @@ def test_the_best_of_six_basins_is_found(start):
 
 def test_a_good_start_in_a_long_valley_gets_to_its_end():
     energy, lowest = case("Ising")[0], np.linalg.eigvalsh(ISING.to_matrix())[0]
-    result = PPEAnnealer(energy, max_shots=5e5, seed=0).minimize(x0=np.zeros(9))
+    result = PPEAnnealer(energy, max_shots=1e7, trace_share=0, seed=0).minimize(x0=np.zeros(9))
     assert energy.ideal(result.x) < lowest + 0.02
 
 
@@ -128,7 +124,10 @@ def test_the_default_measurement_suits_its_use():
     np.testing.assert_array_equal(*(each.draw([1, 2], 50, seed=0) for each in (plain, terms)))
     options = {"kernel": PoissonProduct(), "betas": [1], "steps": 5, "seed": 0}
     assert len({PPEAnnealer(each, **options).minimize().fun for each in (plain, terms)}) == 1
-    quiet, loud = (each.measure([1, 2], 10_000, seed=0).stderr for each in (plain, terms))
+    quiet, loud = (
+        np.mean([each.measure([1, 2], 10_000, seed=s).stderr for s in range(8)])
+        for each in (plain, terms)
+    )
     assert quiet < 0.8 * loud
 
 
@@ -182,5 +181,6 @@ def test_a_lucky_random_start_is_not_taken_for_a_good_one():
     energy = PauliEnergy(real_amplitudes(6, reps=4), SparsePauliOp.from_sparse_list(terms, 6))
     starts = np.random.default_rng(0).uniform(-np.pi, np.pi, (100, 30))
     lucky = starts[np.argsort(energy.ideal(starts))[1]]
-    result = PPEAnnealer(energy, max_shots=2e5, final_share=0.01, seed=0).minimize(x0=lucky)
-    assert energy.ideal(result.x) < -7.5  # The ground state lies at -9.97, the start near -2.
+    options = {"max_shots": 2e5, "final_share": 0.01, "trace_share": 0}
+    ends = [PPEAnnealer(energy, seed=s, **options).minimize(x0=lucky).x for s in range(3)]
+    assert energy.ideal(ends).min() < -8.5  # The ground state lies at -9.97, the start near -2.

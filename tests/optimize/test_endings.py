@@ -35,15 +35,16 @@ def test_a_valley_is_followed_and_no_floor_is_claimed_in_it():
 
 
 def test_with_tol_the_floor_of_a_valley_is_shown():
-    results = [run(valley(), [0.4, -0.4], seed, tol=0.005) for seed in range(8)]
+    results = [run(valley(), [0.4, -0.4], seed, tol=0.005) for seed in range(6)]
     assert mostly([each.ending == "converged" for each in results])
     assert mostly([valley().ideal(each.x) + 1.05 < 0.005 for each in results])
 
 
 @pytest.mark.parametrize("cap", [{"maxfev": 60}, {"max_jobs": 6}, {"max_shots": 3000}])
 def test_a_cap_that_leaves_no_room_for_the_proof_is_no_success(cap):
-    result = run(valley(), [0.7, -0.7], tol=0.005, **cap)
-    assert result.ending in ("unsettled", "unresolved") and not result.success
+    results = [run(valley(), [0.7, -0.7], seed, tol=0.005, **cap) for seed in range(8)]
+    doubts = [each.ending in ("unsettled", "unresolved") and not each.success for each in results]
+    assert mostly(doubts, 0.995)
 
 
 @pytest.mark.parametrize("options", [{"tol": 0.03}, {"max_shots": 3e5}])

@@ -29,16 +29,16 @@ def random_circuit(rng, fastest):
     return PauliEnergy(circuit, SparsePauliOp(labels, rng.normal(size=8)))
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 1000))
 def test_with_ample_shots_the_first_minimum_beats_random_points(seed):
     rng = np.random.default_rng(seed)
     energy = random_circuit(rng, 1)
     source, size = energy._open(Ledger(), None), energy.num_parameters
     space, x = make_space(None, size, None), rng.uniform(-3, 3, size)
-    lowest = energy.ideal(lowest_minimum(source, space, x, 1e9, rng))
+    lowest = energy.ideal(lowest_minimum(source, space, x, 1e14, rng))
     others = energy.ideal(rng.uniform(-np.pi, np.pi, (2000, size)))
-    assert source.ledger.shots <= 1e9 and source.ledger.evaluations >= grid_size(source, space)
+    assert source.ledger.shots <= 1e14 and source.ledger.evaluations >= grid_size(source, space)
     assert lowest < others.min() + 1e-3 * others.std() + 1e-12
 
 

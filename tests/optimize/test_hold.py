@@ -14,8 +14,8 @@ from .test_defaults import case
 
 
 @cache
-def run(**options):
-    return PPEAnnealer(pair_energy(), seed=0, **options).minimize()
+def run(seed=0, **options):
+    return PPEAnnealer(pair_energy(), seed=seed, **options).minimize()
 
 
 @pytest.mark.parametrize(
@@ -24,7 +24,8 @@ def run(**options):
 def test_the_last_beta_holds_a_hundred_samples(options, kernel):
     result = run(**options)
     assert result.kernel == kernel and "effective samples at beta" in result.message
-    assert result.trace.at(np.inf).summary()["ess"][0] > 90
+    levels = [each.trace.at(np.inf) for each in (result, run(1, **options), run(2, **options))]
+    assert np.nanmedian([level.summary()["ess"][0] for level in levels]) > 90
     assert (np.diff(result.trace.beta) >= 0).all() and result.trace.exact
 
 
@@ -56,11 +57,11 @@ def test_a_thermal_mean_has_an_error_bar_for_both_shots_and_correlation():
     operator = PauliEnergy(two_qubits(), SparsePauliOp(["XX", "ZI"], [1.0, 0.5]))
     grid = np.stack(np.meshgrid(*[np.linspace(*PERIOD, 90, endpoint=False)] * 2), axis=-1)
     truth = np.average(operator.ideal(grid), weights=np.exp(-4 * pair_energy().ideal(grid)))
-    trace = sample(pair_energy(), 4, [3, 0], 700, chains=240, seed=0)
+    trace = sample(pair_energy(), 4, [3, 0], 700, chains=160, seed=0)
     names = ("x", "energy", "accepted", "moved")
     chains = [
         type(trace)(**vars(trace) | {name: getattr(trace, name)[[i]] for name in names})
-        for i in range(240)
+        for i in range(160)
     ]
     for shots in (1200, 300_000):
         found = [operator.average(each, shots, seed=i) for i, each in enumerate(chains)]

@@ -11,6 +11,7 @@ from qiskit_ppe import Trace
 from qiskit_ppe.core import storage
 from qiskit_ppe.optimize.resume.migration import upgrade
 
+from .. import stored_runs
 from ..harness import assert_same
 from ..stored_runs import KINDS, population, run
 
@@ -151,4 +152,6 @@ def test_a_population_goes_on(stage, version, tmp_path):
 @pytest.mark.parametrize("file", sorted(DATA.glob("v3/circuit-[dh]*")), ids=lambda file: file.stem)
 def test_a_run_also_goes_on_with_aers_own_shots(file, tmp_path, monkeypatch):
     monkeypatch.setattr("qiskit_ppe.backends.pauli_energy.sender_for", lambda *_: None)
+    # A cached energy would keep the sender that it has.
+    monkeypatch.setattr(stored_runs, "energy_and_start", stored_runs.energy_and_start.__wrapped__)
     test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path)

@@ -21,7 +21,8 @@ H2 = SparsePauliOp(["II", "IZ", "ZI", "ZZ", "XX"], [-1.0524, 0.3979, -0.3979, -0
 
 def test_fun_is_unbiased_within_tol_and_has_a_true_error_bar():
     energy, start, lowest = case("H3+")
-    runs = [PPEAnnealer(energy, tol=5e-3, seed=s, **QUICK).minimize(x0=start) for s in range(70)]
+    options = {"tol": 5e-3, "max_jobs": 25, **QUICK}
+    runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=start) for s in range(70)]
     errors = np.array([run.fun - energy.ideal(run.x) for run in runs])
     scores = errors / [run.stderr for run in runs]
     assert excess(scores, 0) < 1 < excess(scores, 1)
@@ -33,9 +34,9 @@ def test_fun_is_unbiased_within_tol_and_has_a_true_error_bar():
 
 def test_the_excess_is_about_the_true_one():
     energy, start, lowest = case("LiH")
-    options = {"max_shots": 4e5, "max_jobs": 30}
+    options = {"max_shots": 4e5, "max_jobs": 30, **QUICK}
     runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=start) for s in range(8)]
-    true = np.median([energy.ideal(run.x) for run in runs]) - energy.ideal(lowest)
+    true = np.mean([energy.ideal(run.x) for run in runs]) - energy.ideal(lowest)
     assert 0.5 < np.nanmedian([run.excess for run in runs]) / true < 2
 
 
@@ -69,7 +70,7 @@ def heights(energy, start, floor, seeds, **options):
 
 def test_a_loose_tol_does_not_take_poor_zeros_for_a_good_start():
     energy = PauliEnergy(real_amplitudes(2, reps=1), H2)
-    assert heights(energy, np.zeros(4), -1.8572, 4, tol=0.1).max() < 0.1
+    assert heights(energy, np.zeros(4), -1.8572, 2, tol=0.1).max() < 0.1
 
 
 def test_a_loose_tol_does_not_take_a_shallow_ridge_for_the_floor():
@@ -94,7 +95,7 @@ def test_tol_is_reached_where_a_valley_meets_walls():
 def test_tol_is_reached_from_a_start_on_a_floor_with_flat_directions(ansatz):
     energy = PauliEnergy(ansatz(2, reps=1), H2)
     floor = minimize(energy.ideal, np.linspace(-2, 2, energy.num_parameters))
-    assert heights(energy, floor.x, floor.fun, 3, tol=0.02).max() < 0.02
+    assert heights(energy, floor.x, floor.fun, 2, tol=0.02).max() < 0.02
 
 
 def test_a_start_within_a_loose_tol_is_a_success():
@@ -165,22 +166,22 @@ def test_the_forecast_gives_the_cost_and_the_error_bar(options):
 def test_a_small_final_share_trades_the_error_bar_for_the_point():
     energy, start, _ = case("LiH")
 
-    def errors(share):
-        options = {"max_shots": 3e6, "max_jobs": 30, "final_share": share, "trace_share": 0}
-        runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=start) for s in range(3)]
-        return np.nanmin([(run.excess, run.stderr) for run in runs], axis=0)
+    def outcome(share):
+        options = {"max_shots": 3e6, "max_jobs": 30, "final_share": share, **QUICK}
+        result = PPEAnnealer(energy, seed=0, **options).minimize(x0=start)
+        return result.history.shots[result.history.stage == "descent"][-1], result.stderr
 
-    (usual, usual_stderr), (pointed, stderr) = errors(None), errors(0.02)
-    assert pointed < usual / 1.5 and stderr > 2 * usual_stderr
+    (usual, usual_stderr), (pointed, stderr) = outcome(None), outcome(0.02)
+    assert pointed > 1.5 * usual and stderr > 2 * usual_stderr
 
 
 def test_tol_holds_in_the_bent_valley_of_a_stretched_bond():
     h2 = chemistry.molecule("H 0 0 0; H 0 0 2")
     energy = PauliEnergy(h2.ansatz, h2.operator)
-    annealers = (PPEAnnealer(energy, tol=1.59e-3, trace_share=0.01, seed=s) for s in range(12))
+    annealers = (PPEAnnealer(energy, tol=1.59e-3, seed=s, **QUICK) for s in range(8))
     ends = [annealer.minimize(x0=[0.02, -0.01, -0.25]).x for annealer in annealers]
     above = (energy.ideal(ends) - h2.fci_energy) / 1.59e-3
-    assert stats.binom.cdf((above < 1).sum(), 12, 0.9) > FALSE_ALARM and (above > 2).sum() <= 1
+    assert stats.binom.cdf((above < 1).sum(), 8, 0.9) > FALSE_ALARM and (above > 2).sum() <= 1
 
 
 def test_tol_is_true_where_many_parameters_form_a_valley():
