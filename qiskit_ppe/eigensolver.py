@@ -129,7 +129,8 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         Args:
             operator: A Hermitian qubit operator.
             aux_operators: A list or a dictionary of more such operators. Each gives a pair: its
-                value, and a dictionary with its ``stderr`` and ``shots``.
+                value, and a dictionary with its ``stderr``, ``shots`` and ``message``, as in a
+                :class:`Measurement`.
         """
         began = time.monotonic()
         energy = self._energy(operator)
@@ -200,10 +201,9 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
 
 def _measure(
     energy: PauliEnergy | None, x: Array, shots: float, ledger: Ledger, rng: np.random.Generator
-) -> tuple[float, dict[str, float]]:
-    if energy is None:
-        return 0.0, {"stderr": 0.0, "shots": 0}
-    if not energy.gamma:
-        return energy.offset, {"stderr": 0.0, "shots": 0}
+) -> tuple[float, dict[str, float | str]]:
+    if energy is None or not energy.gamma:
+        constant = 0.0 if energy is None else energy.offset
+        return constant, {"stderr": 0.0, "shots": 0, "message": ""}
     found = report(energy._open(ledger, None), x, shots, rng)
-    return found.value, {"stderr": found.stderr, "shots": found.shots}
+    return found.value, {"stderr": found.stderr, "shots": found.shots, "message": found.message}

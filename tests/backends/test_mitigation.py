@@ -186,8 +186,9 @@ def test_an_unmitigated_result_says_that_it_holds_noise():
         assert ("mitigation=True" in result.message) == said and result.raw_fun == result.fun
 
 
+@pytest.mark.probabilities
 def test_the_eigensolver_mitigates_its_auxiliary_operators():
-    options = {"mitigation": True, "max_shots": 60_000, "max_jobs": 30, "seed": 0}
+    options = {"mitigation": True, "max_shots": 300_000, "max_jobs": 30, "seed": 0}
     result = PPEEigensolver(noisy(), two_qubits(), **options).compute_minimum_eigenvalue(
         PAIR, [PAIR]
     )
@@ -195,7 +196,14 @@ def test_the_eigensolver_mitigates_its_auxiliary_operators():
     assert value == pytest.approx(
         energy_on(None).ideal(result.optimal_point), abs=4 * details["stderr"]
     )
-    assert result.shots <= 60_000 and result.jobs <= 30
+    assert result.shots <= 300_000 and result.jobs <= 30
+
+
+@pytest.mark.probabilities
+def test_an_auxiliary_operator_names_the_steps_that_were_left_out():
+    solver = PPEEigensolver(noisy(gate=1.0), two_qubits(), mitigation=True, max_jobs=12, seed=0)
+    [(_, details)] = solver.compute_minimum_eigenvalue(PAIR, [PAIR]).aux_operators_evaluated
+    assert "left out the reference" in details["message"]
 
 
 def test_a_device_twirls_its_gates():
