@@ -160,8 +160,8 @@ def test_each_step_cuts_the_variance_and_the_error_bar_stays_true():
     molecule, x, variances = h3_plus(), [0.19, 0.19], []
     for measurement in ("terms", "groups", None):
         energy = PauliEnergy(molecule.ansatz, molecule.operator, measurement=measurement)
-        variances.append(energy.measure(x, 100_000, seed=0).stderr ** 2 * 1e5)
-    assert variances[0] > 10 and 0.6 > variances[1] > 1.05 * variances[2]
+        variances.append(energy.measure(x, 2_000_000, seed=0).stderr ** 2 * 2e6)
+    assert variances[0] > 10 and 0.6 > variances[1] > 1.1 * variances[2]
     found = [energy.measure(x, 50_000, seed=seed) for seed in range(500)]
     scores = [(each.value - energy.ideal(x)) / each.stderr for each in found]
     assert scatter_excess(scores) < 1 < scatter_excess(scores, 1 / 1.6)
