@@ -104,11 +104,11 @@ class Driver:
         self._update(moved=tuple(moved.tolist()))
 
     def reopen(self, *, repeat_level: bool) -> None:
-        """Let chains that the budget stopped go on, or plan their last level once more."""
+        """Let chains that the budget stopped go on, and plan their last level anew if asked."""
         if self.stopped == "budget":
             self._update(stopped="")
-        elif repeat_level and self.position.level and not self.position.blocks:
-            self._update(level=self.position.level - 1)
+        if repeat_level and self.position.level and not self.stopped:
+            self._update(level=self.position.level - 1, blocks=(), block_start=None)
 
     def stop(self) -> None:
         """Take no more steps, because a callback has said so."""

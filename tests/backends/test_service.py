@@ -16,13 +16,12 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_ibm_runtime import Batch, EstimatorV2, SamplerV2, Session
 from qiskit_ibm_runtime import exceptions as ibm
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
-from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, sample
 from qiskit_ppe.backends.primitives import device, jobs
 
 from ..harness import excess
-from ..problems import PAIR, pair_energy, two_qubits
+from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
 from ..service import (
     Api,
     Killed,
@@ -162,19 +161,27 @@ def test_a_larger_budget_goes_on_after_a_late_outage(tmp_path):
         anneal(api, max_jobs=11, checkpoint=tmp_path / "run")
 
 
-@pytest.mark.parametrize("schedule", [{}, {"betas": [30]}, {"betas": [1, 100], "steps": 70}])
+@pytest.mark.parametrize("schedule", [{}, {"betas": [30]}, {"betas": [10, 100], "steps": 100}])
 def test_a_finished_run_is_extended(schedule, tmp_path):
     first, second = (
         PPEAnnealer(
             pair_energy(), max_shots=shots, seed=0, checkpoint=tmp_path / "run", **schedule
-        ).minimize()
+        ).minimize(x0=[2.6, 2.6])
         for shots in (10_000, 300_000)
     )
     np.testing.assert_array_equal(second.trace.x[:, : first.nit], first.trace.x)
     assert second.success and 250_000 < second.shots <= 300_000
     assert second.stderr < first.stderr / 3 and (second.nit > first.nit or not schedule)
-    # Which basin a short schedule finds is luck.
-    assert pair_energy().ideal(second.x) < minimize(pair_energy().ideal, second.x).fun + 0.02
+    assert pair_energy().ideal(second.x) < PAIR_MINIMUM + 3e-3
+
+
+def test_a_level_that_the_budget_has_cut_is_planned_anew_for_more_shots(tmp_path):
+    def run(seed, shots):
+        options = {"betas": [30], "seed": seed, "checkpoint": tmp_path / str(seed)}
+        return PPEAnnealer(pair_energy(), max_shots=shots, **options).minimize()
+
+    seed = next(seed for seed in range(99) if run(seed, 10_000).ending == "stopped")
+    assert 3 * run(seed, 10_000).nit < run(seed, 100_000).nit
 
 
 def test_a_resume_stays_on_its_qubits_after_a_recalibration(tmp_path):
