@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
+from qiskit_ppe.core.compare import Comparison, Outcome
+from qiskit_ppe.optimize.stages import descend
 
 from ..harness import FALSE_ALARM, excess, mostly, scatter_excess
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
@@ -95,7 +97,19 @@ def test_tol_is_reached_where_a_valley_meets_walls():
 def test_tol_is_reached_from_a_start_on_a_floor_with_flat_directions(ansatz):
     energy = PauliEnergy(ansatz(2, reps=1), H2)
     floor = minimize(energy.ideal, np.linspace(-2, 2, energy.num_parameters))
-    assert heights(energy, floor.x, floor.fun, 2, tol=0.02).max() < 0.02
+    runs = [PPEAnnealer(energy, tol=0.02, seed=s, **QUICK).minimize(x0=floor.x) for s in range(4)]
+    # By chance, the last comparison can prefer the start. The run then makes no claim.
+    assert mostly([run.success for run in runs], 0.99)
+    assert all(run.ending != "unresolved" for run in runs)
+    assert max(energy.ideal(run.x) for run in runs) < floor.fun + 0.02
+
+
+def test_a_start_that_beats_a_converged_end_is_not_blamed_on_the_budget(monkeypatch):
+    against_the_end = Comparison(Outcome.HIGHER, gap=0.1, stderr=0.03)
+    monkeypatch.setattr(descend, "_compared", lambda *_: against_the_end)
+    monkeypatch.setattr(descend, "_in_one_basin", lambda *_: False)
+    result = PPEAnnealer(pair_energy(), tol=0.02, seed=0, **QUICK).minimize(x0=[2.6, 2.6])
+    assert result.ending == "unsettled" and "found no lower point" in result.message
 
 
 def test_a_start_within_a_loose_tol_is_a_success():

@@ -190,5 +190,5 @@ def _back_at(
         return replace(findings, best=start, unresolved=False)
     excess = end.excess if _in_one_basin(context, end.x, start.x) else math.nan
     start = Estimate(start.x, excess, end.curvature, node_variance=end.node_variance)
-    placed = excess >= 0 or (findings.seen.good_start and is_fine)
+    placed = end.excess >= 0 or (findings.seen.good_start and is_fine)
     return replace(findings, best=start, unresolved=not placed)
