@@ -20,7 +20,7 @@ from ..rings import FIGURES, ring, scores
 
 def test_the_figures_of_a_ring_have_true_error_bars():
     energy = ring(3)
-    runs = [anneal_population(energy, 1.2, walkers=400, seed=seed) for seed in range(22)]
+    runs = [anneal_population(energy, 1.2, walkers=400, seed=seed) for seed in range(30)]
     first, last = (np.array([scores(run.summary(), 3)[i] for run in runs]) for i in (0, -1))
     assert excess(first, 0) < 1 and excess(last, 0) < 1
     for column in (*first.T[[0, 3]], *last.T):
