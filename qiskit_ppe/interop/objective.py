@@ -122,8 +122,9 @@ class Objective:
         self._line = self._simplest_line(values, references, span, unknowns=0, chance=0.01)
         if self._line is not None:
             return
-        # At its lowest value CVaR has no noise, so the point to repeat is a high one.
-        again = 1 + int(np.argmax(values[1:-1]))
+        # At its lowest value CVaR has no noise, so the point to repeat is a high one. A cache
+        # may hold the last, and the start may be a state without noise, so that is the last resort.
+        again = 1 + int(np.argmax(values[1:-1])) if np.ptp(values[1:-1]) else 0
         frozen = bool(np.isclose(self(points[again][None])[0], values[again], rtol=1e-9, atol=0))
         triples = np.empty((0, 3))
         # The first look accepts only a plain agreement. A doubtful one gets more points.

@@ -95,7 +95,8 @@ def test_a_samplers_noise_is_told_from_cvar(seed):
     assert counting.jobs == 1
 
 
-def test_a_plateau_without_noise_is_not_taken_for_frozen_noise():
+@pytest.mark.parametrize("on_plateau", [1, 4])
+def test_a_plateau_without_noise_is_not_taken_for_frozen_noise(on_plateau):
     energy, rng, calls = pair_energy(), np.random.default_rng(0), set()
 
     def like_cvar(x):
@@ -103,7 +104,8 @@ def test_a_plateau_without_noise_is_not_taken_for_frozen_noise():
         return max(energy.ideal(x) + rng.normal(0, 0.02), -0.7)
 
     points = fixed_rng(0).uniform(-3, 3, (16, 2))
-    points[1] = points[np.argmin(energy.ideal(points))] + 0.01
+    lowest, points[0] = points[np.argsort(energy.ideal(points))[[0, -1]]]
+    points[1 : 1 + on_plateau] = lowest + 0.01 * np.arange(1, 1 + on_plateau)[:, None]
     with pytest.raises(OtherObjective):
         objective = Objective(like_cvar, energy._open(Ledger()))
         objective.check(points, Reference(energy.ideal(points), 0.0), 0.5)
