@@ -108,9 +108,9 @@ def terrains(coupling, shots, count, held=False):
 
 
 def test_the_coupling_is_free_of_the_shots_noise():
-    """A subtraction that missed a tenth of the noise would add about 0.04."""
-    sizes = np.array([terrain.moving.size for terrain in terrains(0, 4000, 400)])
-    assert excess(sizes, 0) < 1 < excess(sizes + 0.04, 0)
+    """A subtraction that missed a tenth of the noise would add about 0.01."""
+    sizes = np.array([terrain.moving.size for terrain in terrains(0, 16_000, 400)])
+    assert excess(sizes, 0) < 1 < excess(sizes + 0.01, 0)
 
 
 def test_weak_and_strong_coupling_are_told_apart():
