@@ -13,7 +13,7 @@ from .harness import FALSE_ALARM
 
 
 def test_it_agrees_with_aer():
-    name, shots, circuit = "FakeManilaV2", 60_000, efficient_su2(3, reps=2, entanglement="full")
+    name, shots, circuit = "FakeManilaV2", 150_000, efficient_su2(3, reps=2, entanglement="full")
     circuit.measure_all()
     circuit = transpile(circuit, device(name), seed_transpiler=0)
     rows = np.random.default_rng(0).uniform(-3, 3, (3, circuit.num_parameters))

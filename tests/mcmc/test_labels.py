@@ -102,7 +102,7 @@ def test_diagnostics_fold_angles_and_still_see_separate_basins():
     trace = sample(energy, 0.5, [1.0], 1000, chains=4, seed=0)
     assert np.ptp(trace.x) > 4 * np.pi >= 2 * np.ptp(trace.folded().x)
     assert trace.summary()["rhat"][0] < 1.05 and trace.summary()["ess"][0] > 300
-    trace.x[:2] = trace.x[:2] % 1 + np.pi
+    trace.x[:2] = trace.x[:2] % 1 + 2
     trace.x[2:] %= 1
     # Chains that never meet are worth about one sample each, which is too few to judge.
     with pytest.warns(UserWarning, match="too short"):
