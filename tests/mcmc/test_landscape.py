@@ -54,7 +54,7 @@ def test_the_cold_dimension_is_the_rank_of_the_hessian():
     t, circuit = ParameterVector("t", 4), QuantumCircuit(2)
     circuit.ry(t[0], 0), circuit.ry(t[1], 0), circuit.ry(t[2], 1), circuit.rz(t[3], 1)
     energy = PauliEnergy(circuit, SparsePauliOp(["ZI", "IZ", "IX"], [1, 0.8, 0.6]))
-    summary = anneal_population(energy, 25, walkers=1500, seed=0).summary()
+    summary = anneal_population(energy, 25, walkers=4000, seed=0).summary()
     dimension, stderr = summary["dimension"][-1], summary["dimension_stderr"][-1]
     assert abs(dimension - 2) < 4 * stderr < 1
 
