@@ -133,16 +133,16 @@ def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
 )
 @pytest.mark.probabilities  # For the control alone, since a wrapper gets real shots.
 def test_the_kernels_pass_the_harness_on_aer(kernel, measurement, steps, monkeypatch):
-    def misfit_on(primitive):
+    def misfit_on(primitive, chains=16):
         energy = PauliEnergy(chain(), MIXED, primitive, measurement=measurement)
-        x0 = thermal_starts(energy.ideal, 3.0, [PERIOD], 16)
-        trace = sample(energy, 3.0, x0, steps, kernel=kernel, warmup=8, chains=16, seed=0)
+        x0 = thermal_starts(energy.ideal, 3.0, [PERIOD], chains)
+        trace = sample(energy, 3.0, x0, steps, kernel=kernel, warmup=8, chains=chains, seed=0)
         return misfit(trace, energy.ideal, [PERIOD])
 
     assert misfit_on(counting := Counting(SamplerV2(seed=1))) < 1
     right = Bases.groups
     monkeypatch.setattr(Bases, "groups", lambda self, w: right(self, np.where(self.term, w, -w)))
-    assert misfit_on(SamplerV2(seed=1)) > 1
+    assert misfit_on(SamplerV2(seed=1), chains=48) > 1
     assert counting.jobs <= steps + 13
 
 
