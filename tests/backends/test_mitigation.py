@@ -110,7 +110,7 @@ def test_a_term_without_a_reference_takes_the_others_factor():
     operator, x = SparsePauliOp(["ZZ", "XX"], [1, 1]), [1.0, 0.0]
     settings = Mitigation(reference=[0, 0], noise_factors=(1,))
     energy = PauliEnergy(two_qubits(), operator, noisy(gate=0.03), mitigation=settings)
-    errors = [energy.measure(x, 100_000, seed=s).value - energy.ideal(x) for s in range(16)]
+    errors = [energy.measure(x, 100_000, seed=s).value - energy.ideal(x) for s in range(26)]
     assert excess(errors, 0) < 1 < min(excess(errors, e * np.sin(1)) for e in (0.03, -0.03))
 
 

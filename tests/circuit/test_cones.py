@@ -67,7 +67,7 @@ def test_shared_moves_on_a_real_sampler():
         1.0,
         np.ones(9),
         9 * 20,
-        chains=28,
+        chains=40,
         seed=0,
         callback=steps.append,
     )
@@ -95,7 +95,7 @@ def test_parts_from_a_sampler_are_right_to_a_few_percent():
 
 def test_moves_with_overlapping_cones_are_rejected(monkeypatch):
     monkeypatch.setattr(parts, "disjoint_classes", lambda masks: [list(range(len(masks)))])
-    trace = sample(ring(6), 1.5, np.zeros(6), 6 * 100, chains=100, seed=0)
+    trace = sample(ring(6), 1.5, np.zeros(6), 6 * 40, chains=40, seed=0)
     assert excess(ring_means(trace), transfer_matrix(6, 1.5)) > 1
 
 
@@ -162,7 +162,7 @@ def test_outcomes_that_share_a_qubit_keep_their_correlation():
     circuit.h(range(0, 40, 2))
     circuit.cx(range(0, 40, 2), range(1, 40, 2))
     operator = SparsePauliOp.from_sparse_list([("Z", [i], 1) for i in range(40)], 40)
-    values = PauliEnergy(circuit, operator, measurement="groups").draw([], 30_000, seed=0)
+    values = PauliEnergy(circuit, operator, measurement="groups").draw([], 80_000, seed=0)
     assert excess(values**2, 80) < 1 < excess(values**2, 85)
 
 

@@ -62,8 +62,8 @@ def test_processes(one_worker):
 
 
 def test_dask(one_worker):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         assert_matches(client.get_executor(), one_worker)
         assert_matches(client, one_worker)
 

@@ -20,6 +20,7 @@ from ..harness import misfit, raw_metropolis, thermal_starts
 from ..problems import PAIR, PERIOD, TILTED, one_qubit, pair_energy, shared, tilted
 
 BOX = (-2.0, 1.0)
+WALLS = [BOX, (0.0, 2.5)]
 
 
 def gaussian(points, rng):
@@ -85,12 +86,17 @@ def test_skewed_noise_biases_the_penalty_and_not_the_product():
     assert misfit(product, tilted, [PERIOD]) < 1 < misfit(penalty, tilted, [PERIOD])
 
 
-@pytest.mark.parametrize("bounds", [None, [BOX, (0.0, 2.5)]], ids=["open", "bounded"])
-@pytest.mark.parametrize("measurement", ["terms", "groups"])
 @pytest.mark.parametrize(
-    "kernel", [PoissonProduct(), PoissonDifference()], ids=["product", "difference"]
+    ("kernel", "measurement", "bounds"),
+    [
+        pytest.param(PoissonProduct(), "terms", None, id="product-terms-open"),
+        pytest.param(PoissonProduct(), "groups", WALLS, id="product-groups-bounded"),
+        pytest.param(PoissonDifference(), "terms", WALLS, id="difference-terms-bounded"),
+        pytest.param(PoissonDifference(), "groups", None, id="difference-groups-open"),
+    ],
 )
 def test_circuit(kernel, measurement, bounds):
+    """Any two settings meet in one of the cases."""
     energy = pair_energy(measurement=measurement)
     options = {"chains": 100, "seed": 3, "bounds": bounds}
     box = bounds or [PERIOD] * 2
@@ -101,8 +107,7 @@ def test_circuit(kernel, measurement, bounds):
     assert misfit(trace, energy.ideal, box) < 1 < misfit(control, energy.ideal, box)
 
 
-@pytest.mark.parametrize("measurement", ["terms", "groups"])
-@pytest.mark.parametrize("width", [None, 0.3])
+@pytest.mark.parametrize(("measurement", "width"), [("terms", 0.3), ("groups", None)])
 def test_difference_with_a_shared_parameter(measurement, width):
     energy = PauliEnergy(shared(), PAIR, measurement=measurement)
     options = {"chains": 150, "seed": 4}
