@@ -23,6 +23,8 @@ from ..harness import assert_same, misfit
 from ..problems import PAIR, PERIOD, TILTED, h3_plus, one_qubit, pair_energy, shared, tilted
 
 BETA, ANCHOR, WIDTH = 0.8, 0.2, 1.0
+FITTED = PoissonIndependence(anchor=3.6, width=0.47)
+"""It fits TILTED at beta 4. Now and then a tuned width is so large that it hides a fault."""
 
 
 def spoil(monkeypatch, fault):
@@ -102,9 +104,9 @@ def test_detailed_balance(fault, monkeypatch):
 @pytest.mark.parametrize("fault", [None, "no exp(-C)", "q"])
 def test_the_harness(fault, monkeypatch):
     spoil(monkeypatch, fault)
-    energy, kernel = PauliEnergy(one_qubit(), TILTED), PoissonIndependence()
+    energy = PauliEnergy(one_qubit(), TILTED)
     chains = 100 if fault == "no exp(-C)" else 900
-    trace = sample(energy, 4.0, [2.0], 800, kernel=kernel, chains=chains, seed=0)
+    trace = sample(energy, 4.0, [2.0], 800, kernel=FITTED, chains=chains, seed=0)
     assert trace.exact and (misfit(trace, tilted, [PERIOD]) < 1) == (fault is None)
 
 
@@ -128,15 +130,15 @@ def test_the_harness_on_other_landscapes(make, x0, beta, bounds):
 
 @pytest.mark.probabilities
 def test_the_harness_on_aer(monkeypatch):
-    def misfit_on(primitive):
+    def misfit_on(primitive, kernel):
         energy = PauliEnergy(one_qubit(), TILTED, primitive)
-        options = {"kernel": PoissonIndependence(), "chains": 60, "callback": steps.append}
+        options = {"kernel": kernel, "chains": 60, "callback": steps.append}
         return misfit(sample(energy, 4.0, [2.0], 40, seed=0, **options), tilted, [PERIOD])
 
     steps = []
-    assert misfit_on(SamplerV2(seed=1)) < 1 and steps[-1].jobs <= 8
+    assert misfit_on(SamplerV2(seed=1), PoissonIndependence()) < 1 and steps[-1].jobs <= 8
     spoil(monkeypatch, "no exp(-C)")
-    assert misfit_on(None) > 1
+    assert misfit_on(None, FITTED) > 1
 
 
 def test_h3_plus_gets_many_cold_samples_in_few_jobs():

@@ -61,18 +61,17 @@ def test_frozen_noise_is_named(fun):
 
 
 @pytest.mark.parametrize(
-    "kernel",
+    ("kernel", "chains"),
     [
-        PoissonDifference(),
-        PoissonProduct(),
-        PoissonProduct(shift=-0.5, rate_factor=1, batch_size=16, width=2.0),
-        PoissonProduct(shift=-0.5, rate_factor=1.5, batch_size=2, width=2.0),
+        (PoissonDifference(), 700),
+        (PoissonProduct(), 1700),
+        (PoissonProduct(shift=-0.5, rate_factor=1, batch_size=16, width=2.0), 3400),
+        (PoissonProduct(shift=-0.5, rate_factor=1.5, batch_size=2, width=2.0), 1700),
     ],
     ids=["difference", "product", "least rate", "small batches"],
 )
-def test_energies_in_the_trace_and_in_callbacks_are_unbiased(kernel):
+def test_energies_in_the_trace_and_in_callbacks_are_unbiased(kernel, chains):
     steps, energy = [], PauliEnergy(one_qubit(), TILTED)
-    chains = 700 if isinstance(kernel, PoissonDifference) else 1700
     options = {"kernel": kernel, "chains": chains, "warmup": 150, "callback": steps.append}
     trace = sample(energy, 1.0, [1.0], 900, seed=0, **options)
     seen = np.mean([step.energy for step in steps[150:]], axis=0)

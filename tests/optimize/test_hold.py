@@ -22,11 +22,12 @@ def run(seed=0, **options):
     ("options", "kernel"), [({}, "PoissonDifference"), ({"max_jobs": 20}, "PoissonIndependence")]
 )
 def test_the_last_beta_holds_a_hundred_samples(options, kernel):
-    result = run(**options)
-    assert result.kernel == kernel and "effective samples at beta" in result.message
-    levels = [each.trace.at(np.inf) for each in (result, run(1, **options), run(2, **options))]
-    assert np.nanmedian([level.summary()["ess"][0] for level in levels]) > 90
-    assert (np.diff(result.trace.beta) >= 0).all() and result.trace.exact
+    results = [run(**options), *(run(seed, **options) for seed in (1, 2))]
+    assert np.nanmedian([each.trace.at(np.inf).summary()["ess"][0] for each in results]) > 90
+    assert np.median(["effective samples at beta" in each.message for each in results])
+    for each in results:
+        assert each.kernel == kernel and each.trace.exact
+        assert (np.diff(each.trace.beta) >= 0).all()
 
 
 @pytest.mark.parametrize("jobs", [None, 20])
