@@ -23,6 +23,6 @@ from ..problems import one_qubit
 )
 def test_one_expected_flip_in_all_shots_lies_within_the_error_bar(options):
     energy, angle = PauliEnergy(one_qubit(), "Z", **options), 2 / np.sqrt(2000)
-    found = [energy.measure([angle], 2000, seed=seed) for seed in range(10)]
+    found = [energy.measure([angle], 2000, seed=seed) for seed in range(26)]
     assert any(each.raw == pytest.approx(1, abs=1e-12) for each in found)
     assert all(abs(each.value - np.cos(angle)) < 3 * each.stderr < 0.02 for each in found)

@@ -60,7 +60,7 @@ def test_the_cold_dimension_is_the_rank_of_the_hessian():
 
 
 def test_the_figures_hold_through_aers_sampler():
-    run = anneal_population(ring(3, SamplerV2()), 0.6, walkers=100, max_jobs=12, seed=0)
+    run = anneal_population(ring(3, SamplerV2()), 0.6, walkers=300, max_jobs=12, seed=0)
     assert np.abs(scores(run.summary(), 3)).max() < 4.5 and run.jobs <= 12
 
 
