@@ -81,7 +81,8 @@ class Excitations:
                 after[string[0] & ~touched | x, string[1] & ~touched | z] += weight * factor
         least = _DUST * max(map(abs, after.values()))
         kept = {string: weight for string, weight in after.items() if abs(weight) > least}
-        return kept if len(kept) <= _MOST_STRINGS else None
+        # Nothing is kept of rotations that have cancelled.
+        return kept if 0 < len(kept) <= _MOST_STRINGS else None
 
     def _image(self, gate: Gate, x: int, z: int) -> _Sum:
         """Return what a gate makes of a string on its own qubits."""

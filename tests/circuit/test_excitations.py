@@ -5,14 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 from hypothesis import given
-from qiskit import transpile
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_aer.primitives import SamplerV2
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry
 from qiskit_ppe.core.ledger import Ledger
 
-from ..problems import random_ansatz, random_operator, seeds
+from ..problems import TILTED, random_ansatz, random_operator, seeds
 
 BASIS = ["rz", "sx", "x", "cx"]
 
@@ -48,6 +49,14 @@ def test_the_ideal_spectrum_holds_every_wave_of_the_landscape(seed):
             up, down = (energy.ideal(x + np.outer(s * spectrum.nodes, along)) for s in (1, -1))
             slope = (energy.ideal(x + 1e-5 * along) - energy.ideal(x - 1e-5 * along)) / 2e-5
             assert spectrum.slope_weights() @ (up - down) == pytest.approx(slope, abs=1e-5)
+
+
+def test_rotations_that_cancel_are_no_excitation():
+    t, circuit = Parameter("t"), QuantumCircuit(1)
+    circuit.rz(t, 0), circuit.rz(-t, 0), circuit.x(0), circuit.ry(t, 0)
+    energy = PauliEnergy(circuit, TILTED)
+    result = PPEAnnealer(energy, max_shots=1e5, seed=0).minimize(x0=[0.0])
+    assert energy.ideal(result.x) == pytest.approx(0.3 - np.hypot(1, 0.5), abs=0.01)
 
 
 @pytest.mark.probabilities
