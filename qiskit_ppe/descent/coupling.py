@@ -188,8 +188,8 @@ def _coupling(energies: Array, size: int) -> Coupling:
         return Coupling()
     forth, back, centre = np.split(energies, [count, 2 * count], axis=1)
     rises, centre_error = (forth + back) / 2 - centre.mean(), stats.sem(centre, axis=None)
-    rise, (first, second) = rises.mean(), rises - rises.mean()
-    # The two repeats share no noise, so their covariance is free of it.
+    rise, (first, second) = rises.mean(), rises - rises.mean(axis=1, keepdims=True)
+    # The two repeats share no noise, not even a mean, so their covariance is free of it.
     products = first * second * count / (count - 1)
     error = max(stats.sem(products), first.std() * second.std() / math.sqrt(count))
     rise_error = math.hypot(stats.sem(rises.mean(axis=0)), centre_error)

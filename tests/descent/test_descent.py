@@ -9,7 +9,7 @@ from qiskit_ppe import PauliEnergy
 from qiskit_ppe.core.function import FunctionSource
 from qiskit_ppe.core.ledger import Cost, Ledger
 from qiskit_ppe.core.space import make_space
-from qiskit_ppe.descent.coupling import CouplingTest
+from qiskit_ppe.descent.coupling import CouplingTest, _coupling
 from qiskit_ppe.descent.estimate import Estimate
 from qiskit_ppe.descent.gradient import FiniteProbe, Probe, ShiftProbe, Slopes
 from qiskit_ppe.descent.momentum import descend
@@ -111,6 +111,12 @@ def test_the_coupling_is_free_of_the_shots_noise():
     """A subtraction that missed a tenth of the noise would add about 0.01."""
     sizes = np.array([terrain.moving.size for terrain in terrains(0, 16_000, 400)])
     assert excess(sizes, 0) < 1 < excess(sizes + 0.01, 0)
+
+
+def test_noise_in_one_repeat_alone_is_no_coupling():
+    rises_and_centre = np.tile(np.repeat([1.0, 0.0], [16, 4]), (2, 1))
+    rises_and_centre[0, :16] += np.random.default_rng(0).normal(0.1, 0.1, 16)
+    assert _coupling(rises_and_centre, SIZE).size == pytest.approx(0, abs=1e-12)
 
 
 def test_weak_and_strong_coupling_are_told_apart():
