@@ -12,11 +12,15 @@ from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, chemistry, plots
 from qiskit_ppe.core.compare import Comparison, Outcome
+from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.core.space import make_space
 from qiskit_ppe.descent.estimate import Estimate
+from qiskit_ppe.optimize.first_look import look_around
 from qiskit_ppe.optimize.stages import descend
 
 from ..harness import excess, mostly
 from ..problems import PAIR, PAIR_MINIMUM, h3_plus, pair_energy, two_qubits
+from ..streams import fixed_rng
 
 ISING = SparsePauliOp(["IZZ", "ZZI", "IIX", "IXI", "XII"], [-1, -1, -0.7, -0.7, -0.7])
 HEISENBERG = SparsePauliOp.from_sparse_list(
@@ -179,8 +183,17 @@ def test_maxiter_limits_the_work_of_a_run_without_a_budget():
 def test_a_lucky_random_start_is_not_taken_for_a_good_one():
     terms = [(pair, [i, i + 1], 1) for i in range(5) for pair in ("XX", "YY", "ZZ")]
     energy = PauliEnergy(real_amplitudes(6, reps=4), SparsePauliOp.from_sparse_list(terms, 6))
-    starts = np.random.default_rng(0).uniform(-np.pi, np.pi, (100, 30))
+    starts = fixed_rng(0).uniform(-np.pi, np.pi, (100, 30))
     lucky = starts[np.argsort(energy.ideal(starts))[1]]
+    source, rng = energy._open(Ledger(), None), np.random.default_rng(0)
+    looks = [look_around(source, make_space(None, 30), lucky, 10_000, rng) for _ in range(100)]
+    assert mostly([not look.good_start for look in looks], 0.8)
+    # The control is the depth that would do for a few parameters.
+    shallow = [
+        look.mean - look.start - look.start_error < 1.8 * look.energy_range for look in looks
+    ]
+    assert not mostly(shallow, 0.8)
     options = {"max_shots": 2e5, "final_share": 0.01, "trace_share": 0}
-    ends = [PPEAnnealer(energy, seed=s, **options).minimize(x0=lucky).x for s in range(3)]
-    assert energy.ideal(ends).min() < -8.5  # The ground state lies at -9.97, the start near -2.
+    ends = (PPEAnnealer(energy, seed=s, **options).minimize(x0=lucky).x for s in range(6))
+    # The ground state lies at -9.97, and the start near -2. Runs that trust it end near -8.
+    assert any(energy.ideal(end) < -9 for end in ends)

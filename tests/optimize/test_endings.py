@@ -82,8 +82,12 @@ def test_a_small_extension_keeps_the_evidence(tmp_path):
 
 
 def test_a_schedule_of_your_own_keeps_a_start_that_it_cannot_beat():
-    result = run(valley(), [0.0, 0.0], betas=[0.5, 1], steps=30)
-    assert result.ending == "annealed" and valley().ideal(result.x) + 1.05 < 5 * result.stderr
+    energy = valley()
+    results = [run(energy, [0.0, 0.0], seed, betas=[0.5, 1], steps=30) for seed in range(20)]
+    assert all(each.ending == "annealed" for each in results)
+    # A point within two errors of the comparison, or four of the result, is not clearly higher.
+    assert mostly([energy.ideal(each.x) + 1.05 < 5 * each.stderr for each in results], 0.95)
+    assert mostly([not each.x.any() for each in results], 0.7)
 
 
 def test_a_schedule_with_tol_and_a_cap_still_measures():

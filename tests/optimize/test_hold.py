@@ -24,7 +24,7 @@ def run(seed=0, **options):
 def test_the_last_beta_holds_a_hundred_samples(options, kernel):
     results = [run(**options), *(run(seed, **options) for seed in (1, 2))]
     assert np.nanmedian([each.trace.at(np.inf).summary()["ess"][0] for each in results]) > 90
-    assert np.median(["effective samples at beta" in each.message for each in results])
+    assert sum("effective samples at beta" in each.message for each in results) >= 2
     for each in results:
         assert each.kernel == kernel and each.trace.exact
         assert (np.diff(each.trace.beta) >= 0).all()
