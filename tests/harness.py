@@ -7,17 +7,22 @@ Carlo error, whatever their autocorrelation. Each average is compared with quadr
 import warnings
 
 import numpy as np
+from hypothesis import settings
 from scipy import stats
 
 from qiskit_ppe import Penalty, sample
 
 FALSE_ALARM = 1e-4
+EXAMPLES = settings.default.max_examples
 
 
-def excess(samples, expected):
-    """The worst t statistic of independent rows, over its critical value. Above 1 is a failure."""
+def excess(samples, expected, examples=1):
+    """The worst t statistic of independent rows, over its critical value. Above 1 is a failure.
+
+    The examples of a property test share one chance of a false alarm.
+    """
     samples = np.reshape(samples, (len(samples), -1))
-    critical = stats.t.isf(FALSE_ALARM / (2 * samples.shape[1]), len(samples) - 1)
+    critical = stats.t.isf(FALSE_ALARM / (2 * samples.shape[1] * examples), len(samples) - 1)
     errors = stats.sem(samples) + 1e-12
     return _finite(np.max(np.abs(samples.mean(axis=0) - expected) / errors) / critical)
 

@@ -46,7 +46,9 @@ def test_no_bias_and_an_honest_error_bar(make):
     errors = np.array([each.value for each in found]) - energy.ideal(X)
     assert excess(errors, 0) < 1 < excess(errors, 0.01 * abs(energy.ideal(X)))
     scores = errors / [each.stderr for each in found]
-    assert scatter_excess(scores) < 1 < scatter_excess(2.3 * scores)
+    # Under noise, a quarter of the stated variance allows for a bias, of which there is none.
+    variance = 0.75 if make is noisy else 1
+    assert scatter_excess(scores, variance) < 1 < scatter_excess(2 * scores, variance)
     raw = [each.raw - energy.ideal(X) for each in found]
     assert (excess(raw, 0) > 1) == (make is noisy)
     assert max(each.shots for each in found) <= 30_000

@@ -28,7 +28,7 @@ from qiskit_ppe.circuit.rotations import Rotation, as_rotations
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.user_energy import open_source
 
-from ..harness import FALSE_ALARM, excess
+from ..harness import EXAMPLES, FALSE_ALARM, excess
 from ..problems import h3_plus, oracle, random_ansatz, random_operator, seeds
 
 
@@ -116,15 +116,12 @@ def test_a_learnt_plan_is_unbiased_and_within_its_own_bound(seed, batch_size):
     source.estimate(x[:1], np.array([300]), 3, rng)
     source.retune()
     # Without the clip, which would hide a wrong bound.
-    values = source._measure(x[1:], np.array([2000]), batch_size, rng)
+    values = source._measure(x[1:], np.array([4000]), batch_size, rng)
     low, high = source.bounds(batch_size)
     assert source.plan.shares.min() > 0
     assert low - 1e-9 <= values.min() <= values.max() <= high + 1e-9
-    assert (
-        excess(values, energy.ideal(x[1]))
-        < 1
-        < excess(values, energy.ideal(x[1]) + values.std() / 5)
-    )
+    truth = energy.ideal(x[1])
+    assert excess(values, truth, EXAMPLES) < 1 < excess(values, truth + values.std() / 6, EXAMPLES)
 
 
 def test_groups_and_learning_each_cut_the_variance():

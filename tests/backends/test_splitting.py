@@ -23,7 +23,15 @@ from qiskit_ppe.circuit.operators import read_terms
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.user_energy import open_source
 
-from ..harness import FALSE_ALARM, assert_same, excess, misfit, scatter_excess, thermal_starts
+from ..harness import (
+    EXAMPLES,
+    FALSE_ALARM,
+    assert_same,
+    excess,
+    misfit,
+    scatter_excess,
+    thermal_starts,
+)
 from ..problems import PERIOD, h3_plus, random_ansatz, random_operator, seeds
 from ..wrappers import Counting
 
@@ -77,10 +85,10 @@ def test_a_split_keeps_the_mean_and_its_own_bound(seed, measurement, batch_size,
         totals = np.bincount(bases.term, source.learnt().split.weights)
         np.testing.assert_allclose(totals, bases.terms.coefficients, rtol=1e-12)
     # Without the clip, which would hide a wrong bound.
-    values, truth = source._measure(x, np.array([4000]), batch_size, rng), energy.ideal(x[0])
+    values, truth = source._measure(x, np.array([6000]), batch_size, rng), energy.ideal(x[0])
     low, high = source.bounds(batch_size)
     assert low - 1e-9 <= values.min() <= values.max() <= high + 1e-9
-    assert excess(values, truth) < 1 < excess(values, truth + values.std() / 6)
+    assert excess(values, truth, EXAMPLES) < 1 < excess(values, truth + values.std() / 7, EXAMPLES)
 
 
 @pytest.mark.parametrize("measurement", WAYS)

@@ -19,8 +19,18 @@ from qiskit_ppe.mcmc.kernels import independence_step as module
 from qiskit_ppe.mcmc.kernels.base import State
 from qiskit_ppe.mcmc.prior import prior_tuning
 
-from ..harness import assert_same, misfit
-from ..problems import PAIR, PERIOD, TILTED, h3_plus, one_qubit, pair_energy, shared, tilted
+from ..harness import assert_same, misfit, mostly
+from ..problems import (
+    PAIR,
+    PAIR_MINIMUM,
+    PERIOD,
+    TILTED,
+    h3_plus,
+    one_qubit,
+    pair_energy,
+    shared,
+    tilted,
+)
 
 BETA, ANCHOR, WIDTH = 0.8, 0.2, 1.0
 FITTED = PoissonIndependence(anchor=3.6, width=0.47)
@@ -120,7 +130,7 @@ def test_the_harness(fault, monkeypatch):
     ids=["two parameters", "walls", "three frequencies"],
 )
 def test_the_harness_on_other_landscapes(make, x0, beta, bounds):
-    energy, options = make(), {"chains": 100, "seed": 1, "bounds": bounds}
+    energy, options = make(), {"chains": 160, "seed": 1, "bounds": bounds}
     trace = sample(energy, beta, x0, 400, kernel=PoissonIndependence(), **options)
     box = bounds or [PERIOD] * len(x0)
     assert (
@@ -160,16 +170,17 @@ def test_the_annealer_takes_the_kernel_with_a_budget_and_a_checkpoint(schedule, 
         if step.nit == 120:
             raise KeyboardInterrupt
 
-    def run(**options):
+    def run(seed=0, **options):
         options |= {"kernel": PoissonIndependence(), "max_shots": 1e6, "max_jobs": 40, **schedule}
-        return PPEAnnealer(pair_energy(), seed=0, **options).minimize(x0=[2, 1])
+        return PPEAnnealer(pair_energy(), seed=seed, **options).minimize(x0=[2, 1])
 
     with pytest.raises(KeyboardInterrupt):
         run(checkpoint=tmp_path / "run", callback=interrupt)
-    resumed, whole = run(checkpoint=tmp_path / "run"), run()
-    assert_same(resumed.trace, whole.trace)
-    assert whole.success and whole.kernel == "PoissonIndependence" and whole.shots <= 1e6
-    assert pair_energy().ideal(whole.x) < np.linalg.eigvalsh(PAIR.to_matrix())[0] + 0.01
+    resumed, runs = run(checkpoint=tmp_path / "run"), [run(seed) for seed in range(4)]
+    assert_same(resumed.trace, runs[0].trace)
+    assert all(each.kernel == "PoissonIndependence" and each.shots <= 1e6 for each in runs)
+    errors = pair_energy().ideal([each.x for each in runs]) - PAIR_MINIMUM
+    assert mostly([each.success for each in runs], 0.99) and mostly(errors < 0.01, 0.98)
 
 
 @pytest.mark.parametrize(

@@ -223,7 +223,7 @@ def test_a_long_remote_run_needs_an_explicit_budget():
 
 def test_the_slopes_choose_the_point_of_a_users_schedule():
     energy, errors, averages = h3_energy(), [], []
-    for seed in range(8):
+    for seed in range(16):
         result = PPEAnnealer(energy, betas=[300], max_shots=1e5, seed=seed).minimize(x0=[0, 0])
         errors.append(energy.ideal(result.x) - h3_plus().fci_energy)
         averages.append(

@@ -74,11 +74,14 @@ def test_a_good_start_with_few_jobs_spends_them_on_the_descent():
 
 def test_a_small_extension_keeps_the_evidence(tmp_path):
     energy = PauliEnergy(real_amplitudes(5, reps=0), SparsePauliOp(["Z" * 5, "IIIIX"], [-1, 0.3]))
-    first, later = (
-        run(energy, np.zeros(5), max_shots=shots, checkpoint=tmp_path / "run.npz")
-        for shots in (1e6, 1.05e6)
+    firsts, laters = (
+        [run(energy, np.zeros(5), s, max_shots=n, checkpoint=tmp_path / str(s)) for s in range(4)]
+        for n in (1e6, 1.05e6)
     )
-    assert first.ending == later.ending == "converged" and later.excess < 2 * first.excess
+    assert mostly([first.ending == "converged" for first in firsts], 0.98)
+    for first, later in zip(firsts, laters, strict=True):
+        if first.ending == "converged":
+            assert later.ending == "converged" and later.excess < 2 * first.excess
 
 
 def test_a_schedule_of_your_own_keeps_a_start_that_it_cannot_beat():

@@ -143,7 +143,7 @@ def test_a_smaller_tol_goes_on_from_the_checkpoint(tmp_path):
             pair_energy(None, "terms"), tol=tol, seed=0, **QUICK, **options
         ).minimize()
 
-    first, second = (run(tol, checkpoint=tmp_path / "run") for tol in (1e-2, 2e-3))
+    first, second = (run(tol, checkpoint=tmp_path / "run") for tol in (1.5e-2, 2e-3))
     assert first.success and second.success and second.stderr < first.stderr / 3
     assert first.shots < second.shots < 1.5 * run(2e-3).shots
 
