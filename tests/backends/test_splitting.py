@@ -139,7 +139,7 @@ def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
     ("kernel", "measurement", "steps"),
     [(PoissonProduct(), "groups", 50), (PoissonDifference(), "commuting", 28)],
 )
-@pytest.mark.probabilities  # For the control alone, since a wrapper gets real shots.
+@pytest.mark.probabilities  # For the runs of 48 chains, since a wrapper gets real shots.
 def test_the_kernels_pass_the_harness_on_aer(kernel, measurement, steps, monkeypatch):
     def misfit_on(primitive, chains=16):
         energy = PauliEnergy(chain(), MIXED, primitive, measurement=measurement)
@@ -148,6 +148,7 @@ def test_the_kernels_pass_the_harness_on_aer(kernel, measurement, steps, monkeyp
         return misfit(trace, energy.ideal, [PERIOD])
 
     assert misfit_on(counting := Counting(SamplerV2(seed=1))) < 1
+    assert misfit_on(SamplerV2(seed=1), chains=48) < 1
     right = Bases.groups
     monkeypatch.setattr(Bases, "groups", lambda self, w: right(self, np.where(self.term, w, -w)))
     assert misfit_on(SamplerV2(seed=1), chains=48) > 1

@@ -147,6 +147,7 @@ def test_the_harness_on_aer(monkeypatch):
 
     steps = []
     assert misfit_on(SamplerV2(seed=1), PoissonIndependence()) < 1 and steps[-1].jobs <= 8
+    assert misfit_on(None, FITTED) < 1
     spoil(monkeypatch, "no exp(-C)")
     assert misfit_on(None, FITTED) > 1
 
