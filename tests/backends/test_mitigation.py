@@ -1,5 +1,7 @@
 """Mitigation removes a device's bias, adds none, and is honest about its error."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,8 +15,11 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from scipy.optimize import minimize
 
 from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
-from qiskit_ppe.backends.mitigation.correction import Means, rescaled
-from qiskit_ppe.backends.mitigation.references import choose_references
+from qiskit_ppe.backends.mitigation.analysis import Analysis, Level
+from qiskit_ppe.backends.mitigation.cells import Cell
+from qiskit_ppe.backends.mitigation.correction import Means, extrapolated, rescaled
+from qiskit_ppe.backends.mitigation.experiment import _without_erased_terms
+from qiskit_ppe.backends.mitigation.references import References, choose_references
 from qiskit_ppe.backends.simulator.ideal import Simulator
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.measure import measure
@@ -74,6 +79,40 @@ def test_steps_without_signal_are_left_out_and_named():
     found = energy_on(noisy(gate=1.0)).measure(X, 30_000, seed=0)
     assert "left out the reference" in found.message and "too little signal" in found.message
     assert abs(found.value - energy_on(None).ideal(X)) < 3 * found.stderr
+
+
+def read_at_a_reference(*levels):
+    """One term, whose four pairs of 16 shots all give the same mean at each noise factor."""
+    cell, one = Cell("reference", X, np.zeros(4), np.array([0])), np.ones(1)
+    levels = [Level(1 + 2 * i, [cell], [np.full((4, 1), mean)]) for i, mean in enumerate(levels)]
+    references = References(X[None], np.array([0]), one)
+    return Analysis(one, references, one, np.array([False]), None, levels, pair_shots=16)
+
+
+def test_pairs_that_agree_by_chance_keep_the_noise_of_their_shots():
+    shares, errors = read_at_a_reference(0.25).shares_at_references(0)
+    assert shares == 0.25 and errors == pytest.approx(np.sqrt((1 - 0.25**2) / 64))
+
+
+@pytest.mark.parametrize(
+    ("means", "lost"), [([0.5, 0.05], False), ([0.05], True), ([0.0], True), ([0.5, 0.0], True)]
+)
+def test_a_reference_that_fades_after_the_pilot_is_not_divided_by(means, lost):
+    found = _without_erased_terms(read_at_a_reference(*means))
+    assert found.lost == lost and found.hidden == lost / 2 and np.isfinite(found.blend(1).signal)
+
+
+def test_a_reference_does_not_save_a_term_that_the_readout_erases():
+    found = read_at_a_reference(0.5)
+    cells = [cell._replace(kind="readout") for cell in found.levels[0].cells]
+    found = _without_erased_terms(replace(found, calibration=Level(0, cells, [np.zeros((4, 1))])))
+    assert found.lost and found.blend(1).signal == 0
+
+
+@pytest.mark.parametrize(("signals", "value"), [([0, 0], 0), ([0.2, 0], 0.3), ([0.2, -0.2], 0.4)])
+def test_signals_that_fit_no_exponential_get_a_line(signals, value):
+    found, slopes = extrapolated(np.array(signals, float), [1, 3], linear=False)
+    assert found == pytest.approx(value) and slopes == pytest.approx([1.5, -0.5])
 
 
 @pytest.mark.probabilities

@@ -47,6 +47,7 @@ class Analysis:
         weight: The weight that each served term has in the factor of the others.
         lost: Which terms are left out, since the noise has erased them.
         linear: Whether to extrapolate along a line even without references.
+        pair_shots: The shots behind one reading.
     """
 
     coefficients: Array
@@ -56,6 +57,7 @@ class Analysis:
     calibration: Level | None
     levels: Sequence[Level]
     linear: bool = False
+    pair_shots: int = 1
 
     @cached_property
     def served(self) -> Array:
@@ -191,5 +193,8 @@ class Analysis:
         level, errors = self.levels[index], np.zeros(len(self.coefficients))
         for cell, readings in zip(level.cells, level.readings, strict=True):
             if cell.kind == "reference":
-                errors[cell.terms] = readings.std(axis=0, ddof=1) / math.sqrt(len(readings))
+                # A few pairs can agree by chance, so the noise of their shots sets a floor.
+                least = (1 - readings.mean(axis=0) ** 2) / self.pair_shots
+                variance = np.maximum(readings.var(axis=0, ddof=1), least)
+                errors[cell.terms] = np.sqrt(variance / len(readings))
         return self.means[index].reference, errors / np.abs(self.references.ideal)

@@ -89,8 +89,8 @@ def run_cells(
     room: float,
     flip: bool,
     twirl: bool,
-) -> list[Array]:
-    """Return each cell's readings, in shape ``(pair, term)``, from one request.
+) -> tuple[list[Array], int]:
+    """Return each cell's readings, in shape ``(pair, term)``, and a pair's shots, from one request.
 
     A pair is two rows, and the pairs are independent. One row flips random qubits before they are
     read, and the other flips the rest, so that a readout error that favours 0 cancels. A circuit's
@@ -140,7 +140,7 @@ def run_cells(
     ]
     request = RowSet(rows, length, max(1, length // RANDOMIZATIONS), twirl)
     parts = np.split(source.run_rows(request, reduce, rng), ends[1:-1])
-    return [part.reshape(count, -1) for part, count in zip(parts, pairs, strict=True)]
+    return [part.reshape(count, -1) for part, count in zip(parts, pairs, strict=True)], 2 * length
 
 
 def _pairs(shots: Array, room: float, most_rows: float, longest: int) -> tuple[int, Array]:

@@ -77,11 +77,12 @@ def extrapolated(signals: Array, factors: Sequence[int], *, linear: bool) -> tup
     """Return the signal at no noise, and its slope in each signal.
 
     A raw signal decays exponentially. Rescaling takes that decay out, and leaves a ``linear`` rest.
+    Signals that reach or cross zero fit no exponential, and get a line too.
     """
     if len(factors) == 1:
         return float(signals[0]), np.ones(1)
     powers = np.linalg.pinv(np.vander(factors, 2))[1]
-    if linear:
+    if linear or (signals * signals[0] <= 0).any():
         return float(powers @ signals), powers
     value = float(np.sign(signals[0]) * np.prod(np.abs(signals) ** powers))
     return value, value * powers / signals

@@ -80,16 +80,14 @@ class Experiment:
         pilot = self._pilot_at_references(
             self._pilot_at_point(PILOTS[0] * shots), PILOTS[1] * shots
         )
-        pilot = self._without_erased_terms(
-            self._with_usable_factors(self._with_clear_references(pilot))
-        )
+        pilot = _without_erased_terms(self._with_usable_factors(self._with_clear_references(pilot)))
         left = end - self._source.ledger.shots
         if not (strength := self._strength(pilot, left)):
             pilot = replace(pilot, levels=pilot.levels[:1])
         found = self._measure(
             *self._split(pilot, pilot.deviations(pilot.blend(strength))), left, rows
         )
-        found = self._without_erased_terms(found)
+        found = _without_erased_terms(found)
         if found.assumption_fails:
             strength = 1.0
             self._notes.append(
@@ -148,14 +146,15 @@ class Experiment:
         least = 2 * LEAST_PAIRS
         each = least + max(shots - least * len(cells), 0) * needs / needs.sum()
         options = {"flip": setup.settings.readout, "twirl": setup.twirl}
-        readings = iter(run_cells(source, batches, each, rows, self._rng, room=room, **options))
+        read, pair_shots = run_cells(source, batches, each, rows, self._rng, room=room, **options)
+        readings = iter(read)
         factors = [0] * setup.settings.readout + [level.factor for level in plan.levels]
         levels = [
             Level(factor, batch.cells, [next(readings) for _ in batch.cells])
             for factor, batch in zip(factors, batches, strict=True)
         ]
         readout = levels.pop(0) if setup.settings.readout else None
-        return replace(plan, calibration=readout, levels=levels)
+        return replace(plan, calibration=readout, levels=levels, pair_shots=pair_shots)
 
     def _pilot(self, plan: Analysis, factors: Sequence[int], shots: float) -> Analysis:
         levels = [Level(factor, self._cells(plan.references), ()) for factor in factors]
@@ -224,11 +223,6 @@ class Experiment:
         self._notes.append("It left out the extrapolation, since too little signal is left.")
         return replace(pilot, levels=pilot.levels[:1])
 
-    def _without_erased_terms(self, found: Analysis) -> Analysis:
-        """Leave out the terms that would be divided by a readout factor near zero."""
-        erased = ~found.served & (found.means[0].readout < _LEAST_SURVIVAL)
-        return replace(found, lost=found.lost | erased)
-
     def _strength(self, pilot: Analysis, shots: float) -> float:
         """Return the share of the extrapolation that gives the least total error."""
         if len(pilot.levels) == 1:
@@ -275,6 +269,14 @@ def _faint(pilot: Analysis, index: int) -> Array:
     """Return which served terms are too faint to divide by, at one noise factor."""
     shares, errors = pilot.shares_at_references(index)
     return np.asarray(pilot.served & (shares < np.maximum(_LEAST_SURVIVAL, _SIGMAS * errors)))
+
+
+def _without_erased_terms(found: Analysis) -> Analysis:
+    """Leave out the terms that would be divided by a factor near zero."""
+    shares = np.array([np.where(found.served, m.reference, m.readout) for m in found.means])
+    erased = (shares[0] < _LEAST_SURVIVAL) | (shares <= 0).any(axis=0)
+    erased |= found.means[0].readout <= 0
+    return replace(found, lost=found.lost | erased)
 
 
 def _unserved(pilot: Analysis, terms: Array) -> Analysis:
