@@ -19,7 +19,16 @@ from qiskit_ppe.optimize.first_look import look_around
 from qiskit_ppe.optimize.stages import descend
 
 from ..harness import excess, mostly
-from ..problems import PAIR, PAIR_MINIMUM, h3_plus, pair_energy, two_qubits
+from ..problems import (
+    PAIR,
+    PAIR_MINIMUM,
+    TILTED,
+    h3_plus,
+    one_qubit,
+    pair_energy,
+    random_ansatz,
+    two_qubits,
+)
 from ..streams import fixed_rng
 
 ISING = SparsePauliOp(["IZZ", "ZZI", "IIX", "IXI", "XII"], [-1, -1, -0.7, -0.7, -0.7])
@@ -73,6 +82,24 @@ def test_a_run_that_does_not_check_its_end_leaves_a_minimum(monkeypatch):
     assert mostly(list(stays_low(energy, lowest, lowest, [1e5] * 6)), 0.99)
     monkeypatch.setattr(descend, "compare", lambda *_, **__: Comparison(Outcome.LOWER, 0, -1, 0))
     assert not mostly(list(stays_low(energy, lowest, lowest, [1e5] * 6)), 0.99)
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [{"max_shots": 1500, "max_jobs": 12}, {"max_shots": 1500, "final_share": 0.5, "maxiter": 8}],
+    ids=["few jobs", "few shots"],
+)
+def test_a_minimum_is_not_given_up_after_a_first_look_that_saw_only_noise(limits):
+    energy = PauliEnergy(one_qubit(), TILTED)
+    runs = [PPEAnnealer(energy, seed=s, **limits).minimize(x0=[1]) for s in range(60)]
+    assert mostly([run.success and energy.ideal(run.x) < -0.6 for run in runs], 0.97)
+
+
+def test_a_large_final_share_leaves_the_descent_its_part():
+    energy = PauliEnergy(random_ansatz(3, fixed_rng(1)), ISING)
+    result = PPEAnnealer(energy, max_shots=1e5, final_share=0.5, seed=0).minimize(x0=[1, 2, 3])
+    stage, shots = result.history.stage, np.diff(result.history.shots, prepend=0)
+    assert "search" in stage and shots[stage == "descent"].sum() > 0.1 * result.shots
 
 
 def test_a_move_that_noise_may_explain_is_kept_only_where_its_error_is_shown():

@@ -22,13 +22,13 @@ from ..first_look import whole_turns
 from ..pace import FAR, NEAR
 from ..route import FEW_PARAMETERS
 from . import measure
-from .legs import CHECK, Legs, shots_left
+from .legs import CHECK, MOST_CHECK, Legs, shots_left
 
 _FIRST_JOBS = 4
 """So many requests go to the descent before any goes to the chain."""
 
-_MOST_CHECK = 0.2
-"""The share of the shots for telling whether the end of a descent lies lower."""
+_FIRST_SHARE = 0.25
+"""So much of the shots that the last measurement leaves goes to it first, too."""
 
 _RESOLVED = 0.03
 """An error under this share of the landscape's depth shows that the shots have found a minimum."""
@@ -43,14 +43,16 @@ _SAME_BASIN = 1.3
 def need(context: Context, findings: Findings) -> Need:
     """Ask for the rest. What the goal does not want for the point goes to the last measurement.
 
-    A few requests and the points of its usual rounds come before any other stage, unless the user
-    has set the chain's share.
+    A few requests come before any other stage. So do a share of the shots and the points of its
+    usual rounds, unless the user has set the chain's share.
     """
     rounds = FAR.rounds if findings.way.far else NEAR.rounds + NEAR.rounds // 3 + 1
-    points = 0 if context.request.limits.trace_share else rounds * (2 * context.size + 1)
-    left = spendable(context.source, findings.way.most_jobs)
-    spare = np.maximum(left.less(measure.need(context, findings).least), 0)
-    return Need(Cost(*np.minimum([points, _FIRST_JOBS, points], spare).tolist()), REST, rounds)
+    final, points = measure.need(context, findings).least, rounds * (2 * context.size + 1)
+    shots = max(points, _FIRST_SHARE * (findings.way.work.shots - final.shots))
+    if context.request.limits.trace_share:
+        shots = points = 0
+    spare = np.maximum(spendable(context.source, findings.way.most_jobs).less(final), 0)
+    return Need(Cost(*np.minimum([shots, _FIRST_JOBS, points], spare).tolist()), REST, rounds)
 
 
 def descent(context: Context, findings: Findings, allowance: Allowance) -> Findings:
@@ -169,7 +171,7 @@ def _checked(context: Context, findings: Findings, legs: Legs, space: Space) -> 
 
 def _compared(context: Context, findings: Findings, legs: Legs, space: Space) -> Comparison:
     """Hold the end against the start. Only an end without a claim gets more shots when in doubt."""
-    most = min(_MOST_CHECK * legs.pool, context.left.shots)
+    most = min(MOST_CHECK * legs.pool, context.left.shots)
     return compare(
         context.source,
         space.fold(legs.best.x[None]),

@@ -26,8 +26,8 @@ from ..context import Context
 from ..findings import Findings
 from ..pace import FAR, NEAR, VALLEY, Pace
 
-CHECK = 0.03
-"""The share of a descent's shots for the first comparison of two points."""
+CHECK, MOST_CHECK = 0.03, 0.2
+"""The share of a descent's shots for the first comparison of two points, and for all of them."""
 
 _TEST, _MOST_TEST = 0.05, 0.2
 """A test of coupling gets at least this share of the descent's shots. It is left out if
@@ -181,7 +181,11 @@ class Legs:
         """Cut a leg to the budget. Return ``None`` if that leaves no more than ``least`` shots."""
         # Unless the coupling is known to be weak, a test or a comparison has to follow.
         spare = 0 if self.is_weakly_coupled else 1 + bool(len(self._held))
-        room = (1 - CHECK * bool(spare)) * (self._shots - self.spent)
+        check = CHECK * bool(spare)
+        if not self._findings.seen.resolved:
+            # The first look saw only noise, so a comparison must show the end to be lower.
+            spare, check = max(spare, 1), MOST_CHECK
+        room = (1 - check) * (self._shots - self.spent)
         room = min(room, self._context.goal.most_for_descent(self.pool, self.best) - self.spent)
         shots = min(
             max(leg.shots, 2 * leg.rounds * self._probe.least_shots * bool(leg.shots > 0)), room
