@@ -53,6 +53,16 @@ def beside_spsa(make, seed=1):
     return f"{make.__name__}: {'; '.join(words)}, {found.jobs} jobs, {found.shots:.2g} shots"
 
 
+def bare_vqe(group):
+    """What it costs in time that a function gets one point at a time."""
+    ansatz, operator, backend, *_ = readme()
+    annealer = PPEAnnealer(maxfev=1000, seed=1)
+    annealer.set_max_evals_grouped(group)
+    solver = VQE(BackendEstimatorV2(backend=backend), ansatz, annealer, initial_point=np.ones(4))
+    result, seconds = cpu_time(solver.compute_minimum_eigenvalue, operator)
+    return f"Bare VQE in batches of {group}: {seconds:.1f} s, {result.optimizer_result.jobs} jobs"
+
+
 def mitigated_h3(name):
     warnings.simplefilter("ignore")
     molecule = chemistry.molecule(H3_ATOMS, charge=1, ansatz="compact")
@@ -87,6 +97,7 @@ def through_the_runtime(name):
 def main():
     for make in (readme, noisy_hydrogen):
         print(beside_spsa(make), flush=True)
+    print(bare_vqe(1), bare_vqe(1000), sep="\n")
     for name in ("FakeManilaV2", "FakeBoston"):
         print("{}, {:.0f} MB".format(*isolated(mitigated_h3, name)), flush=True)
     print(through_the_runtime("FakeManilaV2"))

@@ -156,7 +156,8 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         """Anneal, choose the lowest point, and measure it afresh.
 
         Args:
-            fun: The objective. If the annealer has an energy of its own, ``fun`` is called only at
+            fun: The objective. It gets one point at a time, unless ``set_max_evals_grouped`` allows
+                more. If the annealer has an energy of its own, ``fun`` is called only at
                 a few points and at the result, to check that the two agree. If they do not, ``fun``
                 itself is minimized, or the run is refused where that could break a limit. A
                 run that has already finished is then returned, with a warning.
@@ -169,8 +170,7 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         Returns:
             The result. If an error ends the run, that error has ``result`` and ``trace``.
         """
-        run = Call(self._settings, self._callbacks(Callbacks()), self._max_evals_grouped)
-        return self._minimize(run, fun, x0, bounds)
+        return self._minimize(self._settings, Callbacks(), fun, x0, bounds)
 
     def __call__(
         self,
@@ -179,17 +179,14 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         jac: Any = None,
         bounds: Any = None,
         *,
-        args: tuple[Any, ...] | None = None,
+        args: tuple[Any, ...] = (),
         hess: Any = None,
         hessp: Any = None,
         constraints: Any = (),
         callback: Callable[..., Any] | None = None,
         **options: Any,
     ) -> PPEResult:
-        """Run :meth:`minimize` for a ``Minimizer`` or for SciPy.
-
-        Under SciPy, ``fun`` gets one point at a time, unless ``set_max_evals_grouped`` allows more.
-        """
+        """Run :meth:`minimize` for a ``Minimizer`` or for SciPy."""
         if constraints:
             raise ValueError("PPEAnnealer takes bounds, but no constraints.")
         limits = {name: options.pop(name, None) for name in ("maxfev", "maxiter", "tol")}
@@ -197,11 +194,7 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         settings = replace(self._settings, **{k: v for k, v in limits.items() if v is not None})
         callbacks = Callbacks(listeners=() if callback is None else (scipy_listener(callback),))
         objective = Bound(fun, args) if fun is not None and args else fun
-        # SciPy always passes args, and Qiskit never does.
-        group = self._max_evals_grouped or (None if args is None else 1)
-        return self._minimize(
-            Call(settings, self._callbacks(callbacks), group), objective, x0, bounds
-        )
+        return self._minimize(settings, callbacks, objective, x0, bounds)
 
     def forecast(self, x0: Any = None) -> Forecast:
         """Return the ``shots``, ``jobs``, ``qpu_seconds`` and ``stderr`` to expect, for free.
@@ -218,12 +211,16 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
             fitted(prepare(settings, source, x0, None), source.provenance.seconds_left())
         )
 
-    def _callbacks(self, others: Callbacks) -> Callbacks:
-        return others.plus(self._settings.callback).plus(self._assigned_callback, (2, 1, 5, 4, 3))
-
     def _minimize(
-        self, run: Call, fun: Callable[..., Any] | None, x0: Any, bounds: Any
+        self,
+        settings: Settings,
+        callbacks: Callbacks,
+        fun: Callable[..., Any] | None,
+        x0: Any,
+        bounds: Any,
     ) -> PPEResult:
+        callbacks = callbacks.plus(settings.callback).plus(self._assigned_callback, (2, 1, 5, 4, 3))
+        run = Call(settings, callbacks, self._max_evals_grouped or 1)
         try:
             return run.minimize(fun, x0, bounds)
         finally:

@@ -55,6 +55,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         measurement: As for :class:`PauliEnergy`.
         pass_manager: As for :class:`PauliEnergy`.
         mitigation: As for :class:`PauliEnergy`. It covers the auxiliary operators too.
+        laid_out: As for :class:`PauliEnergy`. It holds for the auxiliary operators too.
         annealer_options: Keyword arguments of :class:`PPEAnnealer`. Auxiliary operators take 5%
             of ``max_shots`` and their own jobs; without ``max_shots``, 20,000 shots each.
     """
@@ -68,6 +69,7 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         measurement: str | None = None,
         pass_manager: Any = None,
         mitigation: bool | Mitigation = False,
+        laid_out: bool | None = None,
         **annealer_options: Any,
     ) -> None:
         super().__init__()
@@ -78,11 +80,8 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
         self._made, self._given = made, primitive
         self._initial_point = initial_point
         self._measurement, self._pass_manager = measurement, pass_manager
-        self._mitigation = as_mitigation(mitigation) or False
+        self._mitigation, self._laid_out = as_mitigation(mitigation) or False, laid_out
         self._settings = PPEAnnealer(None, **annealer_options)._settings
-        if measurement is None and self._settings.kernel is not None:
-            # A PauliEnergy would read single terms for such a kernel, which is far noisier.
-            self._measurement = "groups"
 
     @property
     def _original_ansatz(self) -> QuantumCircuit:
@@ -180,6 +179,8 @@ class PPEEigensolver(VariationalAlgorithm, MinimumEigensolver):  # type: ignore[
             measurement=self._measurement,
             pass_manager=self._pass_manager,
             mitigation=self._mitigation,
+            # An Estimator's caller lays the operator out.
+            laid_out=self._laid_out if circuit is None else True,
         )
 
     def _share_budget(self, extras: list[PauliEnergy]) -> tuple[Settings, float]:

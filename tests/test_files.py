@@ -43,13 +43,46 @@ def fill_disk(monkeypatch, after):
 
 
 @RUNS
-def test_a_disk_that_fills_up_costs_one_warning_and_no_result(run, tmp_path, monkeypatch):
+def test_a_disk_that_fills_up_costs_no_result_and_is_named_at_the_end(run, tmp_path, monkeypatch):
     fill_disk(monkeypatch, after=1)
     with pytest.warns(UserWarning, match="No space left") as caught:
         found = run(tmp_path / "run")
-    assert sum("No space" in str(each.message) for each in caught) == 1
+    assert sum("tried again" in str(each.message) for each in caught) == 1
+    assert "does not hold this result" in getattr(found, "message", str(caught[-1].message))
     assert_same(found.trace, run(None).trace)
     assert not len(Trace.load(tmp_path / "run").beta)
+
+
+def test_a_folder_that_comes_back_gets_the_checkpoint(tmp_path):
+    (folder := tmp_path / "here").mkdir()
+    places = [folder, tmp_path / "away", folder]
+
+    def move(x, fun):
+        if len(places) > 1:
+            places.pop(0).rename(places[0])
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The checkpoint")
+        result = anneal(folder / "run", callback=move)
+    assert "checkpoint" not in result.message
+    assert_same(Trace.load(folder / "run"), result.trace)
+
+
+@pytest.mark.filterwarnings("ignore:The checkpoint")
+def test_a_paid_run_stops_before_a_job_that_it_could_not_store(tmp_path, monkeypatch):
+    def run():
+        # Only an account could make a real remote backend.
+        (energy := pair_energy(counting))._templates[False].remote = True
+        options = {"max_shots": 20_000, "max_jobs": 20, "seed": 1, "checkpoint": tmp_path / "run"}
+        return PPEAnnealer(energy, **options).minimize(x0=[2, 2])
+
+    counting, sync = Counting(), os.fsync
+    monkeypatch.setattr(os, "fsync", lambda file: (sync if counting.jobs < 4 else no_space)(file))
+    result = run()
+    assert (result.jobs, result.shots, result.ending) == (4, counting.shots, "stopped")
+    assert counting.jobs == 4 and "could not be written" in result.message
+    monkeypatch.setattr(os, "fsync", sync)
+    assert run().success
 
 
 @RUNS

@@ -71,12 +71,3 @@ def test_the_exports():
         *("PoissonProduct", "Trace"),
         *("anneal_population", "chemistry", "plots", "sample"),
     ]
-
-
-def test_the_import_paths_of_released_manuals():
-    from qiskit_ppe.optimize.forecast import Forecast
-    from qiskit_ppe.optimize.history import History
-    from qiskit_ppe.optimize.result import PPEResult
-
-    assert PPEResult is qiskit_ppe.PPEResult
-    assert (Forecast.__name__, History.__name__) == ("Forecast", "History")

@@ -22,7 +22,7 @@ from ..mcmc.averages import thermal_mean
 from ..mcmc.trace import Trace
 from .mitigation.settings import Mitigation, as_mitigation
 from .mitigation.source import MitigatedSource
-from .primitives.adapter import Adapter, as_primitive
+from .primitives.adapter import Adapter, as_primitive, evolves_exactly
 from .primitives.estimator import EstimatorSource
 from .primitives.probabilities import sender_for
 from .primitives.sampler import SamplerSource
@@ -39,8 +39,7 @@ class PauliEnergy(Openable):
 
     Args:
         ansatz: The circuit. Final measurements are ignored, and ``x`` follows
-            ``ansatz.parameters``. If it is transpiled, the operator may be the logical or the
-            laid-out one; where they have the same width it counts as logical, as for VQE.
+            ``ansatz.parameters``. It may be transpiled.
         operator: A Hermitian ``SparsePauliOp``, ``SparseObservable`` or ``Pauli``.
         primitive: Any ``SamplerV2`` or ``EstimatorV2``, or a backend, a ``Session`` or a ``Batch``,
             for which a Sampler is made. ``None`` simulates ideal shots. A
@@ -49,9 +48,9 @@ class PauliEnergy(Openable):
         measurement: ``"terms"`` reads one Pauli term a shot, drawn with probability
             ``|a_i| / gamma``. ``"groups"`` reads a whole qubit-wise commuting group, and needs
             far fewer shots. ``"commuting"`` reads larger groups after a Clifford circuit, which
-            adds two-qubit gates. With ``None``, :meth:`measure` and a run that tunes itself take
-            the quietest way that is safe on the primitive, while :meth:`draw`, ``estimate`` and a
-            run with a kernel of your own read terms. An Estimator decides this for itself.
+            adds two-qubit gates. With ``None``, :meth:`draw` and ``estimate`` read terms, and
+            all else takes the quietest way that is safe on the primitive. An Estimator decides
+            this for itself.
         pass_manager: Transpiles the circuit. ``None`` picks one for the primitive's backend.
         mitigation: ``True``, or a :class:`Mitigation`, removes device noise from :meth:`measure`
             and from an anneal's last measurement. The chain stays on raw shots. It needs a Sampler.
@@ -61,6 +60,8 @@ class PauliEnergy(Openable):
             fake backend is simulated for its outcome probabilities, and the shots are drawn from
             those. That gives the same distribution sooner. ``False`` sends every shot through the
             primitive.
+        laid_out: Whether the operator already has a transpiled ansatz's layout. ``None`` tells
+            that from its width, and raises where the width fits both and the two readings differ.
     """
 
     def __init__(
@@ -74,16 +75,22 @@ class PauliEnergy(Openable):
         mitigation: bool | Mitigation = False,
         light_cones: bool = True,
         probabilities: bool | None = None,
+        laid_out: bool | None = None,
     ) -> None:
         check_options(measurement, pass_manager)
         given, primitive = primitive, None if primitive is None else as_primitive(primitive)
         wanted = probabilities is None or flag("probabilities", probabilities)
         self._shortcut = sender_for(given, primitive) if wanted else None
-        circuit, laid_out = read_ansatz(ansatz, as_sparse_pauli_op(operator))
+        circuit, operator = read_ansatz(
+            ansatz,
+            as_sparse_pauli_op(operator),
+            laid_out=None if laid_out is None else flag("laid_out", laid_out),
+            exact_evolutions=pass_manager is None and evolves_exactly(primitive),
+        )
         parameters = list(circuit.parameters)
         self._problem = Problem(
             circuit,
-            read_terms(laid_out),
+            read_terms(operator),
             parameters,
             laid_out=ansatz.layout is not None,
             light_cones=flag("light_cones", light_cones),

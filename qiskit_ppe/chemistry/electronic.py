@@ -21,7 +21,7 @@ from .integrals import (
     frozen_and_active,
     warn_of_a_split_level,
 )
-from .potentials import potentials_for, warn_of_bare_cores
+from .potentials import potentials_for, refuse_bare_cores
 
 Atoms = str | Sequence[tuple[str, Sequence[float]]]
 
@@ -127,7 +127,7 @@ def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> 
         first, second = np.argwhere(distances < 1e-3)[0] + 1
         raise ValueError(f"Atoms {first} and {second} are at the same place.")
     structure.spin = spin
-    warn_of_bare_cores(structure)
+    refuse_bare_cores(structure)
     return structure
 
 

@@ -74,7 +74,10 @@ def read_fcidump(path: str | Path) -> Integrals:
                 integrals = _restricted(values, header)
             else:
                 integrals = _integrals(values, header.orbitals, header.electrons, real=not has_lz)
-                integrals = from_definite_lz(integrals, header.lz) if has_lz else integrals
+                if has_lz:
+                    integrals = from_definite_lz(integrals, header.lz)
+                else:
+                    _refuse_unstated_lz(integrals)
                 integrals = without_spin(integrals)
     except ValueError as error:
         raise ValueError(f"{path}, {error}") from None
@@ -162,6 +165,19 @@ def _integrals(
     if _CORE not in values and np.einsum("iijj->ij", two).all() and not one.diagonal().all():
         raise ValueError("the file lacks an orbital's own integral, so it seems to be cut short.")
     return Integrals(one, two, values.get(_CORE, 0.0), electrons)
+
+
+def _refuse_unstated_lz(integrals: Integrals) -> None:
+    """Refuse two orbitals of one energy and one density, which are each other's conjugates."""
+    coulomb, exchange = (np.einsum(f"{axes}->ij", integrals.two) for axes in ("iijj", "ijji"))
+    own, levels = coulomb.diagonal(), integrals.one.diagonal()
+    unlike = np.abs(own[:, None] + own - 2 * coulomb) + np.abs(levels[:, None] - levels)
+    # The two spin orbitals of one orbital are alike too, but have no exchange integral.
+    if (pairs := np.argwhere(np.triu((unlike < _ROUNDING) & (exchange > _ROUNDING), 1))).size:
+        raise ValueError(
+            "the orbitals {} and {} seem to be complex ones of definite Lz. State each orbital's "
+            "Lz as SYMLZ in the header, or write real orbitals.".format(*pairs[0] + 1)
+        )
 
 
 def _restricted(values: _Values, header: _Header) -> Integrals:

@@ -52,8 +52,8 @@ def _potential(basis: str, symbol: str) -> Any:
         return None
 
 
-def warn_of_bare_cores(structure: Any) -> None:
-    """Warn of an atom that has all of its electrons, and no functions for the inner ones."""
+def refuse_bare_cores(structure: Any) -> None:
+    """Refuse an atom that has all of its electrons, and no functions for the inner ones."""
     kinetic, overlap = structure.intor("int1e_kin"), structure.intor("int1e_ovlp")
     for atom, (*_, first, end) in enumerate(structure.aoslice_by_atom()):
         if (charge := structure.atom_charge(atom)) < 3 or structure.atom_nelec_core(atom):
@@ -64,8 +64,8 @@ def warn_of_bare_cores(structure: Any) -> None:
         lowest = eigh(bare[own, own], overlap[own, own], eigvals_only=True)[0]
         symbol = structure.atom_pure_symbol(atom)
         if symbol not in structure.ecp and lowest > -_LEAST_BINDING * charge**2 / 2:
-            warnings.warn(
+            raise ValueError(
                 f"This basis has no functions for the core of {symbol}. It seems to be made for a "
-                "core potential that is not known here, so the energies are far too high.",
-                stacklevel=5,
+                "core potential that is not known here, so the energies would be far too high. "
+                "Give the basis by its name, take another one, or bring an FCIDUMP file."
             )

@@ -17,15 +17,23 @@ from ..core.arrays import Array
 from ..core.limits import check_limit
 from .dynamic import without_final_measurements
 from .gates import as_written
-from .operators import Terms
+from .operators import Terms, read_terms
 from .rotations import unroll
 
+_SAME_OPERATOR = 1e-12
+"""Two operators are equal if they differ by less than this share of their size."""
 
-def read_ansatz(ansatz: Any, operator: SparsePauliOp) -> tuple[QuantumCircuit, SparsePauliOp]:
+
+def read_ansatz(
+    ansatz: Any, operator: SparsePauliOp, *, laid_out: bool | None, exact_evolutions: bool
+) -> tuple[QuantumCircuit, SparsePauliOp]:
     """Return a copy of the ansatz without final measurements, and the operator on its qubits.
 
-    A transpiled ansatz takes the logical operator or the laid-out one. Where the two have the
-    same width, the operator counts as logical, as it does for VQE.
+    Args:
+        ansatz: The user's circuit.
+        operator: The user's operator.
+        laid_out: Whether that already has the layout of a transpiled ansatz; ``None`` if unknown.
+        exact_evolutions: As for :func:`as_written`.
     """
     if not isinstance(ansatz, QuantumCircuit):
         raise TypeError(f"The ansatz must be a QuantumCircuit, not {type(ansatz).__name__}.")
@@ -37,8 +45,8 @@ def read_ansatz(ansatz: Any, operator: SparsePauliOp) -> tuple[QuantumCircuit, S
                 "measured bits themselves."
             )
     width = operator.num_qubits
-    if width == _logical_width(ansatz):
-        operator = operator.apply_layout(ansatz.layout)
+    if not laid_out and (logical := _logical_width(ansatz)) is not None:
+        operator = _with_layout(operator, ansatz, logical, is_logical=laid_out is False)
     elif not ansatz.num_qubits:
         ansatz = _sized(ansatz, width)
     if operator.num_qubits != ansatz.num_qubits:
@@ -51,7 +59,30 @@ def read_ansatz(ansatz: Any, operator: SparsePauliOp) -> tuple[QuantumCircuit, S
     circuit.compose(ansatz, inplace=True)
     # This sorts the gates, and a checkpoint knows its circuit by that order.
     circuit = dag_to_circuit(circuit_to_dag(circuit))
-    return without_final_measurements(as_written(circuit)), operator
+    return without_final_measurements(as_written(circuit, exact_evolutions)), operator
+
+
+def _with_layout(
+    operator: SparsePauliOp, ansatz: QuantumCircuit, logical: int, *, is_logical: bool
+) -> SparsePauliOp:
+    """Lay a logical operator out, and refuse one that could be read in two ways."""
+    if operator.num_qubits != logical:
+        if is_logical:
+            raise ValueError(
+                f"With laid_out=False the operator must act on the {logical} qubits that the "
+                f"ansatz had before it was transpiled, not on {operator.num_qubits}."
+            )
+        return operator
+    moved = operator.apply_layout(ansatz.layout)
+    if not is_logical and logical == ansatz.num_qubits:
+        gamma, change = read_terms(operator).gamma, (moved - operator).simplify(atol=0, rtol=0)
+        if np.abs(change.coeffs.astype(complex).real).sum() > _SAME_OPERATOR * gamma:
+            raise ValueError(
+                "Transpiling has moved the ansatz's qubits, and nothing shows whether the operator "
+                "has been moved too. Pass laid_out=True if you have called apply_layout on it, or "
+                "laid_out=False if it is on the original qubits, as VQE takes it."
+            )
+    return moved
 
 
 def _logical_width(ansatz: QuantumCircuit) -> int | None:

@@ -31,6 +31,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
 from qiskit.synthesis import LieTrotter, MatrixExponential, SuzukiTrotter
 
+from ..core.limits import check_limit
 from .rotations import all_commute, definition, is_standard, unroll
 
 _LIBRARY = ("qiskit.circuit.library", "qiskit.quantum_info", "qiskit_aer")
@@ -38,15 +39,22 @@ _BUILT_IN = (Barrier, ControlFlowOp, Delay, Measure, Reset, Store)
 _STANDARD = get_standard_gate_name_mapping()
 
 
-def as_written(circuit: QuantumCircuit) -> QuantumCircuit:
+def as_written(circuit: QuantumCircuit, exact_evolutions: bool) -> QuantumCircuit:
     """Return a circuit that every simulator and transpiler reads as its author meant it.
 
     They know an operation by its name, so each one that is not Qiskit's own is replaced with its
     definition. So are boxes, plain ``for`` loops and each ``HamiltonianGate`` with a free time.
+
+    Args:
+        circuit: The user's.
+        exact_evolutions: Whether a ``PauliEvolutionGate`` is the exact exponential, as it is for
+            Qiskit's statevector primitives, and not its product formula.
     """
     rewritten = circuit.copy_empty_like()
     for item in circuit.data:
-        form = item.operation if item.is_standard_gate() else _plain_form(item.operation)
+        form = item.operation
+        if not item.is_standard_gate():
+            form = _plain_form(form, exact_evolutions)
         if isinstance(form, QuantumCircuit):
             rewritten.compose(form, item.qubits, item.clbits, inplace=True, inline_captures=True)
         else:
@@ -54,31 +62,29 @@ def as_written(circuit: QuantumCircuit) -> QuantumCircuit:
     return rewritten
 
 
-def _plain_form(operation: Any) -> Any:
+def _plain_form(operation: Any, exact: bool) -> Any:
     """Return the operation, or the operation or the circuit that should replace it."""
     if isinstance(operation, ControlFlowOp):
-        return _plain_control_flow(operation)
+        return _plain_control_flow(operation, exact)
     if isinstance(operation, Delay) and isinstance(operation.duration, Expr):
         warnings.warn("A delay of open length, a stretch, is run with length 0.", stacklevel=2)
         return QuantumCircuit(1)
     if isinstance(operation, HamiltonianGate) and operation.is_parameterized():
         return _exponential(*operation.params)
     if isinstance(operation, PauliEvolutionGate):
-        if isinstance(operation.synthesis, MatrixExponential):
-            return as_written(operation.definition)
-        _warn_of_product_formula(operation)
+        return _evolution(operation, exact)
     if isinstance(operation, AnnotatedOperation):
-        if isinstance(base := _plain_form(operation.base_op), QuantumCircuit):
+        if isinstance(base := _plain_form(operation.base_op, exact), QuantumCircuit):
             base.name = "_ppe_gate"
             base = base.to_gate()
         return definition(AnnotatedOperation(base, operation.modifiers)) or operation
     known = isinstance(operation, _BUILT_IN) or type(operation).__module__.startswith(_LIBRARY)
     opens = isinstance(operation, Initialize) or not known
-    return _own_form(operation) if opens else operation
+    return _own_form(operation, exact) if opens else operation
 
 
-def _plain_control_flow(operation: ControlFlowOp) -> Any:
-    blocks = [as_written(block) for block in operation.blocks]
+def _plain_control_flow(operation: ControlFlowOp, exact: bool) -> Any:
+    blocks = [as_written(block, exact) for block in operation.blocks]
     if isinstance(operation, BoxOp):
         return blocks[0]
     if isinstance(operation, ForLoopOp) and not _may_leave_a_loop(blocks[0]):
@@ -100,11 +106,11 @@ def _may_leave_a_loop(body: QuantumCircuit) -> bool:
     )
 
 
-def _own_form(operation: Any) -> Any:
+def _own_form(operation: Any, exact: bool) -> Any:
     """Return what an operation that the user made stands for."""
     namesake = _STANDARD.get(operation.name)
     if (inner := definition(operation)) is not None:
-        inner = as_written(inner)
+        inner = as_written(inner, exact)
         # OpenQASM files define gates such as ecr, which a device should still run as one gate.
         if isinstance(namesake, Gate) and not namesake.params and _acts_as(inner, namesake):
             return namesake
@@ -139,21 +145,30 @@ def _exponential(matrix: Any, time: Any) -> QuantumCircuit:
     return circuit
 
 
-def _warn_of_product_formula(gate: PauliEvolutionGate) -> None:
+def _evolution(gate: PauliEvolutionGate, exact: bool) -> Any:
+    """Return the gate, or its exact exponential where that is what has to run."""
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    sums = [
-        SparsePauliOp.from_sparse_observable(part) if isinstance(part, SparseObservable) else part
-        for part in parts
-    ]
-    ordered = type(gate.synthesis) in (LieTrotter, SuzukiTrotter)
-    if not (ordered and all_commute(SparsePauliOp.sum(sums))):
-        warnings.warn(
-            f"The PauliEvolutionGate '{gate.label or gate.name}' runs as its product formula, "
-            f"{type(gate.synthesis).__name__}, which is not the exact exponential where terms do "
-            "not commute. A device does the same, but Statevector does not. For the exact gate on "
-            "a few qubits, pass synthesis=MatrixExponential().",
-            stacklevel=2,
-        )
+    generator = SparsePauliOp.sum(
+        [
+            SparsePauliOp.from_sparse_observable(part)
+            if isinstance(part, SparseObservable)
+            else part
+            for part in parts
+        ]
+    )
+    if type(gate.synthesis) in (LieTrotter, SuzukiTrotter) and all_commute(generator):
+        return gate
+    if exact or isinstance(gate.synthesis, MatrixExponential):
+        check_limit("qubits in an exact PauliEvolutionGate", gate.num_qubits)
+        return _exponential(generator.to_matrix(), gate.time)
+    warnings.warn(
+        f"The PauliEvolutionGate '{gate.label or gate.name}' runs as its product formula, "
+        f"{type(gate.synthesis).__name__}, as it does on Aer and on a device. For the exact "
+        "exponential, pass Qiskit's StatevectorEstimator or StatevectorSampler as the primitive, "
+        "or give the gate synthesis=MatrixExponential().",
+        stacklevel=2,
+    )
+    return gate
 
 
 def undefined_gates(circuit: QuantumCircuit) -> list[str]:

@@ -12,7 +12,9 @@ from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, Sp
 from ..core.arrays import Array
 from ..core.limits import check_limit
 
-_IMAGINARY_DUST = 1e-8
+_IMAGINARY_DUST = 1e-6
+"""An imaginary part under this share of the largest term is rounding, as from single precision."""
+
 _REAL_DUST = 1e-14
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from .arrays import Array, apportion, exact_moments
 from .ledger import Ledger
@@ -146,6 +147,8 @@ class Source(ABC):
         self, points: Array, counts: Array, batch_size: int, rng: np.random.Generator
     ) -> Array:
         """Answer as :meth:`NoisyEnergy.estimate` does. An empty request sends no job."""
+        if not np.isfinite(points).all():
+            raise FloatingPointError("The run has reached a point that is not finite. Set bounds.")
         wanted = np.count_nonzero(counts)
         if not wanted:
             return np.empty(0)
@@ -185,6 +188,9 @@ class Source(ABC):
         """Measure the energy that the user is told, with at most so many shots."""
         each = np.array([max(int(shots / self.prices.overhead), 1)])
         mean, stderr, _ = (float(part[0]) for part in self.average(x[None], each, rng))
+        if 1 < (values := each[0] // self.prices.min_batch) < _BATCHES:
+            # Few values know their own scatter poorly. Two error bars still have to hold 95%.
+            stderr *= stdtrit(values - 1, ndtr(2)) / 2
         return Measurement(mean, stderr, mean, stderr, message=self.provenance.caveat)
 
     def variance_guess(self) -> float:
@@ -195,9 +201,6 @@ class Source(ABC):
     def stand_in(self, ledger: Ledger) -> Source | None:
         """Return a free imitation of this source, to rehearse a run on, if there is one."""
         return None
-
-    def calibrate(self, here: Array, there: Array) -> None:  # noqa: B027
-        """Find out how the source behaves, at two points, before the first look."""
 
     def fork(self, ledger: Ledger) -> Self:
         """Return a copy that bills another ledger."""

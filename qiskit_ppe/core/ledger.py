@@ -99,6 +99,7 @@ class Ledger:
         job_size: The most shots in a job, once one has failed for its size.
         tag: Marks this run's jobs on a service. It is no part of the seeded randomness.
         on_job: Called after each change to the journal. Without it no receipt is kept.
+        before_job: Called before a new job is sent, which it may prevent by raising an error.
     """
 
     def __init__(self, limit: Cost = UNLIMITED) -> None:
@@ -111,6 +112,7 @@ class Ledger:
         self.tag = f"qiskit-ppe-{uuid.uuid4().hex[:8]}"
         self.journal = Journal()
         self.on_job: Callable[[], None] | None = None
+        self.before_job: Callable[[], None] | None = None
         self._read = 0
 
     @property
@@ -195,6 +197,8 @@ class Ledger:
             self.mark_in_flight(None)
         if self.jobs > jobs:
             self.require(shots, 1, 0)
+        if self.before_job is not None and self.journal.in_flight is None:
+            self.before_job()
         receipt = run()._replace(key=key)
         if self.on_job is not None:
             receipts.append(receipt)

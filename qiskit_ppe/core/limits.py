@@ -11,6 +11,7 @@ _LIMITS = {
     "walkers": (100_000, "Take fewer."),
     "estimates": (10**8, "Draw them in several calls, or average them with batch_size."),
     "shots": (10**15, "Take fewer."),
+    "qubits in an exact PauliEvolutionGate": (12, "Decompose it, to run its product formula."),
     "bytes in an XYZ file": (10**6, "It should hold a single small molecule."),
     "bytes in an FCIDUMP file": (10**8, "Write only an active space to it."),
     "orbitals in an FCIDUMP file": (50, "Write only an active space to it."),

@@ -17,6 +17,9 @@ _PILOTS, _WORTH_PILOTS = (0.01, 0.06), 50_000
 MARGIN = 1.1
 """A measurement is sized for an error bar this much smaller, since its variance is an estimate."""
 
+_LEAST_VALUES = 16
+"""An error bar from so many values is itself good to a fifth."""
+
 _TOP_UPS = 3
 """A measurement that misses its error bar is added to at most so often. A mitigated one gets one
 top-up, since more shots do not lessen the part of its error bar that is for missed noise."""
@@ -25,6 +28,11 @@ top-up, since more shots do not lessen the part of its error bar that is for mis
 def least_shots(source: Source) -> int:
     """Return the fewest shots for which a point gets an error bar."""
     return int(np.ceil(2 * source.prices.min_batch * source.prices.overhead))
+
+
+def least_reported(source: Source) -> int:
+    """Return the fewest shots behind an error bar on which a run may stop."""
+    return _LEAST_VALUES * least_shots(source) // 2
 
 
 def rough_shots(source: Source) -> int:
@@ -82,7 +90,7 @@ def report(
     Raises:
         BudgetExhausted: Not even one part can be paid for, and there is no earlier one.
     """
-    found, least = earlier, max(least_shots(source), source.prices.report_cost.shots)
+    found, least = earlier, max(least_reported(source), source.prices.report_cost.shots)
     end = source.ledger.shots + min(shots, source.prices.capacity(source.ledger.left).shots)
 
     def missing() -> float:

@@ -48,7 +48,6 @@ class Prices:
         overhead: The most shots that are billed for each shot asked for.
         min_batch: The smallest batch size that is worth asking for.
         scale: The default budgets.
-        calibration: The most that :meth:`Source.calibrate` costs.
         report_cost: The least shots and the most jobs of :meth:`Source.report`.
         mitigates: Whether that report removes device noise.
         call_size: For a function, the most points in one call. Each point is a shot.
@@ -64,7 +63,6 @@ class Prices:
     overhead: float = 1.0
     min_batch: int = 1
     scale: Scale = Scale()  # noqa: RUF009
-    calibration: Cost = Cost()  # noqa: RUF009
     report_cost: Cost = Cost(0, 1, 1)  # noqa: RUF009
     mitigates: bool = False
     call_size: int | None = None

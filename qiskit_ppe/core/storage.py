@@ -56,7 +56,8 @@ def from_data(kind: Any, data: Any) -> Any:
         return origin(from_data(get_args(kind)[0], part) for part in data)
     if isinstance(kind, type) and (is_dataclass(kind) or hasattr(kind, "_fields")):
         hints = get_type_hints(kind)
-        return kind(**{name: from_data(hints[name], part) for name, part in data.items()})
+        known = hints.keys() & data.keys()
+        return kind(**{name: from_data(hints[name], data[name]) for name in known})
     return data
 
 

@@ -22,7 +22,7 @@ _CENTRE_SHARE, _CENTRE_FOR_CURVATURES = 0.03, 0.25
 slope; and that share where only the curvatures are wanted."""
 
 _PRIOR_SHOTS = 4
-"""In the variance at the centre, that at the nodes weighs as much as so many shots."""
+"""In a measured variance, the guess from other points weighs as much as so many shots."""
 
 _PART_SHARE = 0.85
 """A shared point takes the longest of its parts in each group, so each part asks for less."""
@@ -33,8 +33,8 @@ _MOST_EXACT, _FOURTH_ORDER_STEP = 8, 0.8
 _RISE = 3.0
 """Scales a finite difference. A wider one is quieter and more biased."""
 
-_WIDEST = 0.3
-"""The longest finite difference, as a share of a parameter's reach."""
+_NARROWEST, _WIDEST = 1e-6, 0.3
+"""The shortest and the longest finite difference, as shares of a parameter's reach."""
 
 
 class Slopes(NamedTuple):
@@ -268,7 +268,7 @@ class FiniteProbe(Probe):
     Args:
         source: Any energy.
         space: The bounds.
-        variance: The variance of one shot.
+        variance: A guess of the variance of one shot. Repeated estimates correct it.
         energy_range: The standard deviation of the landscape.
         shots: The shots that the descent is expected to take.
     """
@@ -279,7 +279,7 @@ class FiniteProbe(Probe):
         self.source, self.space, self.axes = source, space, space.free
         self.points = 2 * len(self.axes) + 1
         self._variance, self._energy_range, self._shots = variance, energy_range, shots
-        self._widest = _WIDEST * space.reach[self.axes]
+        self._narrowest, self._widest = np.outer([_NARROWEST, _WIDEST], space.reach[self.axes])
         # Until a rise is measured, the widest stencil is taken to span the landscape's range.
         self.frequencies = 1 / (self._widest * min(math.sqrt(self._rise / energy_range) or 1, 1))
 
@@ -306,10 +306,12 @@ class FiniteProbe(Probe):
         shifts = [a[..., None] * along, b[..., None] * along, np.zeros_like(x)[:, None]]
         points = (x[:, None] + np.concatenate(shifts, axis=1)).reshape(-1, x.shape[1])
         batch_size = max(source.prices.min_batch, int(shots / source.prices.overhead / len(points)))
-        values = source.estimate(
-            self.space.fold(points), np.ones(len(points), dtype=int), batch_size, rng
-        )
-        values = values.reshape(len(x), -1)
+        found = source.average(self.space.fold(points), np.full(len(points), batch_size), rng)
+        if not np.isnan(found.stderr).any():
+            # The noise can differ from place to place, and would then pass for curvature.
+            share = len(points) / (len(points) + _PRIOR_SHOTS)
+            self._variance += share * (float(found.variance.mean()) - self._variance)
+        values = found.mean.reshape(len(x), -1)
         rises = np.array(np.split(values[:, :-1] - values[:, -1:], 2, axis=1))
 
         def combine(weights: Array) -> tuple[Array, Array]:
@@ -320,6 +322,6 @@ class FiniteProbe(Probe):
         bend = combine(np.array([2 / a, -2 / b]) / (a - b))
         rise = (np.abs(bend[0]) - np.sqrt(bend[1])).mean(axis=0) * step**2 / 2
         change = np.sqrt(self._rise / np.maximum(rise, 1e-3 * self._rise)).clip(0.4, 1.1)
-        self.frequencies = 1 / np.minimum(step * change, self._widest)
+        self.frequencies = 1 / (step * change).clip(self._narrowest, self._widest)
         stderr = math.sqrt(self._variance / batch_size)
         return Slopes(*slope, *bend, values[0, -1], stderr, self._variance, self._variance)

@@ -15,7 +15,7 @@ from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
 from ..core.storage import as_path, locked
 from ..core.user_energy import open_source
-from ..mcmc.checkpoint import stored_measurement
+from ..mcmc.checkpoint import NotStored, stored_measurement
 from ..mcmc.driver import Driver
 from ..mcmc.progress import progress_bar
 from ..mcmc.sampling import pick_kernel
@@ -27,18 +27,15 @@ from ..optimize.report.result import PPEResult, make_result
 from ..optimize.resume.checkpoint import resume
 from ..optimize.resume.migration import stored_kernel
 from ..optimize.usage import check_new_run, check_resumed_run, fitted
-from .batches import ObjectiveSource
+from .caches import ObjectiveSource
 from .callbacks import Callbacks
 from .objective import MOST_CALLS, Objective, OtherObjective, Reference
 from .settings import Settings
 
 
 def open_energy(settings: Settings) -> Source:
-    """Connect a run to the settings' energy. A kernel of the user's own reads single terms."""
-    default = stored_measurement(settings.checkpoint) or (
-        None if settings.kernel is None else "terms"
-    )
-    return open_source(settings.energy, Ledger(), default)
+    """Connect a run to the settings' energy."""
+    return open_source(settings.energy, Ledger(), stored_measurement(settings.checkpoint))
 
 
 def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int = 0) -> Context:
@@ -72,7 +69,7 @@ class Call:
         result: Set once any stage has begun, even if an error ends the run.
     """
 
-    def __init__(self, settings: Settings, callbacks: Callbacks, max_group: int | None) -> None:
+    def __init__(self, settings: Settings, callbacks: Callbacks, max_group: int) -> None:
         self._settings, self._callbacks, self._max_group = settings, callbacks, max_group
         self._earlier = Cost()
         self.result: PPEResult | None = None
@@ -113,6 +110,7 @@ class Call:
         warnings.warn(f"{error} The result is the minimum of the annealer's energy.", stacklevel=5)
         self.result = make_result(context, Cost(evaluations=objective.calls))
         self.result.message += " The objective differs from the annealer's energy at x."
+        self.result.success, self.result.status = False, 1
         return self.result
 
     def _may_turn_to_objective(self, source: Source) -> bool:
@@ -163,10 +161,14 @@ class Call:
         try:
             with driver.watched(steps, bar):
                 _run_and_compare(context, objective)
+        except NotStored as error:
+            # An error could end the program, and the result is now only in its memory.
+            self.result = make_result(context, extra(), error)
         except BaseException as error:
             self.result = error.result = make_result(context, extra(), error)  # type: ignore[attr-defined]
             raise
-        self.result = make_result(context, extra())
+        else:
+            self.result = make_result(context, extra())
         driver.recorder.warn_of_bias()
         return self.result
 

@@ -22,6 +22,10 @@ from .tuning import Tuning
 _LEAST_INTERVAL = 0.2
 
 
+class NotStored(OSError):
+    """A paid run has stopped before its next job, since its checkpoint cannot be written."""
+
+
 class Position(NamedTuple):
     """Where a run is in its schedule.
 
@@ -90,6 +94,9 @@ class Checkpoint:
         identity: Each thing that has to be the same for a run to resume, by its name in an error.
         eager: Whether to write at every chance. Otherwise writing takes at most about a
             twentieth of the time.
+
+    Attributes:
+        failure: A sentence on the latest write, if that failed; or nothing.
     """
 
     def __init__(
@@ -99,7 +106,7 @@ class Checkpoint:
         self._identity = {name: _text(value) for name, value in identity.items()}
         self._eager = eager
         self._due = 0.0
-        self._exists, self._changed, self._failing = self.path.exists(), False, False
+        self._exists, self._changed, self.failure = self.path.exists(), False, ""
 
     def load(
         self, findings: type, learnt: type, upgrade: Callable[[storage.Data, int], storage.Data]
@@ -138,7 +145,7 @@ class Checkpoint:
     def offer(self, gather: Callable[[], Saved]) -> None:
         """Note that the run has changed, and write what ``gather`` returns if a write is due."""
         self._changed = True
-        if self._eager or time.monotonic() >= self._due:
+        if self._eager or self.failure or time.monotonic() >= self._due:
             self.flush(gather)
 
     def flush(self, gather: Callable[[], Saved]) -> None:
@@ -152,19 +159,26 @@ class Checkpoint:
         start, data = time.monotonic(), {"identity": self._identity, **_encode(gather())}
         try:
             storage.write(self.path, "checkpoint", CHECKPOINT_VERSION, data)
-            self._exists, self._failing = True, False
+            self._exists, self.failure = True, ""
         except OSError as error:
             if not self._exists:
                 raise
-            warned, self._failing = self._failing, True
-            if not warned:
-                warnings.warn(
-                    f"The checkpoint {self.path} could not be written: {error}. The run goes on "
-                    "and keeps trying. Until it succeeds, the file holds an earlier state.",
-                    stacklevel=2,
-                )
+            if not self.failure:
+                words = f"The checkpoint {self.path} could not be written, and is tried again"
+                warnings.warn(f"{words}: {error}", stacklevel=2)
+            self.failure = (
+                f"The checkpoint {self.path} could not be written, so it does not hold this "
+                f"result: {str(error).rstrip('.')}."
+            )
         end = time.monotonic()
         self._due = end + max(_LEAST_INTERVAL, 20 * (end - start))
+
+    def require(self, gather: Callable[[], Saved]) -> None:
+        """Raise :class:`NotStored` unless the file is up to date, or can be brought there."""
+        if self.failure:
+            self.flush(gather)
+        if self.failure:
+            raise NotStored(f"The run has stopped before its next job. {self.failure}")
 
 
 def stored_measurement(path: storage.PathLike | None) -> str | None:

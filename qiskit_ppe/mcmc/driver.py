@@ -77,6 +77,11 @@ class Driver:
         periods = periods_of(self.source.structure.spectra, len(spans))
         return np.where(spans >= periods * (1 - 1e-9), periods, np.inf)
 
+    @property
+    def unstored(self) -> str:
+        """A sentence on a checkpoint whose latest write has failed; or nothing."""
+        return "" if self._checkpoint is None else self._checkpoint.failure
+
     def prepare(self, beta: float, kernel: Kernel | None = None) -> Stepper[Any]:
         """Return a kernel, by default the run's own, as it would be frozen now for ``beta``."""
         return (kernel or self.kernel).prepare(self.source, self.space, self.tuning, beta)
@@ -300,6 +305,8 @@ class Driver:
         """Keep ``checkpoint`` up to date from now on, and go on from ``saved`` if it is given."""
         self._checkpoint = checkpoint
         self.ledger.on_job = partial(checkpoint.offer, self._gather)
+        if self.source.provenance.remote:
+            self.ledger.before_job = partial(checkpoint.require, self._gather)
         if saved is None:
             self._commit()
             return

@@ -17,7 +17,7 @@ from ..core.limits import as_beta, check_limit, check_steps
 from ..core.space import Space, make_space, nearest_copy
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
-from .checkpoint import stored_measurement
+from .checkpoint import NotStored, stored_measurement
 from .cooling import SWEEPS, Progress, cool, shots_needed
 from .diagnostics import Summary
 from .driver import Driver
@@ -135,8 +135,12 @@ def anneal_population(
             identity = {**identity_of(driver, seed), "population": [beta, walkers]}
             resume(driver, checkpoint, identity, Progress)
         bar = progress_bar(progress, source.ledger, of_shots=True)
-        with driver.watched(callbacks, bar):
-            cool(driver, last, bar)
+        try:
+            with driver.watched(callbacks, bar):
+                cool(driver, last, bar)
+        except NotStored:
+            if driver.findings is None or not driver.findings.levels:
+                raise
     return _result(driver, last, low, high)
 
 
@@ -164,7 +168,9 @@ def _box(source: Source, bounds: Any) -> tuple[Space, Array, Array]:
 def _result(driver: Driver, beta: float, low: Array, high: Array) -> Population:
     found, spent = driver.findings, driver.ledger.spent
     betas, log_z, stderr = np.array(found.levels).T
-    if betas[-1] < beta and driver.stopped != "callback":
+    if driver.unstored:
+        warnings.warn(f"The walkers are at beta = {betas[-1]:.4g}. {driver.unstored}", stacklevel=3)
+    elif betas[-1] < beta and driver.stopped != "callback":
         ending = (
             f"The budget ended at beta = {betas[-1]:.4g}, short of {beta:g}, which needs about "
             f"{shots_needed(driver, beta):.1e} shots in all."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from concurrent.futures import Executor
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..core.measure import measure, rough_shots
 from ..core.space import Space, as_points, make_space, periods_of, start_within, whole_periods
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
-from .checkpoint import stored_measurement
+from .checkpoint import NotStored, stored_measurement
 from .diagnostics import is_stuck, warn_stuck
 from .driver import Driver
 from .kernels.base import Kernel, allows_differences, check_size
@@ -104,8 +105,7 @@ def sample(
     check_limit("chains", chains := whole("chains", chains))
     shots, jobs = optional_whole("max_shots", max_shots), optional_whole("max_jobs", max_jobs)
     limit = Cost(shots or math.inf, jobs or math.inf, math.inf) if shots or jobs else UNLIMITED
-    way = stored_measurement(checkpoint) or (None if kernel is None else "terms")
-    source = open_source(energy, Ledger(limit), way)
+    source = open_source(energy, Ledger(limit), stored_measurement(checkpoint))
     kernel = pick_kernel(kernel, source)
     space, x = _place(source, kernel, x0, chains, bounds)
     driver = Driver(source, kernel, space, x, as_generator(seed), executor)
@@ -122,7 +122,7 @@ def sample(
             }
             resume(driver, checkpoint, identity, _Begun)
         bar = progress_bar(progress, source.ledger, steps, of_shots=steps is None)
-        with driver.watched(callbacks, bar):
+        with suppress(NotStored), driver.watched(callbacks, bar):
             if driver.findings is None:
                 _begin(driver, layout)
             walk(
@@ -203,6 +203,8 @@ def _begin(driver: Driver, layout: Layout) -> None:
 def _with_warnings(driver: Driver, beta: float, samples: int | None) -> Trace:
     """Return the trace, and warn of whatever is wrong with it."""
     trace, failures = driver.trace(), driver.ledger.failures
+    if driver.unstored:
+        warnings.warn(driver.unstored, stacklevel=3)
     if driver.stopped == "budget" and failures:
         warnings.warn(f"The budget ended the run early. {failures}", stacklevel=3)
     if (

@@ -84,7 +84,6 @@ def look_around(
     turns = np.isfinite(whole_turns(space).turn) & (source.structure.spectra is None)
     if turns.any():
         points[-2:] = np.where(turns, space.box, points[-1])
-    source.calibrate(start, points[-1])
     source.learner.retune()
     found = measure(source, points, max(shots, count * least_shots(source)), rng)
     others, noise = found.mean[repeats:], float(np.mean(found.stderr[repeats:] ** 2))

@@ -74,6 +74,7 @@ def test_energies_are_right_under_a_permuted_layout_and_routing(route):
         observable,
         counting,
         pass_manager=manager if route == "pass manager" else None,
+        laid_out=False if route == "equal widths" else None,
         measurement="groups",
     )
     values = energy.draw(X, 100, batch_size=1000, seed=0)

@@ -24,7 +24,7 @@ from qiskit_ppe.backends.simulator.ideal import Simulator
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.measure import measure
 
-from ..harness import excess, scatter_excess
+from ..harness import excess, mostly, scatter_excess
 from ..problems import PAIR, seeds, two_qubits
 from ..service import Api, connect
 from ..wrappers import Counting
@@ -79,6 +79,20 @@ def test_steps_without_signal_are_left_out_and_named():
     found = energy_on(noisy(gate=1.0)).measure(X, 30_000, seed=0)
     assert "left out the reference" in found.message and "too little signal" in found.message
     assert abs(found.value - energy_on(None).ideal(X)) < 3 * found.stderr
+
+
+@pytest.mark.probabilities
+@pytest.mark.parametrize("gates", [(15, 15), (1, 15)], ids=["all references", "one reference"])
+def test_the_error_bar_covers_the_references_that_few_shots_lose(gates):
+    ansatz = real_amplitudes(4, reps=0)
+    for pair, count in zip(([0, 1], [2, 3]), gates, strict=True):
+        for _ in range(count):
+            ansatz.cx(*pair)
+    x, operator = [0.3, 0.1, 0.2, 0.2], SparsePauliOp(["IIZI", "ZIII"])
+    energy = PauliEnergy(ansatz, operator, noisy(), mitigation=True)
+    found = [energy.measure(x, 3000, seed=seed) for seed in range(8)]
+    assert mostly([abs(each.value - energy.ideal(x)) < 3 * each.stderr for each in found], 0.97)
+    assert any("error bar has grown" in each.message for each in found)
 
 
 def read_at_a_reference(*levels):

@@ -1,7 +1,5 @@
 """A run fits the limits of a real plan and of its jobs, and outlives what a service does to it."""
 
-import warnings
-
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -168,9 +166,12 @@ def test_a_dead_coupler_is_named(tmp_path):
     for gate in api.properties["gates"]:
         if set(gate["qubits"]) == api.jobs[0].qubits:
             gate["parameters"][0]["value"] = 1
-    with pytest.raises(ValueError, match=r"'cx' on the qubits \(.*dead"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with pytest.raises(ValueError, match=r"'cx' on the qubits \(.*dead"):
         annealer(api, max_shots=20_000, checkpoint=tmp_path / "run").minimize(x0=GOOD_START)
+    for gate in api.properties["gates"]:
+        gate["parameters"][0]["value"] = 1
+    with pytest.raises(ValueError, match=r"dead. Choose other qubits"):
+        annealer(api, max_shots=20_000).minimize(x0=GOOD_START)
     assert len(api.jobs) == 2
 
 

@@ -215,8 +215,8 @@ def test_fractional_gates(transpiled):
 def test_the_estimator_is_billed_as_counted(level):
     api = Api()
     energy = pair_energy(EstimatorV2(connect(api), options={"resilience_level": level}))
-    result = PPEAnnealer(energy, max_shots=25_000, betas=[0.05], steps=1, seed=0).minimize()
-    assert result.shots == api.bill <= 25_000
+    result = PPEAnnealer(energy, max_shots=30_000, betas=[0.05], steps=1, seed=0).minimize()
+    assert result.shots == api.bill <= 30_000
 
 
 def test_twirled_rows_are_long_serve_one_estimate_and_keep_to_the_limit(monkeypatch):

@@ -52,6 +52,8 @@ def test_orbitals_of_definite_lz(sign, tmp_path):
     if sign:
         with pytest.raises(ValueError, match="definite Lz"):
             read_fcidump(write(tmp_path / "a", field, orbitals[:, :4], "SYMLZ=3*0,1,"))
+        with pytest.raises(ValueError, match="SYMLZ"):
+            read_fcidump(write(tmp_path / "a", field, orbitals, ""))
 
 
 @pytest.mark.parametrize("mixing", ["alternating", "in two halves", "any rotation"])
@@ -139,7 +141,7 @@ def test_a_basis_whose_potential_is_not_known_is_named():
     with pytest.raises(ValueError, match="pseudopotential"):
         chemistry.molecule(LIH.format(1.6), basis="gth-dzv")
     bare = {"Na": gto.basis.load("lanl2dz", "Na"), "H": "sto3g"}
-    with pytest.warns(UserWarning, match="core of Na"):
+    with pytest.raises(ValueError, match="core of Na"):
         chemistry.molecule("Na 0 0 0; H 0 0 1.9", basis=bare, active_space=(2, 3))
 
 

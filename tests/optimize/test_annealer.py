@@ -210,7 +210,7 @@ def test_a_run_that_cannot_be_rehearsed_has_a_rough_forecast(options, monkeypatc
 
 def test_a_long_remote_run_needs_an_explicit_budget():
     counting = Counting(fault=lambda job, wait: KeyboardInterrupt())
-    energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator, counting)
+    energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator, counting, measurement="terms")
     # Only an account could make a real remote backend.
     energy._templates[False].remote = True
     with pytest.raises(ValueError, match=r"days of QPU time.*max_shots"):

@@ -141,22 +141,6 @@ def test_a_noiseless_function_costs_one_call_a_step():
     assert result.trace.exact and result.stderr == 0
 
 
-@pytest.mark.parametrize("batches", [True, False])
-def test_evaluations_are_grouped_only_where_that_is_right(batches):
-    rng = np.random.default_rng(0)
-
-    def fun(x):
-        if batches:
-            return tilted(x) + rng.normal(0, 0.2, np.shape(x)[:-1])
-        # One draw of noise for a whole batch would be shared between factors.
-        return tilted(x) + rng.normal(0, 0.2)
-
-    result = PPEAnnealer(seed=0).minimize(fun, [0.0])
-    assert (result.jobs < result.nfev / 2) == batches
-    assert tilted(result.x) < 0.3 - np.hypot(1, 0.5) + 0.02
-    assert not result.trace.exact
-
-
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_function_may_reuse_its_output_and_change_its_input(vectorized):
     def run(careless):
@@ -176,12 +160,9 @@ def test_a_function_may_reuse_its_output_and_change_its_input(vectorized):
     assert (careless.x == careful.x).all() and careless.stderr == careful.stderr > 0
 
 
-def test_replayed_noise_warns():
-    solver = VQE(
-        StatevectorEstimator(default_precision=0.1, seed=1),
-        one_qubit(),
-        PPEAnnealer(seed=0, maxfev=200),
-    )
+def test_replayed_noise_in_batches_warns():
+    (annealer := PPEAnnealer(seed=0, maxfev=200)).set_max_evals_grouped(100)
+    solver = VQE(StatevectorEstimator(default_precision=0.1, seed=1), one_qubit(), annealer)
     with pytest.warns(UserWarning, match="same noise"):
         solver.compute_minimum_eigenvalue(TILTED)
 

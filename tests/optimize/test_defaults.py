@@ -10,7 +10,7 @@ from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
 
-from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, chemistry, plots
+from qiskit_ppe import PauliEnergy, PoissonDifference, PPEAnnealer, chemistry, plots, sample
 from qiskit_ppe.core.compare import Comparison, Outcome
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
@@ -18,7 +18,7 @@ from qiskit_ppe.descent.estimate import Estimate
 from qiskit_ppe.optimize.first_look import look_around
 from qiskit_ppe.optimize.stages import descend
 
-from ..harness import excess, mostly
+from ..harness import assert_same, excess, mostly
 from ..problems import (
     PAIR,
     PAIR_MINIMUM,
@@ -153,8 +153,9 @@ def test_a_good_start_in_a_long_valley_gets_to_its_end():
 def test_the_default_measurement_suits_its_use():
     plain, terms = PauliEnergy(two_qubits(), PAIR), pair_energy(None, "terms")
     np.testing.assert_array_equal(*(each.draw([1, 2], 50, seed=0) for each in (plain, terms)))
-    options = {"kernel": PoissonProduct(), "betas": [1], "steps": 5, "seed": 0}
-    assert len({PPEAnnealer(each, **options).minimize().fun for each in (plain, terms)}) == 1
+    kernels, options = (None, PoissonDifference()), {"betas": [1], "steps": 5, "seed": 0}
+    assert_same(*(PPEAnnealer(plain, kernel=k, **options).minimize().trace for k in kernels))
+    assert_same(*(sample(plain, 1, [1, 2], 5, kernel=k, seed=0) for k in kernels))
     quiet, loud = (
         np.mean([each.measure([1, 2], 10_000, seed=s).stderr for s in range(8)])
         for each in (plain, terms)

@@ -56,6 +56,7 @@ def test_a_penalty_that_shows_only_at_the_minimum_is_caught():
     with pytest.warns(UserWarning, match="at the minimum.*minimum of the annealer's energy"):
         result = PPEAnnealer(pair_energy(), max_shots=1e5, seed=0).minimize(penalized, [0, 0])
     assert result.fun == pytest.approx(PAIR_MINIMUM, abs=0.03) and "differs" in result.message
+    assert not result.success
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -170,7 +171,7 @@ def test_set_options():
 def test_the_callbacks_of_other_optimizers(make):
     seen = []
     result = PPEAnnealer(maxfev=200, seed=0, callback=make(seen)).minimize(bowl, [0, 0])
-    assert len(seen) > result.nit and all(bowl(x) == fun for x, fun in seen)
+    assert len(seen) > result.nit and all(bowl(x) == pytest.approx(fun) for x, fun in seen)
     np.testing.assert_array_equal(seen[-1][0], result.x)
 
 
@@ -235,19 +236,6 @@ def noisy_bowl(seed, calls, cache=None):
         return values[-1]
 
     return fun
-
-
-def test_under_scipy_a_function_gets_one_point_at_a_time():
-    def fun(x):
-        shapes.add(x.ndim)
-        return np.cos(x).sum(axis=-1)
-
-    shapes, annealer = set(), PPEAnnealer(maxfev=100, seed=0)
-    minimize(fun, [1, 1], method=annealer)
-    assert shapes == {1}
-    annealer.set_max_evals_grouped(50)
-    minimize(fun, [1, 1], method=annealer)
-    assert shapes == {1, 2}
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

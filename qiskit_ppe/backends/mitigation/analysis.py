@@ -179,6 +179,12 @@ class Analysis:
         """The error bar of the terms that are left out, each of which lies between -1 and 1."""
         return float(np.abs(self.coefficients[self.lost]).sum() / 2)
 
+    def undercorrected(self, terms: Array, share: float) -> float:
+        """Return how far off the energy is if only this share of these terms survives."""
+        point, used = self.means[0].point, self._corrected[0].shares
+        gaps = (point / np.minimum(share, used)).clip(-1, 1) - (point / used).clip(-1, 1)
+        return abs(float((self.coefficients * (terms & ~self.lost)) @ gaps))
+
     def terms_are_clear(self, sigmas: float) -> bool:
         """Return whether the terms, each with its own sign, stand out at the highest factor."""
         zeros = np.zeros(len(self.coefficients))

@@ -77,10 +77,10 @@ class Experiment:
     def run(self, shots: float, rows: float) -> Measurement:
         """Take at most so many shots, the last request's in so many rows, and return the energy."""
         end = self._source.ledger.shots + shots
-        pilot = self._pilot_at_references(
+        first = self._pilot_at_references(
             self._pilot_at_point(PILOTS[0] * shots), PILOTS[1] * shots
         )
-        pilot = _without_erased_terms(self._with_usable_factors(self._with_clear_references(pilot)))
+        pilot = _without_erased_terms(self._with_usable_factors(self._with_clear_references(first)))
         left = end - self._source.ledger.shots
         if not (strength := self._strength(pilot, left)):
             pilot = replace(pilot, levels=pilot.levels[:1])
@@ -94,7 +94,8 @@ class Experiment:
                 "The noise shrinks the terms differently at the references, so it extrapolated."
             )
         blend, raw, offset = found.blend(strength), found.raw(), self._source.problem.terms.offset
-        stderr = math.hypot(found.stderr(blend), found.bias(strength), found.hidden)
+        missed = self._left_in(first, found, found.stderr(blend))
+        stderr = math.hypot(found.stderr(blend), found.bias(strength), found.hidden, missed)
         # Shots that all agree do not show that the next one would, so allow for one that does not.
         least = 2 * np.abs(self._coefficients).sum() / shots
         return Measurement(
@@ -104,6 +105,27 @@ class Experiment:
             raw_stderr=max(found.stderr(raw), least),
             message=self._message(found, strength, found.stderr(blend)),
         )
+
+    def _left_in(self, pilot: Analysis, found: Analysis, noise: float) -> float:
+        """Return the error bar for the noise that the steps which were dropped would have removed.
+
+        References are dropped for being faint, so their terms shrink more than the others do.
+        """
+        dropped, share = pilot.served & ~found.served, _LEAST_SURVIVAL
+        if (weight := pilot.weight * dropped).any():
+            shares, errors = pilot.shares_at_references(0)
+            share = max(share, weight @ (shares - errors) / weight.sum())
+        if not found.served.any():
+            wanted = self._setup.wants_references or len(self._setup.factors) > 1
+            # An extrapolation needs no reference. Without either, no term is corrected.
+            dropped = np.full(len(dropped), wanted and len(found.levels) == 1)
+        missed = found.undercorrected(dropped, share) * self._source.noisy_gates
+        if missed > noise:
+            self._notes.append(
+                f"The error bar has grown by {missed:.2g} for terms that it could not fully "
+                "correct. More shots may lessen that."
+            )
+        return missed
 
     def _cells(self, references: References) -> list[Cell]:
         bases = list(zip(self._source.angles, self._source.problem.groups.members, strict=True))

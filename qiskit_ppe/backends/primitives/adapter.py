@@ -91,6 +91,11 @@ def as_primitive(primitive: Any) -> Any:
     )
 
 
+def evolves_exactly(primitive: Any) -> bool:
+    """Return whether it runs a ``PauliEvolutionGate`` as the exact exponential."""
+    return _held(primitive, lambda part: isinstance(part, _REFERENCE)) is not None
+
+
 def _check_classified(core: Any) -> None:
     """Refuse a Sampler that would return the readout's raw signal in the place of bits."""
     options = getattr(core, "options", None)

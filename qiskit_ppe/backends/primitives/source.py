@@ -73,7 +73,7 @@ class PrimitiveSource(CircuitSource):
         shortcut = self.adapter.shortcut
         if self.compiler.is_device:
             if dead := device.dead_gate(circuit, self.adapter.backend):
-                warnings.warn(f"The circuit needs {dead}. Choose other qubits.", stacklevel=2)
+                raise ValueError(f"The circuit needs {dead}. Choose other qubits.")
             seconds = self.seconds_of(circuit)
             if earlier_seconds is not None and seconds < _SLOWER * earlier_seconds:
                 seconds = earlier_seconds

@@ -153,6 +153,7 @@ def make_result(context: Context, extra: Cost, error: BaseException | None = Non
         result.message = describe(context, findings, result.ending, measured=measured)
     else:
         result.ending, result.message = "stopped", _ended_by(error, result)
+    result.message = f"{result.message} {driver.unstored}".strip()
     result.success = context.goal.is_success(result.ending)
     result.status = 99 if driver.stopped == "callback" else int(not result.success)
     return result

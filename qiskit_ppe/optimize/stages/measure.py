@@ -53,14 +53,13 @@ def look_need(context: Context, findings: Findings | None) -> Need:
     look = Cost(
         LEAST_POINTS * plain.least_shots(source), prices.jobs_for(0, MOST_POINTS), MOST_POINTS
     )
-    wanted = look._replace(shots=_LOOK_SHARE * shots)
-    return Need(look.plus(prices.calibration), wanted.plus(prices.calibration))
+    return Need(look, look._replace(shots=_LOOK_SHARE * shots))
 
 
 def least_final(source: Source) -> Cost:
     """Return the least work of a last measurement."""
     cost = source.prices.report_cost
-    return cost._replace(shots=max(cost.shots, 2 * plain.least_shots(source)))
+    return cost._replace(shots=max(cost.shots, plain.least_reported(source)))
 
 
 def final_shots(context: Context, findings: Findings) -> float:
@@ -87,8 +86,7 @@ def need(context: Context, findings: Findings) -> Need:
 def first_look(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Measure the noise and the energy range, and tune the chains to them."""
     driver, source, rng = context.driver, context.source, context.rng
-    shots = allowance.cost.shots - source.prices.calibration.shots
-    look = look_around(source, context.space, findings.origin.x, shots, rng)
+    look = look_around(source, context.space, findings.origin.x, allowance.cost.shots, rng)
     context.monitor.record(findings.origin.x, look.start, look.start_error)
     # Without noise a step is cheap, and the test for frozen noise matters more.
     step = context.first_step() if look.variance else Cost()
