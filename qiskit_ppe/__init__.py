@@ -6,6 +6,7 @@ from .backends.mitigation.settings import Mitigation
 from .backends.pauli_energy import PauliEnergy
 from .core.energy import NoisyEnergy
 from .core.function import FunctionEnergy
+from .core.version import __version__ as __version__
 from .eigensolver import PPEEigensolver
 from .mcmc.kernels.difference import PoissonDifference
 from .mcmc.kernels.independence import PoissonIndependence
@@ -15,8 +16,6 @@ from .mcmc.population import anneal_population
 from .mcmc.sampling import sample
 from .mcmc.trace import Trace
 from .optimize.report.result import PPEResult
-
-__version__ = "0.4.0"
 
 __all__ = [
     "FunctionEnergy",

@@ -45,8 +45,8 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
             parameter, for each chain. For a circuit, an evaluation is a point that is measured.
         maxiter: The most steps of each chain, over all betas. Without a budget, it also limits the
             rounds of the descent, and the default budget shrinks to suit them.
-        seed: The seed of all randomness, a simulator's shots included. ``None`` honours
-            ``algorithm_globals.random_seed``.
+        seed: The seed of all randomness, a simulator's shots included. ``None`` draws one, which
+            ``result.settings`` holds, and honours ``algorithm_globals.random_seed``.
         callback: With one argument, it gets a :class:`~qiskit_ppe.mcmc.progress.Step` for each step
             of the trace. With two to five, it is called as a machine learning model, ADAM,
             GradientDescent or SPSA calls it, all the way to the result. It stops the search by

@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, anneal_population
+from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, anneal_population, sample
 
 COST = SparsePauliOp(["ZZII", "IZZI", "IIZZ", "ZIZI", "XIII"], [1.0, 1.0, 1.0, 1.0, 0.5])
 KINDS = {
@@ -61,3 +61,7 @@ def run(kind, path, **changes):
 def population(path):
     energy = energy_and_start("simulator")[0]
     return anneal_population(energy, 0.6, walkers=40, seed=0, checkpoint=path)
+
+
+def walk(path):
+    return sample(energy_and_start("simulator")[0], 2, [0.3, 0.3], 60, seed=0, checkpoint=path)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -76,6 +76,15 @@ class Account(NamedTuple):
     tag: str = ""
     errors: tuple[str, ...] = ()
 
+    def with_jobs(self, receipts: Sequence[Receipt], in_flight: InFlight | None) -> Account:
+        """Return the account with these jobs booked too. One that is in flight counts in full."""
+        if in_flight is not None:
+            receipts = [*receipts, Receipt(in_flight.shots, None, in_flight.job_id)]
+        return self._replace(
+            spent=self.spent.plus(Cost(sum(each.shots for each in receipts), len(receipts))),
+            job_ids=(*self.job_ids, *(each.job_id for each in receipts if each.job_id)),
+        )
+
 
 @dataclass(eq=False)
 class Journal:
@@ -124,6 +133,11 @@ class Ledger:
     def account(self) -> Account:
         """All that has been booked."""
         return Account(self.spent, self.job_ids, self.job_size, self.tag, self.errors)
+
+    @property
+    def sent(self) -> Account:
+        """All that has been booked, and the jobs of the journal that have not been yet."""
+        return self.account.with_jobs(self.journal.receipts[self._read :], self.journal.in_flight)
 
     @property
     def failures(self) -> str:

@@ -15,8 +15,10 @@ from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
 from ..core.storage import as_path, locked
 from ..core.user_energy import open_source
+from ..core.version import __version__
 from ..mcmc.checkpoint import NotStored, stored_measurement
 from ..mcmc.driver import Driver
+from ..mcmc.kernels.stored import recording
 from ..mcmc.progress import progress_bar
 from ..mcmc.sampling import pick_kernel
 from ..optimize.context import Context
@@ -24,8 +26,7 @@ from ..optimize.findings import Findings
 from ..optimize.loop import begin, run_stages
 from ..optimize.monitor import Monitor
 from ..optimize.report.result import PPEResult, make_result
-from ..optimize.resume.checkpoint import resume
-from ..optimize.resume.migration import stored_kernel
+from ..optimize.resume.checkpoint import resume, stored_choices
 from ..optimize.usage import check_new_run, check_resumed_run, fitted
 from .caches import ObjectiveSource
 from .callbacks import Callbacks
@@ -40,7 +41,9 @@ def open_energy(settings: Settings) -> Source:
 
 def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int = 0) -> Context:
     """Return a run that has spent nothing, and leaves so many ``calls`` of ``maxfev`` over."""
-    size, rng = source.structure.num_parameters, settings.rng()
+    seed, kernel = stored_choices(settings.checkpoint)
+    seed = seed if settings.seed is None and seed is not None else settings.whole_seed()
+    size, rng = source.structure.num_parameters, np.random.default_rng(seed)
     if x0 is None and size is None:
         raise ValueError("x0 is needed, because this energy does not say how long a point is.")
     x = None if x0 is None else as_points(x0, size, settings.chains)
@@ -50,9 +53,11 @@ def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int
     if x is None:
         x = space.scatter(space.clip(np.zeros(size)), settings.chains, rng)
     x = start_within(space, x, source.structure.spectra)
-    kernel = pick_kernel(settings.kernel or stored_kernel(settings.checkpoint), source)
+    kernel = pick_kernel(settings.kernel or kernel, source)
     driver = Driver(source, kernel, space, x, rng, settings.executor)
-    context = Context(driver, replace(settings.request, kept_calls=calls), Monitor(driver))
+    context = Context(
+        driver, replace(settings.request, kept_calls=calls, seed=seed), Monitor(driver)
+    )
     driver.findings = begin(context, has_start=x0 is not None)
     return context
 
@@ -70,7 +75,8 @@ class Call:
     """
 
     def __init__(self, settings: Settings, callbacks: Callbacks, max_group: int) -> None:
-        self._settings, self._callbacks, self._max_group = settings, callbacks, max_group
+        self._settings = replace(settings, kernel=recording(settings.kernel))
+        self._callbacks, self._max_group = callbacks, max_group
         self._earlier = Cost()
         self.result: PPEResult | None = None
 
@@ -108,7 +114,7 @@ class Call:
         if objective is None or not error.at_the_end:
             raise error
         warnings.warn(f"{error} The result is the minimum of the annealer's energy.", stacklevel=5)
-        self.result = make_result(context, Cost(evaluations=objective.calls))
+        self.result = self._result(context, objective)
         self.result.message += " The objective differs from the annealer's energy at x."
         self.result.success, self.result.status = False, 1
         return self.result
@@ -152,25 +158,31 @@ class Call:
         shots = source.prices.capacity(source.ledger.limit).shots
         total = shots if math.isfinite(shots) and context.goal.spends_all else None
         bar = progress_bar(settings.progress, source.ledger, total, of_shots=True)
-        context = replace(context, monitor=Monitor(driver, self._callbacks.listeners, bar))
+        context.monitor.connect(self._callbacks.listeners, bar)
         steps = [*self._callbacks.steps, *[context.monitor.step] * bool(self._callbacks.listeners)]
-
-        def extra() -> Cost:
-            return self._earlier.plus(Cost(evaluations=objective.calls if objective else 0))
 
         try:
             with driver.watched(steps, bar):
                 _run_and_compare(context, objective)
         except NotStored as error:
             # An error could end the program, and the result is now only in its memory.
-            self.result = make_result(context, extra(), error)
+            self.result = self._result(context, objective, error)
         except BaseException as error:
-            self.result = error.result = make_result(context, extra(), error)  # type: ignore[attr-defined]
+            self.result = error.result = self._result(context, objective, error)  # type: ignore[attr-defined]
             raise
         else:
-            self.result = make_result(context, extra())
+            self.result = self._result(context, objective)
         driver.recorder.warn_of_bias()
         return self.result
+
+    def _result(
+        self, context: Context, objective: Objective | None, error: BaseException | None = None
+    ) -> PPEResult:
+        extra = self._earlier.plus(Cost(evaluations=objective.calls if objective else 0))
+        result = make_result(context, extra, error)
+        result.settings = self._settings.repeatable | {"seed": context.request.seed}
+        result.version = __version__
+        return result
 
 
 def _run_and_compare(context: Context, objective: Objective | None) -> None:
@@ -178,9 +190,9 @@ def _run_and_compare(context: Context, objective: Objective | None) -> None:
     run_stages(context, until="first look")
     findings: Findings = context.driver.findings
     if objective is not None and (look := findings.look) is not None:
-        noise = look.point_error or math.sqrt(look.variance)
-        measured = Reference(look.energies[look.distinct], noise)
-        objective.check(look.points[look.distinct], measured, look.energy_range)
+        noise = look.glance.point_error or math.sqrt(look.variance)
+        measured = Reference(look.glance.energies[look.glance.distinct], noise)
+        objective.check(look.glance.points[look.glance.distinct], measured, look.energy_range)
     run_stages(context)
     findings = context.driver.findings
     if objective is not None and (final := findings.final) is not None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from qiskit_algorithms.utils import algorithm_globals
 
-from ..core.arrays import Array, Seed, finite, optional_whole, own_generator, whole
+from ..core.arrays import Array, Seed, as_generator, finite, optional_whole, whole
 from ..core.energy import NoisyEnergy
 from ..core.limits import check_limit, check_scale
 from ..core.storage import PathLike
@@ -96,11 +96,23 @@ class Settings:
             return Request(None, None, self.chains, *parts, hold_beta=float(self.betas[0]))
         return Request(self.betas, self.steps, self.chains, *parts)
 
+    @property
+    def repeatable(self) -> dict[str, Any]:
+        """The arguments that shape a run, without those that only watch, store or spread it."""
+        others = ("energy", "callback", "progress", "checkpoint", "executor")
+        return {name: value for name, value in vars(self).items() if name not in others}
+
+    def whole_seed(self) -> int:
+        """Return the seed if it is a number, and otherwise draw one that a result can record."""
+        seed = self.seed
+        if seed is None and algorithm_globals.random_seed is not None:
+            seed = algorithm_globals.random
+        rng = as_generator(seed)
+        return int(seed if isinstance(seed, int | np.integer) else rng.integers(2**63))
+
     def rng(self) -> np.random.Generator:
         """Return the generator of a new run."""
-        if self.seed is None and algorithm_globals.random_seed is not None:
-            return own_generator(algorithm_globals.random)
-        return own_generator(self.seed)
+        return np.random.default_rng(self.whole_seed())
 
 
 def _as_betas(betas: Any) -> Array:

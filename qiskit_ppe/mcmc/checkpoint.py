@@ -1,4 +1,8 @@
-"""The file from which an interrupted run goes on."""
+"""The file from which an interrupted run goes on. It has three parts.
+
+The *facts* and the *chain* are the format, which every later release reads. The *scratch* is all
+else that an exact resume needs, and only the release that wrote it reads that.
+"""
 
 from __future__ import annotations
 
@@ -6,84 +10,90 @@ import json
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import storage
 from ..core.arrays import Array
-from ..core.ledger import Account, Cost, Journal
+from ..core.ledger import Account, Journal
 from ..core.parts import ANY_NOISE
+from ..core.storage import Data
+from ..core.version import __version__
 from .kernels.base import State
-from .schedule import Block
+from .landscape import Progress
+from .migration import upgrade_chain
+from .schedule import Position
 from .trace import CHECKPOINT_VERSION, Trace
 from .tuning import Tuning
 
 _LEAST_INTERVAL = 0.2
+_DAMAGE = (KeyError, TypeError, AttributeError, IndexError)
+
+Upgrade = Callable[[Data, int], Data]
+"""Takes the data of an older format and its version, and returns the facts and the chain."""
 
 
 class NotStored(OSError):
     """A paid run has stopped before its next job, since its checkpoint cannot be written."""
 
 
-class Position(NamedTuple):
-    """Where a run is in its schedule.
+class Facts(NamedTuple):
+    """What holds of any run, whichever release goes on with it.
 
     Attributes:
-        level: The number of levels begun.
-        blocks: The blocks of the present level that are not finished.
-        block_start: The step at which the first of them began, if it has.
-        stopped: Empty while the chains may go on; then ``"budget"`` or ``"callback"``.
-        assumed: Whether any step so far was not exact.
-        moved: The chains that have been put at another point since the last step.
-        kernel: The name of the kernel of the latest block.
+        account: All that was sent, up to the moment of writing.
+        circuit: The transpiled circuit, as the bytes of a QPY file, if the run is on a device.
+        search: What an optimizer has found.
     """
 
-    level: int = 0
-    blocks: tuple[Block, ...] = ()
-    block_start: int | None = None
-    stopped: str = ""
-    assumed: bool = False
-    moved: tuple[int, ...] = ()
-    kernel: str = ""
+    account: Account
+    circuit: Array | None = None
+    search: Any = None
 
 
-class Snapshot(NamedTuple):
-    """A run between two steps or stages.
+class Chain(NamedTuple):
+    """The trace, and the state that continues it.
 
     Attributes:
-        rng: The state of the generator.
-        learnt: What the source has learnt.
-        findings: The results of the stages that are done.
-        steps: The steps taken.
+        steps: What each step reported, by the name of the field.
+        earlier: While walkers run, ``steps`` are theirs, and these are the chains' earlier ones.
     """
 
-    rng: Any
+    trace: Trace
+    steps: dict[str, Array]
     state: State
     tuning: Tuning
     position: Position
+    population: Progress | None = None
+    earlier: dict[str, Array] | None = None
+
+
+class Scratch(NamedTuple):
+    """A run at the chain's last snapshot, from where it can ask the same questions again.
+
+    Attributes:
+        rng: The state of the generator.
+        learnt: What the source had learnt.
+        findings: The results of the stages that were done.
+        account: What had been spent.
+        journal: The jobs since then, with their answers.
+    """
+
+    rng: Any
     learnt: Any
     findings: Any
-    steps: int
     account: Account
+    journal: Journal
 
 
 class Saved(NamedTuple):
-    """All that a checkpoint holds.
+    """All that a checkpoint holds. The scratch is ``None`` if another release wrote it."""
 
-    Attributes:
-        journal: The jobs since the snapshot.
-        circuit: The transpiled circuit, as the bytes of a QPY file, if the run is on a device.
-        columns: What each step reported, by the name of the field.
-        earlier: While walkers run, ``columns`` are theirs, and these are the chains' earlier ones.
-    """
-
-    snapshot: Snapshot
-    journal: Journal
-    circuit: Array | None
-    columns: dict[str, Array]
-    trace: Trace
-    earlier: dict[str, Array] | None = None
+    facts: Facts
+    chain: Chain
+    scratch: Scratch | None
 
 
 class Checkpoint:
@@ -109,31 +119,35 @@ class Checkpoint:
         self._exists, self._changed, self.failure = self.path.exists(), False, ""
 
     def load(
-        self, findings: type, learnt: type, upgrade: Callable[[storage.Data, int], storage.Data]
+        self, *, learnt: type, findings: type, search: Any = None, upgrade: Upgrade = upgrade_chain
     ) -> Saved | None:
         """Return the stored run, or ``None`` without a file. Refuse any other run's file.
 
         Args:
-            findings: The type of the snapshot's ``findings``.
-            learnt: The type of its ``learnt``.
-            upgrade: Takes the data of an older format version, and that version. It brings
-                ``findings`` up to date, and all else to at least version 2.
+            learnt: The type of the scratch's ``learnt``.
+            findings: The type of its ``findings``.
+            search: The type of the facts' ``search``.
+            upgrade: Reads an older format.
         """
         if not self._exists:
             return None
         _, version, data = storage.read(self.path, {"checkpoint": CHECKPOINT_VERSION})
         try:
             data = upgrade(data, version) if version < CHECKPOINT_VERSION else data
-            data = _from_version_2(data) if version < 3 else data
-            data = _from_version_3(data) if version < 4 else data
-            for name, value in data["identity"].items():
+            for name, value in data["facts"]["identity"].items():
                 if self._identity.get(name) not in (value, _text(ANY_NOISE)):
                     raise self.refusal(name)
-            return _decode(data, findings, learnt)
-        except (KeyError, TypeError, AttributeError) as error:
+            facts: Facts = storage.from_data(Facts, data["facts"])
+            facts = facts._replace(search=storage.from_data(search, facts.search))
+            chain = storage.from_data(Chain, data["chain"])
+        except _DAMAGE as error:
             raise ValueError(
                 f"{self.path} is damaged: it does not hold a whole checkpoint."
             ) from error
+        with suppress(*_DAMAGE):
+            if data["scratch"]["version"] == __version__:
+                return Saved(facts, chain, _decode(data["scratch"], findings, learnt))
+        return Saved(facts, chain, None)
 
     def refusal(self, difference: str) -> ValueError:
         """Return the error for a checkpoint of another problem."""
@@ -156,7 +170,12 @@ class Checkpoint:
         """
         if not self._changed:
             return
-        start, data = time.monotonic(), {"identity": self._identity, **_encode(gather())}
+        start, (facts, chain, scratch) = time.monotonic(), gather()
+        data = {
+            "facts": {"identity": self._identity, **storage.to_data(facts)},
+            "chain": storage.to_data(chain),
+            "scratch": scratch and _encode(scratch),
+        }
         try:
             storage.write(self.path, "checkpoint", CHECKPOINT_VERSION, data)
             self._exists, self.failure = True, ""
@@ -186,53 +205,10 @@ def stored_measurement(path: storage.PathLike | None) -> str | None:
     if path is None or not storage.as_path(path).exists():
         return None
     data = storage.read(path, {"checkpoint": CHECKPOINT_VERSION}).data
-    words = str(data.get("identity", {}).get("ansatz, operator or source of shots")).split()
+    identity = data.get("facts", data).get("identity", {})
+    words = str(identity.get("ansatz, operator or source of shots")).split()
     names = {"False": "terms", "True": "groups", "commuting": "commuting"}
     return names.get(words[1]) if len(words) > 1 else None
-
-
-def without_receipts(data: storage.Data) -> storage.Data:
-    """Book the jobs since an older file's snapshot as spent, since this release asks for others."""
-    account, receipts = data["snapshot"]["account"], data["journal"].get("receipts", [])
-    shots = sum(receipt["shots"] for receipt in receipts)
-    spent = Cost(shots, len(receipts), shots * _is_of_a_function(data))
-    names = [*account.get("job_ids", ()), *filter(None, (each["job_id"] for each in receipts))]
-    account = {**account, "spent": Cost(**account["spent"]).plus(spent)._asdict(), "job_ids": names}
-    return {
-        **data,
-        "snapshot": {**data["snapshot"], "account": account},
-        "journal": {**data["journal"], "receipts": []},
-        "answers": np.empty(0),
-        "answer_lengths": np.empty(0, dtype=int),
-    }
-
-
-def _is_of_a_function(data: storage.Data) -> bool:
-    return bool(data["identity"]["ansatz, operator or source of shots"] == "null")
-
-
-def _from_version_2(data: storage.Data) -> storage.Data:
-    data = without_receipts(data)
-    snapshot, columns = dict(data["snapshot"]), data["columns"]
-    # A circuit's plan of measurement is learnt again.
-    snapshot["learnt"] = snapshot["learnt"] if _is_of_a_function(data) else None
-    # Version 2 did not record the spending after each step, so only that of the steps is known.
-    sums = {
-        "run_shots": columns["shots"].cumsum(),
-        "run_jobs": np.arange(len(columns["shots"])) + 1,
-    }
-    sums["run_jobs"] = sums["run_jobs"].clip(max=int(snapshot["account"]["spent"]["jobs"]))
-    return {**data, "snapshot": snapshot, "columns": columns | sums, "journal": {}}
-
-
-def _from_version_3(data: storage.Data) -> storage.Data:
-    """Rename a field, and keep a random walk's correlation only for the free parameters."""
-    snapshot, tuning = data["snapshot"], dict(data["snapshot"]["tuning"])
-    tuning["parabola"] = tuning.pop("bowl", None)
-    bounds = data["identity"]["number of parameters or bounds"]
-    free = np.flatnonzero(np.less(*json.loads(bounds)))
-    tuning = {**tuning, "correlation": tuning["correlation"][np.ix_(free, free)]}
-    return {**data, "snapshot": {**snapshot, "tuning": tuning}}
 
 
 def _text(value: object) -> str:
@@ -245,31 +221,29 @@ def _text(value: object) -> str:
     return json.dumps(value, default=plain)
 
 
-def _encode(saved: Saved) -> storage.Data:
+def _encode(scratch: Scratch) -> Data:
     # A function's journal can hold thousands of answers, so they share one array.
-    receipts = saved.journal.receipts
+    receipts, in_flight = scratch.journal.receipts, scratch.journal.in_flight
     answers = [receipt.answer for receipt in receipts if receipt.answer is not None]
     lengths = [-1 if receipt.answer is None else len(receipt.answer) for receipt in receipts]
-    bare = Journal([receipt._replace(answer=None) for receipt in receipts], saved.journal.in_flight)
+    bare = Journal([receipt._replace(answer=None) for receipt in receipts], in_flight)
     return {
-        **storage.to_data(saved._replace(journal=bare)),
+        "version": __version__,
+        **storage.to_data(scratch._replace(journal=bare)),
         "answers": np.concatenate([np.empty(0), *answers]),
         "answer_lengths": np.array(lengths, dtype=np.int64),
     }
 
 
-def _decode(data: storage.Data, findings: type, learnt: type) -> Saved:
-    snapshot: Snapshot = storage.from_data(Snapshot, data["snapshot"])
-    snapshot = snapshot._replace(
-        findings=storage.from_data(findings, snapshot.findings),
-        learnt=storage.from_data(learnt, snapshot.learnt),
-    )
-    journal: Journal = storage.from_data(Journal, data["journal"])
-    lengths = data["answer_lengths"]
+def _decode(data: Data, findings: type, learnt: type) -> Scratch:
+    scratch: Scratch = storage.from_data(Scratch, data)
+    journal, lengths = scratch.journal, data["answer_lengths"]
     answers = np.split(data["answers"], lengths.clip(0).cumsum())
     journal.receipts = [
         receipt._replace(answer=None if length < 0 else answer)
         for receipt, length, answer in zip(journal.receipts, lengths, answers, strict=False)
     ]
-    steps = (data["columns"], Trace(**data["trace"]), data.get("earlier"))
-    return Saved(snapshot, journal, data["circuit"], *steps)
+    return scratch._replace(
+        findings=storage.from_data(findings, scratch.findings),
+        learnt=storage.from_data(learnt, scratch.learnt),
+    )

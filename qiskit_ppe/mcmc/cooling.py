@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost
 from .driver import Driver
 from .kernels.base import State
 from .kernels.product import ProductStepper
-from .landscape import Ancestry, Estimates, Figures, figures_of
+from .landscape import Estimates, Level, Progress
 from .prior import informed
 from .progress import ProgressBar
 from .reweighting import (
@@ -35,56 +33,14 @@ _ESTIMATES, _PILOT_BATCH = 4, 4
 """A plain measurement takes so many estimates of each walker, and the first of so many shots."""
 
 
-class Level(NamedTuple):
-    """A beta that the walkers have reached, and log Z there with its error."""
-
-    beta: float = 0.0
-    log_z: float = 0.0
-    stderr: float = 0.0
-
-
-class Progress(NamedTuple):
-    """What a checkpoint keeps.
-
-    Attributes:
-        family: As in :class:`Ancestry`, and likewise ``luck``.
-        spread: The variance of the walkers' energies.
-        constant: What the log-weights that the product kernel carries leave out.
-        figures: Those of beta 0 and of each level. Checkpoints of version 3 have none.
-    """
-
-    levels: tuple[Level, ...]
-    family: Array
-    luck: Array
-    spread: float
-    constant: float = 0.0
-    figures: tuple[Figures, ...] = ()
-
-    @property
-    def level(self) -> Level:
-        """The one at which the walkers stand."""
-        return self.levels[-1] if self.levels else Level()
-
-    @property
-    def ancestry(self) -> Ancestry:
-        """That of the present walkers."""
-        return Ancestry(self.family, self.luck)
-
-    def with_figures(self, estimates: Estimates) -> Progress:
-        """Add the present level's figures, in the place of any earlier ones of it."""
-        beta, log_z, _ = self.level
-        hotter = [row for row in self.figures if row.beta < beta]
-        return self._replace(figures=(*hotter, figures_of(estimates, self.ancestry, beta, log_z)))
-
-
 def cool(driver: Driver, last: float, bar: ProgressBar | None) -> None:
     """Take the walkers to the beta ``last``, or as far as the budget goes, and measure them."""
     driver.reopen(repeat_level=False)
     try:
-        if driver.findings is None:
-            driver.note(_look(driver))
+        if driver.population is None:
+            driver.note_population(_look(driver))
         while not driver.stopped:
-            found: Progress = driver.findings
+            found = _progress(driver)
             if bar is not None:
                 bar.expect(shots_needed(driver, last))
             # The coldest level is the dearest, so its figures are paid for before its moves.
@@ -92,13 +48,18 @@ def cool(driver: Driver, last: float, bar: ProgressBar | None) -> None:
             driver.run(lambda _: [_moves(driver, last)], len(found.levels))
             if driver.stopped or found.level.beta == last:
                 break
-            driver.note(_descend_a_level(driver, last))
+            driver.note_population(_descend_a_level(driver, last))
     except BudgetExhausted:
-        if driver.findings is None or not driver.findings.levels:
+        if driver.population is None or not driver.population.levels:
             advice = driver.ledger.failures or "Raise it, or take fewer walkers."
             raise ValueError(f"The budget is too small for the first level. {advice}") from None
     driver.ledger.reserve = Cost()
     _measure_last_level(driver)
+
+
+def _progress(driver: Driver) -> Progress:
+    assert driver.population is not None
+    return driver.population
 
 
 def _estimate(driver: Driver, batch_size: int) -> Estimates:
@@ -123,21 +84,23 @@ def _look(driver: Driver) -> Progress:
 
 def _price_of_figures(driver: Driver) -> Cost:
     prices, walkers = driver.source.prices, len(driver.state.x)
-    each = shots_to_weigh(driver.tuning.variance, driver.findings.spread)
+    each = shots_to_weigh(driver.tuning.variance, _progress(driver).spread)
     shots = max(each, _ESTIMATES * prices.min_batch) * walkers * prices.overhead
     return prices.bill(Cost(math.ceil(shots), prices.jobs_for(shots, walkers), 0))
 
 
 def _measure_last_level(driver: Driver) -> None:
     """Take the figures of the one level that no weights have measured."""
-    found: Progress = driver.findings
+    found = _progress(driver)
     if not found.figures or found.figures[-1].beta == found.level.beta:
         return
     prices = driver.source.prices
     shots = min(_price_of_figures(driver).shots, prices.capacity(driver.ledger.left).shots)
     batch_size = int(shots / prices.overhead / _ESTIMATES / len(driver.state.x))
     with suppress(BudgetExhausted):
-        driver.note(found.with_figures(_estimate(driver, max(batch_size, prices.min_batch))))
+        driver.note_population(
+            found.with_figures(_estimate(driver, max(batch_size, prices.min_batch)))
+        )
 
 
 def _steps_of_a_level(driver: Driver) -> int:
@@ -146,7 +109,7 @@ def _steps_of_a_level(driver: Driver) -> int:
 
 def _moves(driver: Driver, last: float) -> Block:
     """Return the steps of the latest level: a few sweeps, or as many as the jobs allow."""
-    found, size = driver.findings, len(driver.space.free)
+    found, size = _progress(driver), len(driver.space.free)
     beta, each_job = found.level.beta, driver.kernel.steps_per_request(driver.source, driver.space)
     per_log_beta = max(beta * found.spread**0.5, (size / 2) ** 0.5) / STRIDE
     ahead = 1.3 * math.log(last / beta) * per_log_beta + 2
@@ -160,7 +123,7 @@ def shots_needed(driver: Driver, last: float) -> float:
     The walkers' energies are taken to keep their spread until every parameter is held in place.
     From then on their standard deviation falls as one over beta.
     """
-    found: Progress = driver.findings
+    found = _progress(driver)
     source, first = driver.source, min(found.level.beta or STRIDE / found.spread**0.5, last)
     betas = np.geomspace(first, last, 16)
     capacity = max(first**2 * found.spread, len(driver.space.free) / 2)
@@ -176,7 +139,7 @@ def shots_needed(driver: Driver, last: float) -> float:
 
 def _descend_a_level(driver: Driver, last: float) -> Progress:
     """Weigh the walkers for the next beta, add that to log Z, and resample them."""
-    found: Progress = driver.findings
+    found = _progress(driver)
     before, ancestry = found.level, found.ancestry
     stride = min(STRIDE / found.spread**0.5, before.beta or math.inf)
     beta = last if before.beta + 1.2 * stride >= last else before.beta + stride
@@ -199,7 +162,7 @@ def _descend_a_level(driver: Driver, last: float) -> Progress:
 
 
 def _weigh(driver: Driver, before: float, beta: float) -> tuple[State, Weights, float]:
-    found, state, history = driver.findings, driver.state, driver.recorder
+    found, state, history = _progress(driver), driver.state, driver.recorder
     driver.source.learner.retune()
     if history.length:
         mean = float(history.steps(history.length - 1).energy.mean())

@@ -7,23 +7,38 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.energy import Source
-from ..core.ledger import BudgetExhausted, Journal
+from ..core.ledger import BudgetExhausted
 from ..core.space import Space, periods_of
 from . import parallel
-from .checkpoint import Checkpoint, Position, Saved, Snapshot
+from .checkpoint import Chain, Checkpoint, Facts, Saved, Scratch
 from .kernels.base import Kernel, State, Stepper, check_size
+from .landscape import Progress
 from .parcel import Parcel
 from .prior import prior_tuning
 from .progress import Callback, ProgressBar, Step, asks_to_stop
 from .recorder import Labels, Marks, Recorder
-from .schedule import Block
+from .schedule import Block, Position
 from .trace import Trace
+from .tuning import Tuning
+
+
+class _Snapshot(NamedTuple):
+    """A run between two steps or stages. Recorders only grow, so ``steps`` fixes their content."""
+
+    state: State
+    tuning: Tuning
+    position: Position
+    population: Progress | None
+    recorder: Recorder
+    earlier: Recorder | None
+    steps: int
+    scratch: Scratch
 
 
 class Driver:
@@ -35,6 +50,7 @@ class Driver:
 
     Attributes:
         findings: The caller's typed results so far. A checkpoint keeps them.
+        population: What the chains have been through, if they are or were a population.
         resamples: Whether the chains are a population, whose caller retunes the source.
     """
 
@@ -54,6 +70,7 @@ class Driver:
         self.recorder = Recorder(kernel.info, *x.shape)
         self.position = Position()
         self.findings: Any = None
+        self.population: Progress | None = None
         self.resamples = False
         self._executor = executor
         if isinstance(executor, ProcessPoolExecutor):
@@ -63,7 +80,8 @@ class Driver:
         self._listeners: Sequence[Callback] = ()
         self._bar: ProgressBar | None = None
         self._checkpoint: Checkpoint | None = None
-        self._snapshot: tuple[Snapshot, Journal, Recorder, Recorder | None] | None = None
+        self._snapshot: _Snapshot | None = None
+        self._search: Callable[[], Any] = lambda: None
 
     @property
     def stopped(self) -> str:
@@ -176,6 +194,11 @@ class Driver:
     def note(self, findings: Any) -> None:
         """Keep the results of a finished stage, and take a snapshot."""
         self.findings = findings
+        self._commit()
+
+    def note_population(self, population: Progress) -> None:
+        """Keep what a population has reached, and take a snapshot."""
+        self.population = population
         self._commit()
 
     def run(
@@ -301,52 +324,84 @@ class Driver:
         if any([asks_to_stop(callback, step) for callback in callbacks]):  # noqa: C419
             self.stop()
 
-    def attach(self, checkpoint: Checkpoint, saved: Saved | None) -> None:
-        """Keep ``checkpoint`` up to date from now on, and go on from ``saved`` if it is given."""
-        self._checkpoint = checkpoint
-        self.ledger.on_job = partial(checkpoint.offer, self._gather)
+    def attach(
+        self, checkpoint: Checkpoint, saved: Saved | None, search: Callable[[], Any] = lambda: None
+    ) -> None:
+        """Keep ``checkpoint`` up to date from now on, and go on from ``saved`` if it is given.
+
+        Args:
+            checkpoint: The file.
+            saved: What it holds.
+            search: Returns the caller's own facts.
+        """
+        self._checkpoint, self._search = checkpoint, search
+        self.ledger.on_job = self.offer
         if self.source.provenance.remote:
             self.ledger.before_job = partial(checkpoint.require, self._gather)
         if saved is None:
             self._commit()
             return
-        snapshot = saved.snapshot
-        self.rng.bit_generator.state = snapshot.rng
-        self.state, self.tuning, self.position = snapshot.state, snapshot.tuning, snapshot.position
-        self.findings = snapshot.findings
-        self.source.learner.restore(snapshot.learnt)
-        if saved.earlier is not None:
+        facts, chain, scratch = saved
+        self._continue(chain)
+        self.source.provenance.pin_circuit(facts.circuit)
+        if scratch is None:
+            self.ledger.add(facts.account)
+            # The seed's own stream would repeat the noise of the run's first jobs.
+            self.rng = np.random.default_rng([int(self.rng.integers(2**63)), self.ledger.shots])
+        else:
+            self.rng.bit_generator.state, self.findings = scratch.rng, scratch.findings
+            self.source.learner.restore(scratch.learnt)
+            self.ledger.add(scratch.account)
+            self.ledger.journal = scratch.journal
+        self._take_snapshot()
+
+    def _continue(self, chain: Chain) -> None:
+        self.state, self.tuning, self.position = chain.state, chain.tuning, chain.position
+        self.population = chain.population
+        if chain.earlier is not None:
             self._earlier = self.recorder
-            self._earlier.restore(saved.earlier)
+            self._earlier.restore(chain.earlier)
             self.recorder = Recorder(self.kernel.info, *self.state.x.shape)
-        self.recorder.restore(saved.columns)
-        self.source.provenance.pin_circuit(saved.circuit)
-        self.ledger.add(snapshot.account)
-        self.ledger.journal = saved.journal
-        self._snapshot = snapshot, saved.journal, self.recorder, self._earlier
+        self.recorder.restore(chain.steps)
+
+    def offer(self) -> None:
+        """Write the checkpoint if a write is due, since its facts or its journal have changed."""
+        if self._checkpoint is not None:
+            self._checkpoint.offer(self._gather)
 
     def _commit(self) -> None:
-        if self._checkpoint is None:
-            return
-        ledger = self.ledger
-        ledger.clear_journal()
-        snapshot = Snapshot(
-            rng=self.rng.bit_generator.state,
+        if self._checkpoint is not None:
+            self.ledger.clear_journal()
+            self._take_snapshot()
+            self.offer()
+
+    def _take_snapshot(self) -> None:
+        ledger, learnt = self.ledger, self.source.learner.learnt()
+        # One assignment, so that Ctrl-C leaves either the old snapshot with its journal, or this.
+        self._snapshot = _Snapshot(
             state=self.state,
             tuning=self.tuning,
             position=self.position,
-            learnt=self.source.learner.learnt(),
-            findings=self.findings,
+            population=self.population,
+            recorder=self.recorder,
+            earlier=self._earlier,
             steps=self.recorder.length,
-            account=ledger.account,
+            scratch=Scratch(
+                self.rng.bit_generator.state, learnt, self.findings, ledger.account, ledger.journal
+            ),
         )
-        # One assignment, so that Ctrl-C leaves either the old snapshot with its journal, or this.
-        self._snapshot = snapshot, ledger.journal, self.recorder, self._earlier
-        self._checkpoint.offer(self._gather)
 
     def _gather(self) -> Saved:
-        assert self._snapshot is not None
-        snapshot, journal, recorder, earlier = self._snapshot
-        steps = recorder.columns(snapshot.steps), self._trace(recorder, earlier, snapshot.steps)
-        circuit = self.source.provenance.stored_circuit
-        return Saved(snapshot, journal, circuit, *steps, earlier.columns() if earlier else None)
+        then = self._snapshot
+        assert then is not None
+        chain = Chain(
+            trace=self._trace(then.recorder, then.earlier, then.steps),
+            steps=then.recorder.columns(then.steps),
+            state=then.state,
+            tuning=then.tuning,
+            position=then.position,
+            population=then.population,
+            earlier=then.earlier.columns() if then.earlier else None,
+        )
+        facts = Facts(self.ledger.sent, self.source.provenance.stored_circuit, self._search())
+        return Saved(facts, chain, then.scratch)

@@ -65,6 +65,48 @@ class Figures(NamedTuple):
     energy_variance_stderr: float = math.nan
 
 
+class Level(NamedTuple):
+    """A beta that the walkers have reached, and log Z there with its error."""
+
+    beta: float = 0.0
+    log_z: float = 0.0
+    stderr: float = 0.0
+
+
+class Progress(NamedTuple):
+    """A population on its way down, besides its walkers.
+
+    Attributes:
+        family: As in :class:`Ancestry`, and likewise ``luck``.
+        spread: The variance of the walkers' energies.
+        constant: What the log-weights that the product kernel carries leave out.
+        figures: Those of beta 0 and of each level. Checkpoints of version 3 have none.
+    """
+
+    levels: tuple[Level, ...]
+    family: Array
+    luck: Array
+    spread: float
+    constant: float = 0.0
+    figures: tuple[Figures, ...] = ()
+
+    @property
+    def level(self) -> Level:
+        """The one at which the walkers stand."""
+        return self.levels[-1] if self.levels else Level()
+
+    @property
+    def ancestry(self) -> Ancestry:
+        """That of the present walkers."""
+        return Ancestry(self.family, self.luck)
+
+    def with_figures(self, estimates: Estimates) -> Progress:
+        """Add the present level's figures, in the place of any earlier ones of it."""
+        beta, log_z, _ = self.level
+        hotter = [row for row in self.figures if row.beta < beta]
+        return self._replace(figures=(*hotter, figures_of(estimates, self.ancestry, beta, log_z)))
+
+
 def figures_of(estimates: Estimates, ancestry: Ancestry, beta: float, log_z: float) -> Figures:
     """Return the figures of walkers that stand at ``beta``."""
     (means, scatter), counts = moments(*estimates), estimates.counts

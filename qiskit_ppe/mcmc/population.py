@@ -18,7 +18,7 @@ from ..core.space import Space, make_space, nearest_copy
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
 from .checkpoint import NotStored, stored_measurement
-from .cooling import SWEEPS, Progress, cool, shots_needed
+from .cooling import SWEEPS, cool, shots_needed
 from .diagnostics import Summary
 from .driver import Driver
 from .kernels.base import allows_differences
@@ -133,13 +133,13 @@ def anneal_population(
     with locked(checkpoint):
         if checkpoint is not None:
             identity = {**identity_of(driver, seed), "population": [beta, walkers]}
-            resume(driver, checkpoint, identity, Progress)
+            resume(driver, checkpoint, identity)
         bar = progress_bar(progress, source.ledger, of_shots=True)
         try:
             with driver.watched(callbacks, bar):
                 cool(driver, last, bar)
         except NotStored:
-            if driver.findings is None or not driver.findings.levels:
+            if driver.population is None or not driver.population.levels:
                 raise
     return _result(driver, last, low, high)
 
@@ -166,7 +166,8 @@ def _box(source: Source, bounds: Any) -> tuple[Space, Array, Array]:
 
 
 def _result(driver: Driver, beta: float, low: Array, high: Array) -> Population:
-    found, spent = driver.findings, driver.ledger.spent
+    found, spent = driver.population, driver.ledger.spent
+    assert found is not None
     betas, log_z, stderr = np.array(found.levels).T
     if driver.unstored:
         warnings.warn(f"The walkers are at beta = {betas[-1]:.4g}. {driver.unstored}", stacklevel=3)

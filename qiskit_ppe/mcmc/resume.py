@@ -26,11 +26,11 @@ def identity_of(driver: Driver, seed: Seed) -> dict[str, object]:
     }
 
 
-def resume(driver: Driver, path: PathLike, identity: dict[str, object], findings: type) -> None:
+def resume(driver: Driver, path: PathLike, identity: dict[str, object]) -> None:
     """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
     source = driver.source
     file = Checkpoint(path, identity, eager=source.provenance.remote)
-    saved = file.load(findings, type(source.learner.learnt()), lambda data, version: data)
+    saved = file.load(learnt=type(source.learner.learnt()), findings=bool)
     if saved is not None and source.provenance.identity() is None:
         words = f"Resuming {path}, which cannot tell if the energy has changed."
         warnings.warn(words, stacklevel=3)

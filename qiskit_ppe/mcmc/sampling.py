@@ -6,7 +6,7 @@ import math
 import warnings
 from concurrent.futures import Executor
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -120,10 +120,10 @@ def sample(
                 **identity_of(driver, seed),
                 "beta, steps or chains": [beta, steps, warmup, chains],
             }
-            resume(driver, checkpoint, identity, _Begun)
+            resume(driver, checkpoint, identity)
         bar = progress_bar(progress, source.ledger, steps, of_shots=steps is None)
         with suppress(NotStored), driver.watched(callbacks, bar):
-            if driver.findings is None:
+            if not (driver.findings or driver.recorder.length or len(driver.state.x) > chains):
                 _begin(driver, layout)
             walk(
                 driver,
@@ -136,12 +136,6 @@ def sample(
             # No snapshot follows this, so the checkpoint's walkers can go on.
             driver.join_walkers()
     return _with_warnings(driver, beta, samples)
-
-
-class _Begun(NamedTuple):
-    """All that a checkpoint needs beside the chains: the pilot has been paid for."""
-
-    walkers: int
 
 
 def _place(
@@ -197,7 +191,8 @@ def _begin(driver: Driver, layout: Layout) -> None:
         if variance and check_noise(source, starts, noisy=True, rng=driver.rng):
             driver.mark_inexact()
     driver.jump(driver.state.x.repeat(layout.walkers, axis=0))
-    driver.note(_Begun(layout.walkers))
+    # A snapshot, which also tells a resumed run that the pilot has been paid for.
+    driver.note(True)
 
 
 def _with_warnings(driver: Driver, beta: float, samples: int | None) -> Trace:

@@ -14,8 +14,8 @@ from ..core.extras import require
 from .diagnostics import Mixing, Summary, count_walkers, fold, is_stuck, judge, warn_stuck
 
 TRACE_VERSION = 2
-CHECKPOINT_VERSION = 4
-RESULT_VERSION = 1
+CHECKPOINT_VERSION = 5
+RESULT_VERSION = 2
 NO_SAMPLES = (
     "The trace has no steps beyond warm-up, so it holds no thermal samples. Ask for them with "
     "samples=, or give the chain more steps or a larger trace_share."
@@ -202,7 +202,7 @@ class Trace:
         kinds = {"trace": TRACE_VERSION, "checkpoint": CHECKPOINT_VERSION, "result": RESULT_VERSION}
         kind, _, data = storage.read(path, kinds)
         try:
-            return cls(**(data if kind == "trace" else data["trace"]))
+            return cls(**(data if kind == "trace" else data.get("chain", data)["trace"]))
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged: it does not hold a whole trace.") from error
 

@@ -10,6 +10,7 @@ from ..core.arrays import Array
 from ..core.energy import Measurement
 from ..descent.estimate import Estimate
 from .budget import Allowance
+from .convergence import Ending
 from .first_look import FirstLook
 from .report.history import Rounds
 from .request import Limits
@@ -94,6 +95,7 @@ class Findings:
         held_shots: Those of the holds that have ended.
         unresolved: Whether the shots could not tell a better point from the start.
         extended: Whether ``best`` comes from the descent of an earlier budget or release.
+        ending: That which another release gave the finished run.
         final: The latest last measurement, which after an extension is of the earlier point.
     """
 
@@ -111,6 +113,7 @@ class Findings:
     held_shots: int = 0
     unresolved: bool = False
     extended: bool = False
+    ending: Ending | None = None
     final: Final | None = None
 
     @property

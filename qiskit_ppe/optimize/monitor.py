@@ -37,21 +37,26 @@ class Monitor:
     """Collects the rows of the present stage, and passes them on.
 
     Attributes:
+        stage: Its name in the history.
         rows: Those since the stage began.
         latest: The stage's best guess, for a run that ends within it.
     """
 
-    def __init__(
-        self, driver: Driver, listeners: Sequence[Listener] = (), bar: ProgressBar | None = None
-    ) -> None:
-        self._driver, self._listeners, self._bar = driver, listeners, bar
-        self._stage, self._chain, self._x = "", 0, driver.space.fold(driver.state.x[0])
+    def __init__(self, driver: Driver) -> None:
+        self._driver, self._chain = driver, 0
+        self.stage = ""
         self.rows: list[Rounds] = []
         self.latest: Estimate | None = None
+        self.connect((), None)
+
+    def connect(self, listeners: Sequence[Listener], bar: ProgressBar | None) -> None:
+        """Pass the run on to these, from where it stands now."""
+        self._listeners, self._bar = listeners, bar
+        self._x = self._driver.space.fold(self._driver.state.x[0])
 
     def begin(self, stage: str) -> None:
         """Start the rows of a stage."""
-        self._stage, self.rows, self.latest = stage, [], None
+        self.stage, self.rows, self.latest = stage, [], None
         if self._bar is not None:
             self._bar.announce(stage)
 
@@ -59,7 +64,7 @@ class Monitor:
         """Add a row to the history."""
         driver = self._driver
         spent, x = (driver.ledger.shots, driver.ledger.jobs), driver.space.fold(x)
-        self.rows.append(Rounds(self._stage, *spent, x, energy, stderr, driver.recorder.length))
+        self.rows.append(Rounds(self.stage, *spent, x, energy, stderr, driver.recorder.length))
         if self._bar is not None:
             self._bar.show(f"energy={energy:.5g}")
 
@@ -67,6 +72,7 @@ class Monitor:
         """Take a round of a descent, and raise :class:`Stopped` if a callback says so."""
         self.latest = seen.best
         self.record(seen.x, seen.energy, seen.stderr)
+        self._driver.offer()
         if self.tell(seen.x, seen.energy, seen.slope):
             raise Stopped
 
@@ -76,7 +82,7 @@ class Monitor:
         # The lowest of this step's own estimates would be biased.
         self._chain = int(np.argmin(step.energy))
         seen = (step.x[chain], float(step.energy[chain]), math.nan, bool(step.accepted[chain]))
-        return self._stage != "hold" and self.tell(*seen)
+        return self.stage != "hold" and self.tell(*seen)
 
     def tell(self, x: Array, energy: float, slope: float = math.nan, accepted: bool = True) -> bool:
         """Call the listeners, and return whether any asks to stop."""

@@ -47,6 +47,7 @@ class Request:
         free_kernel: Whether the user has left the kernel to the annealer.
         hold_beta: The beta at which the user wants the samples.
         kept_calls: The part of ``maxfev`` that is kept for calls outside the run.
+        seed: The user's, or the one that was drawn in its place.
     """
 
     betas: Array | None
@@ -57,6 +58,7 @@ class Request:
     free_kernel: bool
     hold_beta: float | None = None
     kept_calls: int = 0
+    seed: int | None = None
 
     @property
     def automatic(self) -> bool:

@@ -79,7 +79,7 @@ def choose_route(context: Context, look: FirstLook, *, extended: bool) -> Route:
     flat = is_circuit and not any(each.order for each in context.free_spectra)
     far = size > FEW_PARAMETERS and not (near or flat)
 
-    moving = size if far else max(size - len(source.structure.held(look.points[0])), 1)
+    moving = size if far else max(size - len(source.structure.held(look.glance.points[0])), 1)
     cost = moving**2 * look.variance / look.energy_range * (FAR_COST if far else 1 / FAR_COST)
     shots, most_jobs = _expected_shots(context, look, cost), math.inf
     request = context.request
@@ -98,8 +98,10 @@ def choose_route(context: Context, look: FirstLook, *, extended: bool) -> Route:
 
 
 def _kind(context: Context, look: FirstLook, *, searches: bool) -> str:
-    if look.frozen or not context.request.automatic:
-        return "schedule" if look.frozen or context.goal.spends_all else "schedule and descent"
+    if look.glance.frozen or not context.request.automatic:
+        return (
+            "schedule" if look.glance.frozen or context.goal.spends_all else "schedule and descent"
+        )
     if not allows_differences(context.source):
         return "function"
     kind = "many basins" if searches else "one basin"

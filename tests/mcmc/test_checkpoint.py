@@ -44,7 +44,7 @@ def victim(path, fatal_write=None):
 def test_sigkill_during_a_write_changes_nothing(tmp_path):
     context, path, progress = multiprocessing.get_context("forkserver"), tmp_path / "run", []
     context.set_forkserver_preload(["tests.streams", __name__])
-    for fatal_write in (1, 20, 16, 2):
+    for fatal_write in (1, 25, 35, 2):
         process = context.Process(target=victim, args=(path, fatal_write))
         process.start()
         process.join()

@@ -15,7 +15,7 @@ from qiskit_ppe.core.compare import Comparison, Outcome
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.descent.estimate import Estimate
-from qiskit_ppe.optimize.first_look import look_around
+from qiskit_ppe.optimize.first_look import judged, look_around
 from qiskit_ppe.optimize.stages import descend
 
 from ..harness import assert_same, excess, mostly
@@ -214,11 +214,12 @@ def test_a_lucky_random_start_is_not_taken_for_a_good_one():
     starts = fixed_rng(0).uniform(-np.pi, np.pi, (100, 30))
     lucky = starts[np.argsort(energy.ideal(starts))[1]]
     source, rng = energy._open(Ledger(), None), np.random.default_rng(0)
-    looks = [look_around(source, make_space(None, 30), lucky, 10_000, rng) for _ in range(100)]
+    glances = [look_around(source, make_space(None, 30), lucky, 10_000, rng) for _ in range(100)]
+    looks = [judged(glance, source, make_space(None, 30)) for glance in glances]
     assert mostly([not look.good_start for look in looks], 0.8)
     # The control is the depth that would do for a few parameters.
     shallow = [
-        look.mean - look.start - look.start_error < 1.8 * look.energy_range for look in looks
+        look.mean - look.start - look.glance.start_error < 1.8 * look.energy_range for look in looks
     ]
     assert not mostly(shallow, 0.8)
     options = {"max_shots": 2e5, "final_share": 0.01, "trace_share": 0}

@@ -13,7 +13,7 @@ from qiskit_ppe.optimize.resume.migration import upgrade
 
 from .. import stored_runs
 from ..harness import assert_same
-from ..stored_runs import KINDS, population, run
+from ..stored_runs import KINDS, population, run, walk
 
 DATA = Path(__file__).parents[1] / "data"
 pytestmark = [pytest.mark.filterwarnings("ignore:Resuming"), pytest.mark.probabilities]
@@ -56,7 +56,7 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
 
 def test_each_migrated_run_has_a_tag_of_its_own():
     old = storage.read(DATA / "v1/circuit-finished.npz", {"checkpoint": 1}).data
-    first, second = (upgrade(old, 1)["snapshot"]["account"]["tag"] for _ in range(2))
+    first, second = (upgrade(old, 1)["facts"]["account"]["tag"] for _ in range(2))
     assert first != second and first.startswith("qiskit-ppe-")
 
 
@@ -102,11 +102,11 @@ def test_a_trace_of_version_2_opens_whole():
 
 @pytest.mark.parametrize(
     "file",
-    [file for file in sorted(DATA.glob("v[34]/*.npz")) if file.stem.split("-")[0] in KINDS],
+    [file for file in sorted(DATA.glob("v[34]*/*.npz")) if file.stem.split("-")[0] in KINDS],
     ids=lambda file: f"{file.parent.name}-{file.stem}",
 )
 def test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path):
-    (kind, stage), version = file.stem.split("-"), int(file.parent.name[1:])
+    (kind, stage), version = file.stem.split("-"), int(file.parent.name[1])
     old = storage.read(file, {"checkpoint": version}).data
     before, path = Trace.load(file), shutil.copy(file, tmp_path)
     result = run(kind, path)
@@ -124,11 +124,12 @@ def test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path):
     assert np.isfinite([result.fun, result.stderr]).all()
     assert (np.diff(result.history.shots) >= 0).all()
 
-    expected = stored_results(version)[kind]
+    expected = stored_results(file.parent.name[1:])[kind]
     if stage == "finished":
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
     elif kind != "schedule":
-        assert result.fun < expected["fun"] + 0.15
+        # What an unfinished last measurement had spent is not there to be spent again.
+        assert result.fun < expected["fun"] + 0.15 + 3 * result.stderr
     assert run(kind, path).fun == result.fun
 
 
@@ -155,3 +156,10 @@ def test_a_run_also_goes_on_with_aers_own_shots(file, tmp_path, monkeypatch):
     # A cached energy would keep the sender that it has.
     monkeypatch.setattr(stored_runs, "energy_and_start", stored_runs.energy_and_start.__wrapped__)
     test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path)
+
+
+def test_a_chain_at_one_beta_goes_on(tmp_path):
+    file = DATA / "v4-released/sample-walking.npz"
+    before, trace = Trace.load(file), walk(shutil.copy(file, tmp_path))
+    np.testing.assert_array_equal(trace.x[:, :25], before.x)
+    assert len(trace.beta) == 60 and trace.exact

@@ -15,7 +15,7 @@ from ...core.prices import JOB_SECONDS
 from ...mcmc.driver import Driver
 from .. import budget
 from ..context import Context
-from ..first_look import FirstLook
+from ..first_look import FirstLook, Glance
 from ..loop import run_stages
 from ..monitor import Monitor
 from ..route import choose_route, trace_share
@@ -101,7 +101,7 @@ def _guess(context: Context) -> tuple[Cost, float]:
     goal, start = context.goal, findings.origin.x
     variance, spread = source.variance_guess() or 1.0, 1 / context.driver.tuning.beta
     look = FirstLook(
-        start[None], np.zeros(1), 0, 0, 0, 0, spread, variance, good_start=not start.any()
+        Glance(start[None], np.zeros(1), 0, 0, variance), 0, 0, spread, not start.any()
     )
     route = choose_route(context, look, extended=False)
     findings = replace(findings, look=look, route=route)

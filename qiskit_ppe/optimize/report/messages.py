@@ -21,7 +21,7 @@ def ending_of(context: Context, findings: Findings, *, measured: bool) -> Ending
     driver, request = context.driver, context.request
     # A schedule without betas is meant to use the budget up, so that is no failure.
     cut_short = not request.automatic and (request.betas is not None or not driver.recorder.length)
-    return context.goal.ending(
+    return findings.ending or context.goal.ending(
         stopped=not measured
         or driver.stopped == "callback"
         or (bool(driver.stopped) and cut_short),

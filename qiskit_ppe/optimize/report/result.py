@@ -12,6 +12,7 @@ from ...core import storage
 from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...descent.estimate import Estimate
+from ...mcmc.kernels.stored import kernel_from_data, kernel_to_data
 from ...mcmc.trace import RESULT_VERSION, Trace
 from ..context import Context
 from ..convergence import Ending
@@ -61,6 +62,9 @@ class PPEResult(OptimizeResult, OptimizerResult):  # type: ignore[misc]
         kernel: The name of the kernel that took the last steps of the chain.
         trace: Every step of every chain.
         history: Every step and round of every stage, for a convergence curve.
+        settings: The arguments with which ``PPEAnnealer(energy, **settings)`` repeats the run, if
+            :meth:`~PPEAnnealer.minimize` is called as before. They hold any seed that was drawn.
+        version: The release that made the result. This and ``settings`` are empty before 0.5.
     """
 
     x: Array = _entry("x")
@@ -82,6 +86,8 @@ class PPEResult(OptimizeResult, OptimizerResult):  # type: ignore[misc]
     kernel: str
     trace: Trace
     history: History
+    settings: dict[str, Any]
+    version: str
     jac = _entry("jac")
 
     # A dictionary would compare its arrays, could not be hashed, and would list only its keys.
@@ -103,13 +109,18 @@ class PPEResult(OptimizeResult, OptimizerResult):  # type: ignore[misc]
         """
         storage.check_output(path)
         data = {name: storage.to_data(self[name]) for name in PPEResult.__annotations__}
+        if (kernel := self.settings.get("kernel")) is not None:
+            data["settings"] = self.settings | {"kernel": kernel_to_data(kernel)}
         storage.write(path, "result", RESULT_VERSION, data)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> PPEResult:
         """Read a file that :meth:`save` wrote."""
-        data = storage.read(path, {"result": RESULT_VERSION}).data
+        data: storage.Data = {"settings": {}, "version": ""}
+        data |= storage.read(path, {"result": RESULT_VERSION}).data
         try:
+            if (kernel := data["settings"].get("kernel")) is not None:
+                data["settings"]["kernel"] = kernel_from_data(kernel)
             kinds = get_type_hints(PPEResult).items()
             return cls({name: storage.from_data(kind, data[name]) for name, kind in kinds})
         except (KeyError, TypeError, AttributeError) as error:

@@ -29,8 +29,10 @@ def extended(context: Context, findings: Findings) -> Findings:
     driver, request = context.driver, context.request
     driver.join_walkers(quietly=True)
     was_done = "anneal" in findings.done
-    findings = replace(findings, limits=request.limits, route=None, allowance=None, hold=None)
-    if not request.automatic or (findings.look is not None and findings.look.frozen):
+    findings = replace(
+        findings, limits=request.limits, route=None, allowance=None, hold=None, ending=None
+    )
+    if not request.automatic or (findings.look is not None and findings.look.glance.frozen):
         # The user's schedule gives all shots to the chains.
         findings = replace(findings, most_steps=None)
         driver.reopen(repeat_level=was_done and not request.fixed)

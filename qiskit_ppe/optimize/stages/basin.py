@@ -84,7 +84,7 @@ def _is_still_hot(context: Context, findings: Findings) -> bool:
 def _candidates(context: Context, findings: Findings) -> Array:
     """Return the points worth comparing, the most promising first."""
     look = findings.seen
-    seen = [look.points[np.argmin(look.energies)], findings.origin.x]
+    seen = [look.glance.points[np.argmin(look.glance.energies)], findings.origin.x]
     if not context.driver.recorder.length:
         return np.array(seen)
     found = [*chain_points(context)[:FEW_PARAMETERS], context.driver.state.x[0]]

@@ -120,7 +120,8 @@ def _down_waves(context: Context, space: Space, x: Array) -> Array | None:
 def _noiseless(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Descend on a function that showed no noise at first."""
     if variance := context.driver.tuning.variance:
-        noisy = replace(findings, look=findings.seen._replace(variance=variance))
+        glance = findings.seen.glance._replace(variance=variance)
+        noisy = replace(findings, look=findings.seen._replace(glance=glance))
         return _blind(context, noisy, allowance)
     space, watch = _space(context, findings), context.monitor.watch
     best = quasi_newton(context.source, space, findings.best.x, context.rng, watch)

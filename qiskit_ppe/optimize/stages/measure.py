@@ -20,7 +20,7 @@ from ..budget import REST, Allowance, Need
 from ..context import Context
 from ..drift import drift_message, drift_of
 from ..findings import Final, Findings
-from ..first_look import LEAST_POINTS, MOST_POINTS, look_around
+from ..first_look import LEAST_POINTS, MOST_POINTS, judged, look_around
 from ..pace import NEAR
 
 _LOOK_SHARE = 0.015
@@ -86,17 +86,19 @@ def need(context: Context, findings: Findings) -> Need:
 def first_look(context: Context, findings: Findings, allowance: Allowance) -> Findings:
     """Measure the noise and the energy range, and tune the chains to them."""
     driver, source, rng = context.driver, context.source, context.rng
-    look = look_around(source, context.space, findings.origin.x, allowance.cost.shots, rng)
-    context.monitor.record(findings.origin.x, look.start, look.start_error)
+    glance = look_around(source, context.space, findings.origin.x, allowance.cost.shots, rng)
+    look = judged(glance, source, context.space)
+    context.monitor.record(findings.origin.x, look.start, glance.start_error)
     # Without noise a step is cheap, and the test for frozen noise matters more.
     step = context.first_step() if look.variance else Cost()
     source.ledger.reserve = source.prices.bill(least_final(source).plus(step))
-    ends = look.points[look.distinct][1:5]
+    ends = glance.points[glance.distinct][1:5]
     if frozen := check_noise(source, ends, noisy=look.variance > 0, rng=rng):
         driver.mark_inexact()
     tuning = informed(driver.tuning, source, look.start, look.variance)
     driver.tuning = replace(tuning, beta=1 / look.energy_range)
-    return replace(findings, look=look._replace(frozen=frozen, variance=tuning.variance))
+    glance = glance._replace(frozen=frozen, variance=tuning.variance)
+    return replace(findings, look=look._replace(glance=glance))
 
 
 def measure(context: Context, findings: Findings, allowance: Allowance) -> Findings:
@@ -167,6 +169,6 @@ def _vetted(context: Context, findings: Findings, final: Final) -> Final:
     """Withdraw what the run has shown to be untrue: an error bar, or the absence of noise."""
     if findings.look is not None and not context.driver.tuning.variance and final.stderr:
         context.driver.mark_inexact()
-    if findings.look is not None and findings.look.frozen:
+    if findings.look is not None and findings.look.glance.frozen:
         return final._replace(stderr=math.nan, raw_stderr=math.nan)
     return final

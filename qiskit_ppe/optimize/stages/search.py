@@ -199,7 +199,7 @@ def _scales(context: Context) -> tuple[Array, Array]:
 def _starts(context: Context, findings: Findings, count: int) -> Array:
     """Return the start, the basins that the first look and the chain saw, and random points."""
     look, scales = findings.seen, _scales(context)
-    lowest = look.points[np.argsort(look.energies)]
+    lowest = look.glance.points[np.argsort(look.glance.energies)]
     visited = context.driver.recorder.steps().x[::-1].reshape(-1, len(findings.origin.x))
     # The chain sees the whole period. Random points stay where gates that share an angle agree.
     seen = [
