@@ -11,8 +11,7 @@ from qiskit_ppe.circuit.problem import Problem
 from qiskit_ppe.core.ledger import Cost
 from qiskit_ppe.descent.coupling import CouplingTest
 from qiskit_ppe.interop import call
-from qiskit_ppe.optimize.budget import Need
-from qiskit_ppe.optimize.stages import STAGES
+from qiskit_ppe.optimize import run
 
 from .problems import problem
 from .tools import in_parallel
@@ -25,12 +24,12 @@ def measuring(way):
 
 
 def without(stage):
-    return patch.dict(STAGES, {stage: STAGES[stage]._replace(need=lambda *_: Need())})
+    return patch.object(run, stage, lambda context, findings: findings)
 
 
 VARIANTS = {
     "The default": nullcontext,
-    "No anneal": lambda: without("anneal"),
+    "No population": lambda: without("cool_population"),
     "No search": lambda: without("search"),
     "No test of coupling": lambda: patch.object(CouplingTest, "cost", lambda *_: Cost()),
     "No parameter held": lambda: patch.object(Problem, "held", lambda *_: np.empty(0, int)),

@@ -2,26 +2,22 @@
 
 import time
 import warnings
-from unittest.mock import patch
 
 import numpy as np
 from qiskit import transpile
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import BackendEstimatorV2
-from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_algorithms import VQE
 from qiskit_algorithms.optimizers import SPSA
-from qiskit_ibm_runtime import SamplerV2, fake_provider
+from qiskit_ibm_runtime import fake_provider
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry
 from qiskit_ppe.chemistry.molecules import H3_ATOMS
-from qiskit_ppe.optimize.stages import STAGES, hold
 
+from .problems import H2
 from .tools import isolated
-
-H2 = SparsePauliOp(["II", "IZ", "ZI", "ZZ", "XX"], [-1.0524, 0.3979, -0.3979, -0.0113, 0.1809])
 
 
 def cpu_time(function, *arguments, **options):
@@ -77,30 +73,12 @@ def mitigated_h3(name):
     return f"{name}: {seconds:.1f} s, {result.jobs} jobs, {error:+.1f} mHa"
 
 
-def through_the_runtime(name):
-    """The time of the hold, and of the rest of the run."""
-    warnings.simplefilter("ignore")
-    molecule, times = chemistry.molecule(H3_ATOMS, charge=1, ansatz="compact"), []
-    sampler = SamplerV2(getattr(fake_provider, name)())
-    energy = PauliEnergy(molecule.ansatz, molecule.operator, sampler, mitigation=True)
-
-    def timed_hold(*arguments):
-        findings, seconds = cpu_time(hold.hold, *arguments)
-        times.append(seconds)
-        return findings
-
-    with patch.dict(STAGES, hold=STAGES["hold"]._replace(run=timed_hold)):
-        total = cpu_time(PPEAnnealer(energy, max_shots=1e6, seed=0).minimize, x0=[0, 0])[1]
-    return f"{name} through the runtime: hold {times[0]:.1f} s, the rest {total - times[0]:.1f} s"
-
-
 def main():
     for make in (readme, noisy_hydrogen):
         print(beside_spsa(make), flush=True)
     print(bare_vqe(1), bare_vqe(1000), sep="\n")
     for name in ("FakeManilaV2", "FakeBoston"):
         print("{}, {:.0f} MB".format(*isolated(mitigated_h3, name)), flush=True)
-    print(through_the_runtime("FakeManilaV2"))
 
 
 if __name__ == "__main__":

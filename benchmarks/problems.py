@@ -15,6 +15,8 @@ from qiskit_ppe import PauliEnergy, chemistry
 
 WATER = "O 0 0 0; H 0.757 0.586 0; H -0.757 0.586 0"
 BEH2 = "Be 0 0 0; H 0 0 1.33; H 0 0 -1.33"
+H2 = SparsePauliOp(["II", "IZ", "ZI", "ZZ", "XX"], [-1.0524, 0.3979, -0.3979, -0.0113, 0.1809])
+"""The README's operator."""
 
 
 @dataclass
@@ -22,12 +24,13 @@ class Problem:
     energy: PauliEnergy
     fci: float | None = None
     random_start: bool = True
+    starts: tuple[float, float] = (-np.pi, np.pi)
 
     def start(self, seed):
         size = self.energy.num_parameters
         if not self.random_start:
             return np.zeros(size)
-        return np.random.default_rng([seed, 1]).uniform(-np.pi, np.pi, size)
+        return np.random.default_rng([seed, 1]).uniform(*self.starts, size)
 
     def floor(self, x):
         """The energy at the bottom of the basin of x."""
@@ -151,6 +154,49 @@ def max_cut(nodes=8, edges=12, seed=0, *, weighted=False, depth=2):
     return Problem(PauliEnergy(qaoa_ansatz(cost, reps=depth), cost))
 
 
+def shared_layers(parts, layers, prepare):
+    """Each layer turns all terms of each part by one angle. It starts at small angles."""
+    angles = iter(ParameterVector("t", layers * len(parts)))
+    circuit = QuantumCircuit(parts[0].num_qubits)
+    prepare(circuit)
+    for part, angle in zip(parts * layers, angles, strict=True):
+        for letters, qubits, _ in part.to_sparse_list():
+            getattr(circuit, f"r{letters.lower()}")(angle, *qubits)
+    energy = PauliEnergy(circuit, sum(parts))
+    return Problem(energy, np.linalg.eigvalsh(sum(parts).to_matrix())[0], starts=(-0.4, 0))
+
+
+def on_bonds(letters, sites, weight, count):
+    terms = [(letters, [i, (i + 1) % sites][: len(letters)], weight) for i in range(count)]
+    return SparsePauliOp.from_sparse_list(terms, sites)
+
+
+def critical_ring(sites=8):
+    parts = [on_bonds("ZZ", sites, -1, sites), on_bonds("X", sites, -1, sites)]
+    return shared_layers(parts, 4, lambda circuit: circuit.h(range(sites)))
+
+
+def xy_layers(sites=6):
+    """An open XY chain in a field, with three shared angles in each of four layers."""
+    bonds = [
+        on_bonds(pair, sites, weight, sites - 1) for pair, weight in (("XX", -1), ("YY", -0.4))
+    ]
+    return shared_layers([*bonds, on_bonds("Z", sites, -0.9, sites)], 4, lambda circuit: None)
+
+
+def rugged(seed):
+    """Two or three angles, each in three rotations that turn up to three times as fast."""
+    rng = np.random.default_rng(seed)
+    angles, circuit = ParameterVector("t", int(rng.integers(2, 4))), QuantumCircuit(4)
+    for angle in [*angles] * 3:
+        qubit, other = rng.choice(4, 2, replace=False).tolist()
+        turn = circuit.rx if rng.random() < 0.5 else circuit.ry
+        turn(int(rng.integers(1, 4)) * angle + rng.uniform(-np.pi, np.pi), qubit)
+        circuit.cx(qubit, other)
+    labels = ["".join(rng.choice(list("IIXYZ"), 4)) for _ in range(8)]
+    return Problem(PauliEnergy(circuit, SparsePauliOp(labels, rng.normal(size=8))))
+
+
 MAKERS = {
     "H2": lambda: from_molecule(hydrogen_chain(2, 0.735)),
     "H3+": lambda: from_molecule(chemistry.h3_plus(), random_start=True),
@@ -166,10 +212,12 @@ MAKERS = {
     "Layered": layered,
     "Heisenberg": heisenberg,
     "Stretched NaH": lambda: diatomic("Na", 2.6),
-    # Never tune on these four, so that they stay a fair test.
+    "Critical ring": critical_ring,
+    # Never tune on these five, so that they stay a fair test.
     "HF": lambda: diatomic("F", 0.917),
     "Stretched HCl": lambda: diatomic("Cl", 1.9),
     "XXZ ring": xxz_ring,
+    "XY layers": xy_layers,
     "Layered Ising": layered_ising,
 }
 

@@ -14,6 +14,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer
 
+from . import error_bars
 from .problems import Problem, problem
 from .tools import in_parallel
 
@@ -78,7 +79,7 @@ def verdict(case, x0, seed, limits):
     """Return whether the run makes a claim, and whether that is false."""
     warnings.simplefilter("ignore")
     result = PPEAnnealer(case.energy, seed=seed, trace_share=0, **limits).minimize(x0=x0)
-    if not (result.success and "Converged" in result.message):
+    if result.ending != "converged":
         return False, False
     # The floor is sought from just beside x, which may be a saddle.
     beside = result.x + np.random.default_rng(seed).normal(0, 1e-3, len(x0))
@@ -96,6 +97,18 @@ def on_a_molecule(name, with_tol, seed):
     return verdict(case, 0 * case.start(0), seed, limits)
 
 
+def on_the_ring(seed):
+    case = problem("Critical ring")
+    return verdict(case, case.start(seed), seed, {"tol": 0.05})
+
+
+def on_a_function(name, tol, seed):
+    """The floor of each is 0, or -1 for a cosine."""
+    result, mean = error_bars.run(name, seed, tol=tol), error_bars.FUNCTIONS[name][0]
+    claims, height = result.ending == "converged", mean(result.x) + (name == "A wave")
+    return claims, claims and height > 3 * (result.excess + result.stderr)
+
+
 def main(seeds=10):
     tasks = [(kind, limits, seed) for kind in KINDS for limits in LIMITS for seed in range(seeds)]
     found = np.reshape(in_parallel(on_a_circuit, tasks), (len(KINDS), len(LIMITS), seeds, 2))
@@ -103,6 +116,13 @@ def main(seeds=10):
     for kind, row in zip(KINDS, found.sum(axis=2), strict=True):
         print(f"| {kind} | " + " | ".join(f"{claims} ({false})" for claims, false in row) + " |")
     print("Circuits: {} claims, {} false, of".format(*found.sum(axis=(0, 1, 2))), len(tasks))
+    found = np.sum(in_parallel(on_the_ring, [(seed,) for seed in range(4)]), axis=0)
+    print("The critical ring: {} claims, {} false, of 4".format(*found))
+    tasks = [
+        (name, t, seed) for name in error_bars.FUNCTIONS for t in (None, 0.02) for seed in (0, 1)
+    ]
+    found = np.sum(in_parallel(on_a_function, tasks), axis=0)
+    print("Noisy functions: {} claims, {} false, of".format(*found), len(tasks))
     tasks = [(name, tol, seed) for name in MOLECULES for tol in (0, 1) for seed in range(4)]
     found = np.sum(in_parallel(on_a_molecule, tasks), axis=0)
     print("Molecules: {} claims, {} false, of".format(*found), len(tasks))

@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -22,8 +23,8 @@ ALLOWED = {
 """What each layer may import besides itself, NumPy, SciPy and the standard library."""
 
 
-def imports(path):
-    """Yield the layer or the outside library of each import."""
+def modules(path):
+    """Yield the full name of all that is imported, for type checking too."""
     package = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
     for node in ast.walk(ast.parse(path.read_text())):
         names = []
@@ -32,7 +33,12 @@ def imports(path):
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             names = [f"{module}.{alias.name}" for alias in node.names]
-        yield from (name.removeprefix("qiskit_ppe.").partition(".")[0] for name in names)
+        yield from names
+
+
+def imports(path):
+    """Return the layer or the outside library of each import."""
+    return [name.removeprefix("qiskit_ppe.").partition(".")[0] for name in modules(path)]
 
 
 @pytest.mark.parametrize("layer", ALLOWED)
@@ -40,6 +46,17 @@ def test_a_layer_imports_only_from_below(layer):
     found = {name for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)}
     assert "numpy" in found
     assert found - {layer, "numpy", "scipy", *sys.stdlib_module_names} <= set(ALLOWED[layer])
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
+    names = {".".join(p.relative_to(PACKAGE.parent).with_suffix("").parts): p for p in paths}
+    graph = {
+        name: {n for each in modules(path) for n in (each, each.rpartition(".")[0]) if n in names}
+        for name, path in names.items()
+    }
+    assert "qiskit_ppe.core.ledger" in graph["qiskit_ppe.core.energy"]
+    TopologicalSorter(graph).prepare()
 
 
 def test_only_the_backends_know_of_aer_and_the_runtime():

@@ -17,6 +17,9 @@ from .measure import least_shots, measure
 SIGMAS = 2.0
 """A difference beyond so many standard errors is taken to be real."""
 
+CLEARLY = 3.0
+"""So many are needed to overturn other evidence, or for the lowest of several rivals."""
+
 _GROWTH = 4
 """While the answer is unknown, each request multiplies the shots so far by at most this."""
 

@@ -3,15 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from .arrays import Array
-from .space import Space
-
-if TYPE_CHECKING:
-    from .energy import Source
 
 
 class Locality(NamedTuple):
@@ -38,11 +32,3 @@ class Wanted(NamedTuple):
     point: Array
     axis: Array
     count: Array  # type: ignore[assignment]
-
-
-def lanes_of(source: Source, space: Space) -> list[Array]:
-    """Return the free parameters, in sets that one request can move."""
-    if source.structure.locality is None or not len(space.free):
-        return list(space.free[:, None] if len(space.free) else np.zeros((1, 1), dtype=int))
-    lanes = (lane[space.reach[lane] > 0] for lane in source.structure.locality.lanes)
-    return [lane for lane in lanes if len(lane)]

@@ -13,6 +13,7 @@ import numpy as np
 from .arrays import Array
 from .locality import Locality
 from .shift_rule import Spectrum
+from .space import Space
 
 
 def _none_held(x: Array) -> Array:
@@ -45,6 +46,13 @@ class Structure:
     def ideal_spectra(self) -> Sequence[Spectrum] | None:
         """The frequencies that shape the landscape. They guide a run, but they prove nothing."""
         return self.spectra and self.idealize(self.spectra)
+
+    def lanes(self, space: Space) -> list[Array]:
+        """Return the free parameters, in sets that one request can move."""
+        if self.locality is None or not len(space.free):
+            return list(space.free[:, None] if len(space.free) else np.zeros((1, 1), dtype=int))
+        lanes = (lane[space.reach[lane] > 0] for lane in self.locality.lanes)
+        return [lane for lane in lanes if len(lane)]
 
 
 class Learner:

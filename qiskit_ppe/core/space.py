@@ -77,14 +77,31 @@ class Space:
 
     def scatter(self, centre: Array, count: int, rng: np.random.Generator) -> Array:
         """Return ``count`` uniform points at home, or in the box, or around ``centre``."""
+        low, high = self._survey_box(centre)
+        return rng.uniform(low, high, (count, len(centre)))
+
+    def closed(self, centre: Array, periods: Array) -> tuple[Space, Array]:
+        """Return the space with walls wherever there is no period, and the box that it fills.
+
+        That box, in shape ``(2, parameters)``, spans the bounds or a period. Without either, it is
+        where :meth:`scatter` draws its points.
+        """
+        walls = np.array([self.low, self.high])
+        walls = np.where(np.isfinite(self.high - self.low), walls, self._survey_box(centre))
+        winds = np.isfinite(periods) & np.isinf(self.low) & np.isinf(self.high)
+        low = np.where(np.isfinite(self.turn), self.box[0], -np.where(winds, periods, 0) / 2)
+        span = np.where(np.isfinite(self.turn), self.turn, np.where(winds, periods, 0))
+        first, last = np.where(winds, [self.low, self.high], walls)
+        return replace(self, low=first, high=last), np.where(winds, [low, low + span], walls)
+
+    def _survey_box(self, centre: Array) -> Array:
         least, most = self.box
         boxed = np.isfinite(most - least)
         low = np.where(boxed, least, np.maximum(least, centre - self.reach))
         high = np.where(boxed, most, np.minimum(most, centre + self.reach))
         near_low, near_high = np.maximum(self.low, -self.home), np.minimum(self.high, self.home)
         near = np.isfinite(self.home) & (near_low < near_high)
-        low, high = np.where(near, near_low, low), np.where(near, near_high, high)
-        return rng.uniform(low, high, (count, len(centre)))
+        return np.where(near, [near_low, near_high], [low, high])
 
 
 def at_natural_scale(space: Space, spectra: Sequence[Spectrum] | None) -> Space:

@@ -19,7 +19,6 @@ from scipy import stats
 from ..core.arrays import Array
 from ..core.compare import SIGMAS
 from ..core.ledger import Cost
-from ..core.locality import lanes_of
 from ..core.measure import least_shots, measure
 from .curvature import floored
 from .estimate import Estimate
@@ -156,7 +155,7 @@ class CouplingTest:
 
     def _phase(self, size: float) -> float:
         """Return each parameter's move, in radians of its wave."""
-        lanes = len(lanes_of(self._source, self._moving.space))
+        lanes = len(self._source.structure.lanes(self._moving.space))
         return _LENGTH / math.sqrt(max(min(size, lanes), 4))
 
     def _moves(self, kind: Probe, x: Array, curvature: Array, rng: np.random.Generator) -> Array:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.compare import SIGMAS
 
 REACH = 0.7
 """Within this distance, in radians of the parameters' waves, one parabola fits the landscape."""
@@ -27,6 +26,7 @@ class Estimate(NamedTuple):
         cost: The excess that noise alone leaves, times the shots.
         variance: That of one shot at ``x``.
         node_variance: That of one shot where the slopes were measured.
+        guessed: Whether ``excess`` is only a reason to stop, and may not be claimed.
     """
 
     x: Array
@@ -37,6 +37,7 @@ class Estimate(NamedTuple):
     cost: float = math.nan
     variance: float = math.nan
     node_variance: float = math.nan
+    guessed: bool = False
 
     @property
     def median_excess(self) -> float:
@@ -56,17 +57,11 @@ class Estimate(NamedTuple):
         """Return whether it lies at a minimum along these axes, to within its ``error``."""
         return self.excess >= 0 and self.error is not None and not np.isnan(self.error[axes]).any()
 
-    def held_back(self, anchor: Array) -> Array:
-        """Return ``x``, moved from a good start only as far as the evidence goes."""
-        if self.curvature is None or self.error is None:
-            return self.x
-        curvature, error = np.nan_to_num([self.curvature, self.error])
-        # The measured move holds the error too, so a gain takes twice the size of the error. Where
-        # no excess may be claimed, coupling can make the true error larger than this one.
-        least = 2 if self.excess >= 0 else SIGMAS**2
-        if curvature @ (self.x - anchor) ** 2 <= least * curvature @ error:
-            return anchor.copy()
-        return shrunk(self.x, anchor, error)
+    def gain_from(self, start: Array) -> float:
+        """Return how far the slopes put ``x`` below a start in its basin; NaN without slopes."""
+        if self.curvature is None:
+            return math.nan
+        return float(np.nansum(self.curvature * (self.x - start) ** 2) / 2 - self.noise_excess)
 
 
 class Round(NamedTuple):

@@ -67,7 +67,7 @@ def minimum_from_slopes(
         space: The bounds.
         beta: The last one.
         variance: That of one shot.
-        anchor: A point that is known to be good, as for the descent.
+        anchor: A good start, which each parameter leaves only as far as the evidence goes.
     """
     used = np.flatnonzero(((steps.axis >= 0) & (steps.slope_shots > 0)).ravel())[-_MOST_MOVES:]
     axis, slope, shots, rise, midpoint = (
@@ -76,7 +76,7 @@ def minimum_from_slopes(
     )
     axis, size = axis.astype(int), len(centre)
     if len(used) < _LEAST_MOVES * max(len(space.free), 1):
-        return centre if anchor is None else anchor
+        return centre
     offsets = steps.x.reshape(-1, size)[used] - centre
     offsets[np.arange(len(used)), axis] = midpoint - centre[axis]
     periods, frequencies = np.array(
@@ -101,11 +101,7 @@ def minimum_from_slopes(
     x: Array = space.clip(centre - (trust * at_centre / curvature).clip(-longest, longest))
     if anchor is None:
         return x
-    # The anchor stands unless the fit, as a whole, gains more than its own error loses.
-    variances = trust * np.minimum(errors, 1e300)
-    if curvature @ (x - anchor) ** 2 < 2 * curvature @ variances:
-        return anchor
-    return shrunk(x, anchor, 2 * variances)
+    return shrunk(x, anchor, 2 * trust * np.minimum(errors, 1e300))
 
 
 def _curvatures(

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Array, moments, owners
 from ..core.energy import Source
-from ..core.locality import WHOLE, Wanted, lanes_of
+from ..core.locality import WHOLE, Wanted
 from ..core.measure import least_shots
 from ..core.shift_rule import Spectrum
 from ..core.space import Space
@@ -138,7 +138,7 @@ class ShiftProbe(Probe):
 
         # The parameters of a lane share their points, and each lane has a centre of its own.
         lane = np.zeros(len(spectra), dtype=int)
-        for i, members in enumerate(lanes_of(source, space)):
+        for i, members in enumerate(source.structure.lanes(space)):
             lane[members] = i
         lane = lane[self.axes]
         rank = np.arange(len(self._owner)) - self._first[self._owner]

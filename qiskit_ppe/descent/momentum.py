@@ -19,16 +19,23 @@ from .curvature import Curvatures
 from .estimate import Estimate, Watch
 from .gradient import Probe, Slopes
 
+_ROUGH_SHARE = 0.75
+"""The share of the rounds that a rough probe takes. The others remove its bias."""
+
+_MOST_ESTIMATES = 200
+"""An estimate reads all rounds so far, so a long descent makes about so many."""
+
 
 def descend(
     probe: Probe,
     starts: Sequence[Estimate],
+    *,
     rounds: int,
     shots: float,
     rng: np.random.Generator,
     watch: Watch,
-    *,
     heat: float,
+    rough: Probe | None = None,
     rate: float = 0.8,
     damping: float = 2.0,
     growth: float = 0.3,
@@ -46,6 +53,7 @@ def descend(
         heat: The most energy that the slopes' noise may keep in a parameter, as a share of the
             depth of a typical wave. A hot descent crosses long valleys and slides off saddles,
             and a cool one keeps to its basin.
+        rough: A quieter and slightly biased probe, for all but the last rounds.
         rate: The first step, as a share of the longest stable one. It falls to zero.
         damping: The momentum lasts for the square root of ``rounds`` over this many rounds.
         growth: A round's shots grow as this power of its number, since the first ones only
@@ -54,19 +62,23 @@ def descend(
     ledger, axes, best = probe.source.ledger, probe.axes, list(starts)
     x, end = np.array([start.x for start in starts]), ledger.shots + shots
     shares, move = np.arange(1.0, rounds + 1) ** growth, np.zeros((len(x), len(axes)))
+    exact, probe = probe, rough or probe
     path, curvatures, stiffness = Path(probe, starts), Curvatures(), _Stiffness()
     scale = probe.frequencies**2
     for done in range(rounds):
+        if probe is rough and done >= _ROUGH_SHARE * rounds:
+            probe, path = exact, Path(exact, [start._replace(excess=math.nan) for start in best])
         before, share = ledger.shots, shares[done] / shares[done:].sum()
         try:
-            found = probe(x, scale, max(share * (end - before), 0), rng)
+            found = probe(x, scale, max(share * (end - before), len(x) * probe.points), rng)
         except BudgetExhausted:
             break
         curvatures = curvatures.updated(found)
         scales = curvatures.scales(probe.frequencies, found)
         stiffness, scale = stiffness.updated(x[:, axes], found, scales), scales.mean(axis=0)
         path.add(x[:, axes], found, ledger.shots - before)
-        best = path.estimates(found, curvatures, scales, stiffness.factor)
+        if not (rounds - 1 - done) % math.ceil(rounds / _MOST_ESTIMATES):
+            best = path.estimates(found, curvatures, scales, stiffness.factor)
         watch(found.as_round(x[0].copy(), best[0]))
 
         # Noise heats the point in proportion to the step, so the heat limits the step.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.compare import Outcome, compare
 from ..core.energy import Source
-from ..core.ledger import BudgetExhausted
+from ..core.ledger import BudgetExhausted, Cost
 from ..core.measure import measure
 from ..core.space import nearest_copy
 from .estimate import Estimate, Watch
@@ -19,11 +20,58 @@ from .momentum import descend
 
 
 class Search(NamedTuple):
-    """The size of a search. A pass is a short descent from every start left, and a ranking."""
+    """The size of a search.
 
-    starts: int = 0
-    passes: int = 0
-    rounds: int = 0
+    Attributes:
+        survey: The points that one request ranks.
+        starts: The lowest of those that descend.
+        passes: Each is a short descent from every start left, and a ranking.
+        rounds: Those of each descent.
+    """
+
+    survey: int
+    starts: int
+    passes: int
+    rounds: int
+
+    @property
+    def requests(self) -> int:
+        """All that it sends."""
+        return 1 + self.passes * (self.rounds + 1)
+
+
+LARGEST = Search(survey=512, starts=27, passes=3, rounds=10)
+
+SURVEY_SHARE = 0.25
+"""The survey's share of a search's shots and points."""
+
+_FEWEST_ROUNDS = 3
+"""A descent that is shorter for want of shots does not reach its basin's floor."""
+
+
+def size_search(probe: Probe, work: Cost, noise_ratio: float) -> Search:
+    """Return the largest search that some work pays for.
+
+    Args:
+        probe: What measures the slopes.
+        work: The shots, requests and points.
+        noise_ratio: The variance of a shot over that of the landscape.
+    """
+    prices, least = probe.source.prices, probe.least_shots / probe.points
+    survey = SURVEY_SHARE * min(work.shots / max(noise_ratio, least), work.evaluations)
+    survey = int(min(survey, LARGEST.survey, prices.most_rows / max(prices.rows_per_point, 1)))
+    # At these shots, the noise of a gradient is about as large as a typical one.
+    each = max(len(probe.axes) ** 2 * noise_ratio, probe.least_shots)
+    gradients = min(work.shots / each, work.evaluations / probe.points)
+    rounds = np.clip(math.sqrt(gradients) / 2, _FEWEST_ROUNDS, LARGEST.rounds)
+    # The later passes and the rankings take as much again as the first pass.
+    starts = int(min(gradients / rounds / 2, LARGEST.starts))
+    if starts < 2:
+        return Search(survey * (work.jobs >= 1), 0, 0, 0)
+    requests = (work.jobs - 1) / prices.jobs_for(0, starts * probe.points)
+    passes = int(max(min(math.log(starts, 3) + 1 / 2, requests / (2 * _FEWEST_ROUNDS)), 1))
+    rounds = int(min(rounds, requests / passes - 1))
+    return Search(survey * (work.jobs >= 1), starts, passes * (rounds > 0), rounds)
 
 
 def successive_halving(
@@ -57,8 +105,15 @@ def successive_halving(
     each, left = shots / size.passes, np.arange(len(starts))
     with contextlib.suppress(BudgetExhausted):
         for done in range(size.passes):
-            parts = (size.rounds, (1 - ranking_share) * each, rng, watch)
-            ends = descend(probe, [Estimate(x) for x in starts], *parts, heat=heat)
+            ends = descend(
+                probe,
+                [Estimate(x) for x in starts],
+                rounds=size.rounds,
+                shots=(1 - ranking_share) * each,
+                rng=rng,
+                watch=watch,
+                heat=heat,
+            )
             starts = np.array([end.x for end in ends])
             kept = round(len(starts) ** (1 - 1 / (size.passes - done)))
             best = _lowest(probe.source, starts, kept, ranking_share * each, rng, favourite)

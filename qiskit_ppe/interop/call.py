@@ -23,10 +23,11 @@ from ..mcmc.progress import progress_bar
 from ..mcmc.sampling import pick_kernel
 from ..optimize.context import Context
 from ..optimize.findings import Findings
-from ..optimize.loop import begin, run_stages
 from ..optimize.monitor import Monitor
 from ..optimize.report.result import PPEResult, make_result
 from ..optimize.resume.checkpoint import resume, stored_choices
+from ..optimize.run import run
+from ..optimize.start import begin
 from ..optimize.usage import check_new_run, check_resumed_run, fitted
 from .caches import ObjectiveSource
 from .callbacks import Callbacks
@@ -58,7 +59,7 @@ def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int
     context = Context(
         driver, replace(settings.request, kept_calls=calls, seed=seed), Monitor(driver)
     )
-    driver.findings = begin(context, has_start=x0 is not None)
+    driver.findings = begin(context)
     return context
 
 
@@ -187,13 +188,15 @@ class Call:
 
 def _run_and_compare(context: Context, objective: Objective | None) -> None:
     """Run all stages, and hold ``fun`` against the energy after the first and after the last."""
-    run_stages(context, until="first look")
+
+    def check() -> None:
+        look = context.driver.findings.look
+        if objective is not None:
+            points, energies, point_error, *_ = glance = look.glance
+            measured = Reference(energies[glance.distinct], point_error or math.sqrt(look.variance))
+            objective.check(points[glance.distinct], measured, look.energy_range)
+
+    run(context, check)
     findings: Findings = context.driver.findings
-    if objective is not None and (look := findings.look) is not None:
-        noise = look.glance.point_error or math.sqrt(look.variance)
-        measured = Reference(look.glance.energies[look.glance.distinct], noise)
-        objective.check(look.glance.points[look.glance.distinct], measured, look.energy_range)
-    run_stages(context)
-    findings = context.driver.findings
     if objective is not None and (final := findings.final) is not None:
         objective.check_result(final.x, Reference(np.array([final.raw]), final.raw_stderr))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.frozen import check_noise
 from ..core.ledger import BudgetExhausted, Cost
 from .driver import Driver
@@ -33,22 +35,45 @@ _ESTIMATES, _PILOT_BATCH = 4, 4
 """A plain measurement takes so many estimates of each walker, and the first of so many shots."""
 
 
-def cool(driver: Driver, last: float, bar: ProgressBar | None) -> None:
-    """Take the walkers to the beta ``last``, or as far as the budget goes, and measure them."""
+def cool(
+    driver: Driver, last: float, steps: Callable[[], int], *, fewest_families: float = 0
+) -> None:
+    """Take a population to the beta ``last``, or until its families are fewer than so many.
+
+    Args:
+        driver: Its chains are the walkers.
+        last: The coldest beta.
+        steps: Returns those of the level that has been reached.
+        fewest_families: Their effective number.
+
+    Raises:
+        BudgetExhausted: The next level cannot be paid for.
+    """
+    while not driver.stopped:
+        found = _progress(driver)
+        driver.run(lambda _: [Block(_progress(driver).level.beta, steps(), 0)], len(found.levels))
+        if driver.stopped or found.level.beta == last or found.ancestry.families < fewest_families:
+            break
+        # Weights that no move follows would add nothing to the trace.
+        driver.ledger.require(0, 2, 0)
+        driver.note_population(_descend_a_level(driver, last))
+
+
+def cool_and_measure(driver: Driver, last: float, box: Array, bar: ProgressBar | None) -> None:
+    """Cool new walkers as far as the budget goes, and take the figures of every level."""
+
+    def steps() -> int:
+        if bar is not None:
+            bar.expect(shots_needed(driver, last))
+        # The coldest level is the dearest, so its figures are paid for before its moves.
+        driver.ledger.reserve = _price_of_figures(driver)
+        return _affordable_steps(driver, last)
+
     driver.reopen(repeat_level=False)
     try:
         if driver.population is None:
-            driver.note_population(_look(driver))
-        while not driver.stopped:
-            found = _progress(driver)
-            if bar is not None:
-                bar.expect(shots_needed(driver, last))
-            # The coldest level is the dearest, so its figures are paid for before its moves.
-            driver.ledger.reserve = _price_of_figures(driver) if found.levels else Cost()
-            driver.run(lambda _: [_moves(driver, last)], len(found.levels))
-            if driver.stopped or found.level.beta == last:
-                break
-            driver.note_population(_descend_a_level(driver, last))
+            driver.note_population(Progress.first(len(driver.state.x), _look(driver), box))
+        cool(driver, last, steps)
     except BudgetExhausted:
         if driver.population is None or not driver.population.levels:
             advice = driver.ledger.failures or "Raise it, or take fewer walkers."
@@ -67,8 +92,8 @@ def _estimate(driver: Driver, batch_size: int) -> Estimates:
     return Estimates(driver.source.estimate(x, counts, batch_size, driver.rng), counts)
 
 
-def _look(driver: Driver) -> Progress:
-    """Measure the noise and the spread of the first walkers' energies."""
+def _look(driver: Driver) -> float:
+    """Measure the noise, and return the spread of the first walkers' energies."""
     source, x = driver.source, driver.state.x
     batch_size = max(source.prices.min_batch, _PILOT_BATCH)
     values, counts = _estimate(driver, batch_size)
@@ -79,7 +104,7 @@ def _look(driver: Driver) -> Progress:
     driver.tuning = replace(
         informed(driver.tuning, source, float(values.mean()), variance), beta=spread**-0.5
     )
-    return Progress((), np.arange(len(x)), np.zeros(len(x)), spread)
+    return spread
 
 
 def _price_of_figures(driver: Driver) -> Cost:
@@ -107,14 +132,14 @@ def _steps_of_a_level(driver: Driver) -> int:
     return max(8, SWEEPS * len(driver.space.free))
 
 
-def _moves(driver: Driver, last: float) -> Block:
+def _affordable_steps(driver: Driver, last: float) -> int:
     """Return the steps of the latest level: a few sweeps, or as many as the jobs allow."""
     found, size = _progress(driver), len(driver.space.free)
     beta, each_job = found.level.beta, driver.kernel.steps_per_request(driver.source, driver.space)
     per_log_beta = max(beta * found.spread**0.5, (size / 2) ** 0.5) / STRIDE
     ahead = 1.3 * math.log(last / beta) * per_log_beta + 2
     affordable = max(1, each_job * (driver.ledger.left.jobs / ahead - 1))
-    return Block(beta, int(min(_steps_of_a_level(driver), affordable)), 0)
+    return int(min(_steps_of_a_level(driver), affordable))
 
 
 def shots_needed(driver: Driver, last: float) -> float:

@@ -12,6 +12,7 @@ from scipy import stats
 
 from ..core.arrays import Array
 from ..core.space import nearest_copy
+from .landscape import LEAST_FAMILIES, Ancestry
 
 LEAST_STEPS = 40
 _LEAST_ESS = 10
@@ -159,6 +160,15 @@ def judge(x: Array, values: Array, walkers: int = 1) -> Mixing:
     widened = stats.sem(values.mean(axis=1)) * stats.t.std(len(x) - 1)
     stderr = float(widened) if settled else math.nan
     return Mixing(found.mean, stderr, math.nan if unsettled else float(ess.min()), rhat, unsettled)
+
+
+def judge_families(values: Array, family: Array) -> Mixing:
+    """Judge one level of a population. Only walkers of different families are independent."""
+    ancestry, mean = Ancestry(family.ravel(), np.zeros(family.max() + 1)), float(values.mean())
+    if (count := ancestry.families) < LEAST_FAMILIES:
+        return Mixing(mean)
+    stderr = ancestry.stderr(ancestry.by_family((values.ravel() - mean) / values.size))
+    return Mixing(mean, stderr * float(stats.t.std(count - 1)), count)
 
 
 def _drifts(series: Array) -> Array:

@@ -7,6 +7,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from .prior import prior_tuning
 from .progress import Callback, ProgressBar, Step, asks_to_stop
 from .recorder import Labels, Marks, Recorder
 from .schedule import Block, Position
-from .trace import Trace
+from .trace import NO_FAMILY, Trace
 from .tuning import Tuning
 
 
@@ -112,7 +113,9 @@ class Driver:
         if earlier is not None:
             recorder, stop = earlier.followed_by(recorder, stop), None
         name = self.position.kernel or type(self.kernel).__name__
-        labels = Labels(name, self.position.assumed, self.periods)
+        labels = Labels(
+            name, self.position.assumed, self.periods, self.population and self.population.box
+        )
         trace = recorder.trace(labels, stop)
         return replace(trace, x=self.space.fold(trace.x))
 
@@ -149,7 +152,7 @@ class Driver:
         self._update(moved=tuple(moved.tolist()), blocks=(), block_start=None, stopped="")
 
     def join_walkers(self, *, quietly: bool = False) -> None:
-        """Lay any walkers end to end in their chains, which go on from the last one."""
+        """Lay any walkers out in their chains, which go on from the last one."""
         if (earlier := self._earlier) is None:
             return
         reported, count = earlier.length + self.recorder.length, self._walkers
@@ -161,6 +164,20 @@ class Driver:
             for i in range(reported, self.recorder.length):
                 seen = (steps.x[i], steps.energy[i], steps.accepted[i])
                 self._report(self._listeners, i + 1, float(beta[i]), seen)
+
+    @contextmanager
+    def as_population(self, space: Space) -> Iterator[None]:
+        """Treat the chains as a population in this space, while the body runs."""
+        own, self.space, self.resamples = self.space, space, True
+        try:
+            yield
+        finally:
+            self.space, self.resamples = own, False
+
+    @property
+    def has_walkers(self) -> bool:
+        """Whether the chains are split into walkers."""
+        return self._earlier is not None
 
     @property
     def _walkers(self) -> int:
@@ -303,16 +320,25 @@ class Driver:
             self.mark_inexact()
         warmup = self.recorder.length < settled or not row.whole
         spent = self.ledger.shots, self.ledger.jobs
-        self.recorder.append(row.info, Marks(beta, warmup, row.shots, moved, *spent))
+        family = self.population.family if self.resamples and self.population else NO_FAMILY
+        self.recorder.append(row.info, Marks(beta, warmup, row.shots, moved, *spent, family))
 
     def _report_all(self, rows: list[parallel.Row], beta: float, done: int) -> None:
-        """Report new steps. Of walkers only the first are, since they come first in the trace."""
+        """Report new steps in the order of the trace.
+
+        A population's walkers take turns there. Of other walkers only the first come now.
+        """
         bars: list[Callback] = [] if self._bar is None else [self._bar]
-        if callbacks := [*bars, *self._listeners]:
-            done += 0 if self._earlier is None else self._earlier.length
-            for nit, (info, *_) in enumerate(rows, done + 1):
-                seen = (each[:: self._walkers] for each in (info.x, info.energy, info.accepted))
-                self._report(callbacks, nit, beta, seen)
+        if not (callbacks := [*bars, *self._listeners]):
+            return
+        count, width = self._walkers, self._chains
+        turns = [slice(None, None, count)]
+        if self.resamples:
+            turns = [slice(i * width, (i + 1) * width) for i in range(count)]
+        done = done * len(turns) + (0 if self._earlier is None else self._earlier.length)
+        for nit, ((info, *_), turn) in enumerate(product(rows, turns), done + 1):
+            seen = (each[turn] for each in (info.x, info.energy, info.accepted))
+            self._report(callbacks, nit, beta, seen)
 
     def _report(
         self, callbacks: Sequence[Callback], nit: int, beta: float, seen: Iterable[Array]

@@ -13,6 +13,9 @@ import numpy as np
 
 from ..core.arrays import Array, moments
 
+LEAST_FAMILIES = 10
+"""With fewer effective ancestors than this, neither the weights nor the error bar hold."""
+
 
 class Estimates(NamedTuple):
     """Independent estimates of each walker's energy, as a source returns them.
@@ -81,6 +84,7 @@ class Progress(NamedTuple):
         spread: The variance of the walkers' energies.
         constant: What the log-weights that the product kernel carries leave out.
         figures: Those of beta 0 and of each level. Checkpoints of version 3 have none.
+        box: Shape ``(2, parameter)``. Where the first walkers were drawn.
     """
 
     levels: tuple[Level, ...]
@@ -89,6 +93,12 @@ class Progress(NamedTuple):
     spread: float
     constant: float = 0.0
     figures: tuple[Figures, ...] = ()
+    box: Array | None = None
+
+    @classmethod
+    def first(cls, walkers: int, spread: float, box: Array) -> Progress:
+        """Return a population at beta 0."""
+        return cls((), np.arange(walkers), np.zeros(walkers), spread, box=box)
 
     @property
     def level(self) -> Level:

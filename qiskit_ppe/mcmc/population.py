@@ -18,20 +18,17 @@ from ..core.space import Space, make_space, nearest_copy
 from ..core.storage import PathLike, locked
 from ..core.user_energy import open_source
 from .checkpoint import NotStored, stored_measurement
-from .cooling import SWEEPS, cool, shots_needed
+from .cooling import SWEEPS, cool_and_measure, shots_needed
 from .diagnostics import Summary
 from .driver import Driver
 from .kernels.base import allows_differences
 from .kernels.difference import PoissonDifference
 from .kernels.product import PoissonProduct
-from .landscape import Figures
+from .landscape import LEAST_FAMILIES, Figures
 from .parallel import check_executor
 from .progress import Callback, progress_bar, step_callbacks
 from .resume import identity_of, resume
 from .trace import Trace
-
-_LEAST_FAMILIES = 10
-"""With fewer effective ancestors than this, neither the weights nor the error bar hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,15 +126,14 @@ def anneal_population(
     driver = Driver(
         source, kernel, space, rng.uniform(low, high, (walkers, len(low))), rng, executor
     )
-    driver.resamples = True
     with locked(checkpoint):
         if checkpoint is not None:
             identity = {**identity_of(driver, seed), "population": [beta, walkers]}
             resume(driver, checkpoint, identity)
         bar = progress_bar(progress, source.ledger, of_shots=True)
         try:
-            with driver.watched(callbacks, bar):
-                cool(driver, last, bar)
+            with driver.watched(callbacks, bar), driver.as_population(space):
+                cool_and_measure(driver, last, np.array([low, high]), bar)
         except NotStored:
             if driver.population is None or not driver.population.levels:
                 raise
@@ -179,7 +175,7 @@ def _result(driver: Driver, beta: float, low: Array, high: Array) -> Population:
         warnings.warn(f"{ending} {driver.ledger.failures}".strip(), stacklevel=3)
     elif driver.ledger.failures:
         warnings.warn(driver.ledger.failures, stacklevel=3)
-    if (families := found.ancestry.families) < _LEAST_FAMILIES:
+    if (families := found.ancestry.families) < LEAST_FAMILIES:
         warnings.warn(
             f"The population has collapsed onto about {families:.0f} ancestors, so the weights of "
             "the basins and the error bar are not to be trusted. Take more walkers.",

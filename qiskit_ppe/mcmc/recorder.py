@@ -11,7 +11,7 @@ import numpy as np
 from ..core.arrays import Array
 from .kernels.base import StepInfo
 from .schedule import WARMUP_SHARE
-from .trace import Trace
+from .trace import NO_FAMILY, Trace
 
 
 class Marks(NamedTuple):
@@ -23,6 +23,7 @@ class Marks(NamedTuple):
         shots: What the step of all chains took.
         moved: For each chain, whether it was put at another point just before the step.
         run_shots: All that the run had spent after the step, and likewise ``run_jobs``.
+        family: For each chain, its first ancestor in a population.
     """
 
     beta: Any
@@ -31,6 +32,7 @@ class Marks(NamedTuple):
     moved: Array
     run_shots: Any
     run_jobs: Any
+    family: Any
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Labels:
     kernel: str
     assumed: bool
     periods: Array
+    box: Array | None
 
 
 class Recorder:
@@ -58,6 +61,7 @@ class Recorder:
         self._columns |= {
             "x": np.zeros((0, chains, size)),
             **{name: np.zeros((0, chains), dtype=bool) for name in ("accepted", "moved")},
+            "family": np.zeros((0, chains), dtype=np.int32),
             "beta": np.zeros(0),
             "warmup": np.zeros(0, dtype=bool),
             **{name: np.zeros(0, dtype=np.int64) for name in ("shots", "run_shots", "run_jobs")},
@@ -94,6 +98,7 @@ class Recorder:
     def restore(self, columns: dict[str, Array]) -> None:
         """Go on from a file's columns. Those that its release did not record hold zeros."""
         self._grow(len(columns["beta"]))
+        self._columns["family"][:] = NO_FAMILY
         self._columns.update(columns)
         self.length = len(columns["beta"])
 
@@ -102,21 +107,10 @@ class Recorder:
         return {**vars(self.steps(stop=stop)), **self.marks(stop)._asdict()}
 
     def followed_by(self, walkers: Recorder, stop: int | None = None) -> Recorder:
-        """Return a record in which each chain goes on with its walkers, one after another."""
+        """Return a record in which each chain goes on with the steps of its walkers."""
         own, new = self.columns(), walkers.columns(stop)
-        (steps, width), chains = new["moved"].shape, own["moved"].shape[1]
-        count = width // chains
-        for name, column in new.items():
-            if column.ndim > 1:
-                split = column.reshape(steps, chains, count, *column.shape[2:])
-                new[name] = np.moveaxis(split, 2, 0).reshape(-1, chains, *column.shape[2:])
-        age = np.tile(np.arange(steps), count)
-        # The walkers share each job, so its cost is spread over them, and never falls back.
-        shots = (new["shots"] + np.arange(count)[:, None]) // count
-        new |= {name: new[name].repeat(count) for name in ("run_shots", "run_jobs")}
-        new |= {"shots": shots.ravel(), "beta": new["beta"][age]}
-        new["warmup"] = new["warmup"][age] | (age < WARMUP_SHARE * steps)
-        new["moved"] = np.repeat((age == 0)[:, None], chains, axis=1)
+        chains = own["moved"].shape[1]
+        new = (_in_turns if (new["family"] != NO_FAMILY).any() else _end_to_end)(new, chains)
         new["moved"][: 1 - bool(self.length)] = False
         joined = Recorder(self._info, chains, own["x"].shape[2])
         joined.restore(
@@ -130,8 +124,7 @@ class Recorder:
     def trace(self, labels: Labels, stop: int | None = None) -> Trace:
         """Return the steps up to ``stop`` as a trace."""
         steps, marks = self.steps(stop=stop), self.marks(stop)
-        energy, quieter = steps.energy.copy(), steps.energy_before[1:]
-        np.copyto(energy[:-1], quieter, where=~(np.isnan(quieter) | marks.moved[1:]))
+        energy = _quietest(steps.energy, steps.energy_before, marks.moved)
         return Trace(
             x=steps.x.swapaxes(0, 1).copy(),
             energy=energy.T.copy(),
@@ -141,6 +134,7 @@ class Recorder:
             shots=marks.shots.copy(),
             clips=steps.clipped.sum(axis=1).astype(np.int64),
             moved=marks.moved.T.copy(),
+            family=marks.family.T.copy(),
             **vars(labels),
         )
 
@@ -161,3 +155,42 @@ class Recorder:
                 "Raise rate_factor or batch_size.",
                 stacklevel=2,
             )
+
+
+def _quietest(energy: Array, before: Array, moved: Array) -> Array:
+    """Return each step's energy, from the next step's estimate of it where there is one."""
+    energy = energy.copy()
+    np.copyto(energy[:-1], before[1:], where=~(np.isnan(before[1:]) | moved[1:]))
+    return energy
+
+
+def _end_to_end(new: dict[str, Array], chains: int) -> dict[str, Array]:
+    """Return the columns of walkers as those of so many chains, with one walker after another."""
+    steps, width = new["moved"].shape
+    count = width // chains
+    for name, column in new.items():
+        if column.ndim > 1:
+            split = column.reshape(steps, chains, count, *column.shape[2:])
+            new[name] = np.moveaxis(split, 2, 0).reshape(-1, chains, *column.shape[2:])
+    age = np.tile(np.arange(steps), count)
+    # The walkers share each job, so its cost is spread over them, and never falls back.
+    shots = (new["shots"] + np.arange(count)[:, None]) // count
+    new |= {name: new[name].repeat(count) for name in ("run_shots", "run_jobs")}
+    new |= {"shots": shots.ravel(), "beta": new["beta"][age]}
+    new["warmup"] = new["warmup"][age] | (age < WARMUP_SHARE * steps)
+    new["moved"] = np.repeat((age == 0)[:, None], chains, axis=1)
+    return new
+
+
+def _in_turns(new: dict[str, Array], chains: int) -> dict[str, Array]:
+    """Return the same for a population. Its walkers take turns, so that beta never falls."""
+    count = new["moved"].shape[1] // chains
+    new["energy"] = _quietest(new["energy"], new["energy_before"], new["moved"])
+    shots = (new["shots"][:, None] + np.arange(count)) // count
+    new = {
+        name: column.reshape(-1, chains, *column.shape[2:])
+        if column.ndim > 1
+        else column.repeat(count)
+        for name, column in new.items()
+    }
+    return new | {"shots": shots.ravel(), "moved": np.ones_like(new["moved"])}

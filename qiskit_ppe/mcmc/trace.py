@@ -11,16 +11,27 @@ import numpy as np
 from ..core import storage
 from ..core.arrays import Array, finite
 from ..core.extras import require
-from .diagnostics import Mixing, Summary, count_walkers, fold, is_stuck, judge, warn_stuck
+from ..core.space import nearest_copy
+from .diagnostics import (
+    Mixing,
+    Summary,
+    count_walkers,
+    fold,
+    is_stuck,
+    judge,
+    judge_families,
+    warn_stuck,
+)
 
-TRACE_VERSION = 2
+TRACE_VERSION = 3
 CHECKPOINT_VERSION = 5
 RESULT_VERSION = 2
+NO_FAMILY = -1
 NO_SAMPLES = (
     "The trace has no steps beyond warm-up, so it holds no thermal samples. Ask for them with "
     "samples=, or give the chain more steps or a larger trace_share."
 )
-_BY_CHAIN = ("x", "energy", "accepted", "moved")
+_BY_CHAIN = ("x", "energy", "accepted", "moved", "family")
 _COLUMNS = ("beta", "steps", "energy", "stderr", "acceptance", "ess", "rhat", "shots")
 
 
@@ -42,9 +53,14 @@ class Trace:
         kernel: The name of the kernel of the last beta.
         moved: Shape ``(chain, step)``. True where the optimizer put the chain at another point
             just before the step. Such a jump is no move of the chain, and warm-up follows it.
-            Where walkers lie end to end in a chain, it marks the start of each.
+            Where walkers lie end to end in a chain, it marks the start of each. Where a
+            population's walkers take turns in a chain, it marks every step.
         periods: Shape ``(parameters,)``. The period of each parameter that is an angle and is
             free to wind; infinite for the others.
+        family: Shape ``(chain, step)``. The first walker from which this one descends, in a
+            population; -1 for any other step.
+        box: Shape ``(2, parameters)``. The lower and upper ends of the region that a population
+            samples; ``None`` without one.
     """
 
     x: Array
@@ -58,9 +74,13 @@ class Trace:
     kernel: str
     moved: Array = None  # type: ignore[assignment]
     periods: Array = None  # type: ignore[assignment]
+    family: Array = None  # type: ignore[assignment]
+    box: Array | None = None
 
     def __post_init__(self) -> None:
-        # Files of format version 1 have neither.
+        # Files of earlier format versions lack these.
+        if self.family is None:
+            object.__setattr__(self, "family", np.full(self.energy.shape, NO_FAMILY, np.int32))
         if self.moved is None:
             object.__setattr__(self, "moved", unexplained_jumps(self.x, self.accepted, self.kernel))
         if self.periods is None:
@@ -108,20 +128,34 @@ class Trace:
     def _mixing(self, values: Array | None = None) -> Mixing:
         """Judge a level without warm-up, by its energies or by other values along it."""
         values = self.energy if values is None else values
+        if self._is_of_a_population:
+            return judge_families(values, self.family)
         return judge(fold(self.x, self.periods), values, count_walkers(self.moved))
 
     @property
     def _is_of_a_population(self) -> bool:
-        """Whether walkers were copied. That alone is a jump into a level without a warm-up."""
+        return bool(self.family.size and (self.family != NO_FAMILY).all())
+
+    @property
+    def _lacks_its_families(self) -> bool:
+        """Whether walkers were copied in an older file. Only that jumps without a warm-up."""
         begins = np.diff(self.beta, prepend=0) != 0
-        return len(self.x) > 1 and bool(self.moved[:, begins & ~self.warmup].any())
+        return (
+            len(self.x) > 1
+            and self.box is None
+            and bool(self.moved[:, begins & ~self.warmup].any())
+        )
 
     def folded(self) -> Trace:
         """Return the trace with each angle folded into one period, centred on its samples.
 
+        A population is folded into its box.
         A hot chain winds through many periods, which says nothing about its convergence.
         :meth:`summary` folds by itself; call this before handing angles to another tool.
         """
+        if self._is_of_a_population and self.box is not None:
+            spans = np.where(np.isfinite(self.periods), np.ptp(self.box, axis=0), np.inf)
+            return replace(self, x=nearest_copy(self.x, self.box.mean(axis=0), spans))
         return replace(self, x=fold(self.x, self.periods))
 
     def summary(self) -> Summary:
@@ -133,36 +167,46 @@ class Trace:
             the least ``ess`` and the largest ``rhat`` over the parameters; and ``shots``, warm-up
             included. ``stderr``, ``ess`` and ``rhat`` are NaN for a level of under 40 steps or
             10 effective samples. Walkers count as chains. If they still drift or remember their
-            start, ``ess`` is NaN, and so is ``stderr`` unless the energy has settled. A
-            population's walkers are copies of each other, so all three are NaN for it, and its own
-            ``summary`` has the error bars.
+            start, ``ess`` is NaN, and so is ``stderr`` unless the energy has settled. For a
+            population, ``ess`` is the effective number of families, ``stderr`` comes from their
+            scatter, and both are NaN under 10 families. It has no ``rhat``.
         """
-        rows, stuck, mixing, judged = [], [], Mixing(), not self._is_of_a_population
-        for beta in np.unique(self.beta):
-            level = self.beta == beta
-            keep = level & ~self.warmup
-            accepted = self.accepted[:, keep]
-            mixing = Mixing()
-            if keep.any():
-                samples = self._only(keep)
-                mixing = samples._mixing() if judged else Mixing(float(samples.energy.mean()))
+        rows, stuck, levels = [], [], self._levels()
+        for beta, samples, mixing in levels:
+            steps = len(samples.beta)
             rows.append(
                 {
                     "beta": beta,
-                    "steps": keep.sum(),
-                    "acceptance": accepted.mean() if keep.any() else np.nan,
-                    "shots": self.shots[level].sum(),
+                    "steps": steps,
+                    "acceptance": samples.accepted.mean() if steps else np.nan,
+                    "shots": self.shots[self.beta == beta].sum(),
                     **dict(zip(("energy", "stderr", "ess", "rhat"), mixing, strict=False)),
                 }
             )
-            if judged and is_stuck(accepted):
+            if not samples._is_of_a_population and is_stuck(samples.accepted):
                 stuck.append(beta)
         warn_stuck(stuck)
         # An anneal passes quickly through most levels by design, so only the last one warns.
-        if judged and np.isnan(mixing.samples):
-            short = "The chains are too short to judge at the last beta."
-            warnings.warn(f"{mixing.shortfall or short} Run more steps.", stacklevel=2)
+        if not self._lacks_its_families and not (levels and levels[-1][2].samples > 0):
+            cause = levels[-1][2].shortfall if levels else ""
+            words = (
+                f"{cause or 'The chains are too short to judge at the last beta.'} Run more steps."
+            )
+            if levels and levels[-1][1]._is_of_a_population:
+                words = "The last beta has too few families to judge. Take more walkers."
+            warnings.warn(words, stacklevel=2)
         return Summary(rows, _COLUMNS)
+
+    def _levels(self) -> list[tuple[float, Trace, Mixing]]:
+        """Return each beta, its steps beyond warm-up, and what those are worth."""
+        levels = []
+        for beta in np.unique(self.beta):
+            samples, mixing = self._only((self.beta == beta) & ~self.warmup), Mixing()
+            if len(samples.beta):
+                unknown = self._lacks_its_families and not samples._is_of_a_population
+                mixing = Mixing(float(samples.energy.mean())) if unknown else samples._mixing()
+            levels.append((beta, samples, mixing))
+        return levels
 
     def to_xarray(self) -> Any:
         """Return an :class:`xarray.Dataset` with the dimensions ``chain`` and ``draw`` of ArviZ.

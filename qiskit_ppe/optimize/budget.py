@@ -1,4 +1,4 @@
-"""Turns the stages' needs into shots and jobs.
+"""Turns work into shots and jobs, and keeps a stage from what is reserved for later ones.
 
 Amounts here are work: shots, requests and points. A source's prices tell what work is billed as.
 No other file of the run knows of spare jobs, of split jobs or of what a device's jobs cost.
@@ -8,13 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
 from ..core.energy import Source
-from ..core.ledger import UNLIMITED, Cost
+from ..core.ledger import Cost
 from .pace import NEAR
 
 _SIDE_SHARE, _UNNOTICED = 0.3, 2.0
@@ -26,66 +24,23 @@ _DEVICE_JOBS = 15
 _LARGE_REQUESTS = 5
 """About so many requests take most of a run's shots."""
 
-REST = UNLIMITED
-"""What a stage wants that can use whatever the others leave."""
+NAMES = ("max_shots", "max_jobs", "maxfev")
+"""The arguments that limit each part of a cost."""
 
 
-class Need(NamedTuple):
-    """What a stage asks for.
-
-    Attributes:
-        least: With less, it is left out.
-        wanted: It has no use for more.
-        usual_jobs: For a forecast, the requests that it takes if it wants the rest.
-    """
-
-    least: Cost = Cost()
-    wanted: Cost = Cost()
-    usual_jobs: float = math.inf
+def total(works: Sequence[Cost]) -> Cost:
+    """Return the sum."""
+    return Cost(*map(sum, zip(Cost(), *works, strict=True)))
 
 
-class Allowance(NamedTuple):
-    """A stage's share of the budget. A checkpoint keeps it, for a run that ends within the stage.
-
-    Attributes:
-        later: What the stages after it must be left.
-        final_shots: The part of that for the last measurement.
-    """
-
-    stage: str
-    cost: Cost
-    later: Cost = Cost()
-    final_shots: float = 0.0
+def smaller(work: Cost, room: Cost) -> Cost:
+    """Return as much of the work as there is room for."""
+    return Cost(*(max(min(pair), 0) for pair in zip(work, room, strict=True)))
 
 
-def share_out(needs: Sequence[Need], budget: Cost) -> list[Cost]:
-    """Return each stage's share. The last stage is paid first, and as far as the budget goes.
-
-    The others then get their least, in their order, if it fits. What more they want is cut alike
-    if need be, and the rest goes to the first that wants it.
-    """
-    least, wanted = (np.array([need[i] for need in needs], dtype=float) for i in (0, 1))
-    shares: Array = np.zeros(least.shape)
-    left = np.array(budget, dtype=float).clip(0)
-    paid = np.zeros(len(needs), dtype=bool)
-    for i in (-1, *range(len(needs) - 1)):
-        if i < 0 or (least[i] <= left).all():
-            shares[i], paid[i] = np.minimum(least[i], left), True
-            left = left - shares[i]
-    more = np.where(paid[:, None], np.maximum(wanted - shares, 0), 0)
-    for kind in range(len(budget)):
-        own, extra, room = shares[:, kind], more[:, kind], left[kind]
-        takes_rest = np.isinf(extra)
-        total = extra[~takes_rest].sum()
-        own[~takes_rest] += extra[~takes_rest] * (room / total if total > room else 1)
-        own[np.flatnonzero(takes_rest)[:1]] += max(room - total, 0)
-    return [Cost(*share) for share in shares.tolist()]
-
-
-def allowance_of(stage: str, shares: Sequence[Cost]) -> Allowance:
-    """Return the allowance of the stage that has the first of these shares."""
-    later = Cost(*map(sum, zip(Cost(), *shares[1:], strict=True)))
-    return Allowance(stage, shares[0], later, shares[-1].shots)
+def covers(room: Cost, work: Cost) -> bool:
+    """Return whether there is room for all of the work."""
+    return all(np.less_equal(work, room))
 
 
 def spendable(source: Source, most_jobs: float = math.inf) -> Cost:
@@ -98,19 +53,24 @@ def spendable(source: Source, most_jobs: float = math.inf) -> Cost:
     return Cost(min(left.shots, most_shots), jobs, left.evaluations)
 
 
-def keep_to(source: Source, allowance: Allowance, most_jobs: float) -> None:
+def leave(source: Source, later: Sequence[Cost], most_jobs: float) -> None:
     """Make the ledger refuse what the later stages, and retries of failed jobs, will need."""
-    ledger, prices = source.ledger, source.prices
+    ledger, prices, work = source.ledger, source.prices, total(later)
     ledger.limit = ledger.limit._replace(jobs=min(ledger.limit.jobs, most_jobs + prices.spare_jobs))
-    # The last measurement's share already holds the jobs into which its shots are split.
-    later = allowance.later if prices.call_size is None else prices.bill(allowance.later)
-    ledger.reserve = later.plus(Cost(jobs=prices.spare_jobs))
+    # The last measurement's reserve already holds the jobs into which its shots are split.
+    work = work if prices.call_size is None else prices.bill(work)
+    ledger.reserve = work.plus(Cost(jobs=prices.spare_jobs))
+
+
+def confine(source: Source, work: Cost, *, since: Cost) -> None:
+    """Make the ledger refuse more than this work, counted from an earlier total."""
+    ledger = source.ledger
+    ledger.limit = smaller(total([since, source.prices.bill(work), ledger.reserve]), ledger.limit)
 
 
 def billed(source: Source, works: Sequence[Cost]) -> Cost:
     """Return the least budget that pays for all this work."""
-    work = Cost(*map(sum, zip(Cost(jobs=source.prices.spare_jobs), *works, strict=True)))
-    return source.prices.bill(work)
+    return source.prices.bill(total([Cost(jobs=source.prices.spare_jobs), *works]))
 
 
 def split_jobs(source: Source, shots: float) -> float:
@@ -138,7 +98,7 @@ def fits(source: Source, work: Cost, allowance: Cost) -> bool:
         if work.shots < math.inf
         else 1
     )
-    return all(np.less_equal(work._replace(jobs=each * work.jobs), allowance))
+    return covers(allowance, work._replace(jobs=each * work.jobs))
 
 
 def seconds_of(source: Source, work: Cost) -> float:

@@ -15,9 +15,16 @@ from ..core.shift_rule import Spectrum
 from ..core.space import Space
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.base import MAX_ESTIMATES, Kernel
+from .budget import NAMES
 from .convergence import Goal
 from .monitor import Monitor
 from .request import Limits, Request
+
+FEW_PARAMETERS = 4
+"""A chain or a survey can cover the whole landscape of so few parameters."""
+
+TRACE_SHARE = 0.06
+"""The chain's share of the shots, for each of a few parameters or for all of many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +101,37 @@ class Context:
     @property
     def left(self) -> Cost:
         """The work that the present stage can still pay for."""
-        return self.source.prices.capacity(self.source.ledger.left)
+        return Cost(
+            *(max(each, 0) for each in self.source.prices.capacity(self.source.ledger.left))
+        )
+
+    @property
+    def shots_left(self) -> float:
+        """The shots that the present stage may spend, or the default budget if none is set."""
+        shots = self.left.shots
+        return shots if math.isfinite(shots) else self.request.default_shots(self.source, self.size)
+
+    @property
+    def usual_shots(self) -> float:
+        """The default budget of a run without ``tol``."""
+        scale = self.source.prices.scale
+        return self.request.chains * (scale.base + scale.per_parameter * self.size)
+
+    @property
+    def trace_share(self) -> float:
+        """The chain's share of the shots on a circuit."""
+        size, given = self.size, self.request.limits.trace_share
+        return TRACE_SHARE * (size if size <= FEW_PARAMETERS else 1) if given is None else given
+
+    def lacking(self, work: Cost) -> tuple[str, ...]:
+        """Return the arguments whose limits keep the present stage from this work."""
+        prices, limits = self.source.prices, self.request.limits
+        short = np.greater(prices.bill(work), self.source.ledger.left)
+        names = [name for name, is_short in zip(NAMES, short, strict=True) if is_short]
+        if names == ["max_shots"] and not limits.max_shots:
+            # The default budget is at its end, which a function's user knows as calls.
+            return ("max_shots" if prices.call_size is None else "maxfev",)
+        return tuple(names)
 
     def under(self, limits: Limits) -> Context:
         """Return the context of a run with these limits."""

@@ -17,7 +17,7 @@ from ..core.compare import Comparison, Outcome
 from ..core.measure import MARGIN
 from ..descent.estimate import Estimate
 
-Ending = Literal["converged", "unsettled", "unresolved", "annealed", "stopped"]
+Ending = Literal["converged", "settled", "unsettled", "unresolved", "annealed", "stopped"]
 
 _CAP = 30
 """With ``tol`` the default budget is only a cap, so it is this many times larger."""
@@ -66,7 +66,7 @@ class Goal:
         return self.tol is None
 
     def ending(
-        self, *, stopped: bool, unresolved: bool, annealed: bool, excess: float, stderr: float
+        self, *, stopped: bool, unresolved: bool, annealed: bool, best: Estimate, stderr: float
     ) -> Ending:
         """Return how a run has ended.
 
@@ -74,20 +74,22 @@ class Goal:
             stopped: Whether a callback, an error or the budget cut it short.
             unresolved: Whether its shots could tell nothing.
             annealed: Whether it ran a schedule of the user's own.
-            excess: That of its point, or NaN if none may be claimed.
+            best: Its point.
             stderr: That of its last measurement.
         """
         if stopped:
             return "stopped"
         if unresolved:
             return "unresolved"
-        if excess >= 0 and (self.tol is None or stderr <= self._stderr(np.array(excess))):
-            return "converged"
+        if best.excess >= 0 and (self.tol is None or stderr <= self._stderr(np.array(best.excess))):
+            return "settled" if best.guessed else "converged"
         return "annealed" if annealed and self.tol is None else "unsettled"
 
     def is_success(self, ending: Ending) -> bool:
         """Return whether a run that ended so did what was asked."""
-        return ending in ("converged", "annealed") or (ending == "unsettled" and self.tol is None)
+        if ending == "unsettled":
+            return self.tol is None
+        return ending in ("converged", "settled", "annealed")
 
     def default_budget(self, usual: int) -> int:
         """Return the shots of a run whose user gives none."""
@@ -113,7 +115,7 @@ class Goal:
         return (self.tol or 0.0) / 4
 
     def excess_after(self, gain: Comparison, noise_excess: float) -> float:
-        """Return the excess after a much longer descent, if it gained under half of ``tol``.
+        """Return a guess of the excess after a much longer descent that gained under ``tol / 2``.
 
         A descent that its own noise keeps higher than that shows nothing, and nor does one whose
         gain the shots could not measure. Then the excess is NaN.

@@ -8,25 +8,64 @@ from typing import NamedTuple
 
 from ..core.arrays import Array
 from ..core.energy import Measurement
+from ..core.ledger import Cost
 from ..descent.estimate import Estimate
-from .budget import Allowance
+from . import budget
 from .convergence import Ending
 from .first_look import FirstLook
 from .report.history import Rounds
 from .request import Limits
-from .route import Route
 
 
 class Origin(NamedTuple):
-    """The first chain's start, and the longest move worth proposing for each parameter.
-
-    Attributes:
-        given: Whether the user chose that start.
-    """
+    """The first chain's start, and the longest move worth proposing for each parameter."""
 
     x: Array
     reach: Array
-    given: bool = False
+
+
+class Route(NamedTuple):
+    """What the first look has decided.
+
+    Attributes:
+        scheduled: Whether the chain is the optimizer, as it is with the user's own schedule.
+        searches: Whether there are several basins to choose from.
+        descends: Whether slopes lead to the floor.
+        holds: Whether walkers can sample a basin.
+        far: Whether the descent begins far from a minimum.
+        cost: A guess of its excess times its shots.
+        spent: What the run had spent when this was decided.
+        work: The shots that the rest is expected to take, and the requests and points that it may.
+        most_shots: The shots that it may take. With ``tol``, these are far more.
+        most_jobs: Those of the whole run, where a device's queue limits them and the user does not.
+        measurement: The least work that the stages before it must leave it, and likewise
+            ``comparison``, ``descent`` and ``fit``.
+    """
+
+    scheduled: bool
+    searches: bool
+    descends: bool
+    holds: bool
+    far: bool
+    cost: float
+    spent: Cost
+    work: Cost
+    most_shots: float
+    most_jobs: float
+    measurement: Cost = Cost()
+    comparison: Cost = Cost()
+    descent: Cost = Cost()
+    fit: Cost = Cost()
+
+    @property
+    def spare(self) -> Cost:
+        """The work that is not reserved."""
+        reserved = budget.total([self.measurement, self.comparison, self.descent, self.fit])
+        return self.work._replace(shots=self.most_shots).less(reserved)
+
+    def part(self, share: float) -> Cost:
+        """Return a share of the work."""
+        return Cost(*(share * amount if share else 0 for amount in self.work))
 
 
 class Final(NamedTuple):
@@ -66,6 +105,7 @@ class Hold(NamedTuple):
         needed_jobs: The requests that those samples take.
         walkers: Those of each chain.
         begun: The shots that the run had spent before it.
+        most_shots: Those that it may take.
     """
 
     level: int
@@ -77,6 +117,7 @@ class Hold(NamedTuple):
     needed_jobs: float = 1.0
     walkers: int = 1
     begun: int = 0
+    most_shots: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +128,14 @@ class Findings:
         limits: Those under which the plan was made.
         best: The best point so far.
         route: It is chosen after the first look, and anew by an extension.
-        allowance: That of the stage that has begun.
+        chosen: The point that the latest comparison chose. An extension must not end above it.
         most_steps: Those of the anneal, once it has begun.
         done: The names of the stages that are done.
         rounds: The part of the history that is not in the trace.
         anneal_steps: The length of the trace before the first hold.
         held_shots: Those of the holds that have ended.
         unresolved: Whether the shots could not tell a better point from the start.
-        extended: Whether ``best`` comes from the descent of an earlier budget or release.
+        lacking: The arguments whose limits have kept the run from its goal.
         ending: That which another release gave the finished run.
         final: The latest last measurement, which after an extension is of the earlier point.
     """
@@ -104,7 +145,7 @@ class Findings:
     best: Estimate
     look: FirstLook | None = None
     route: Route | None = None
-    allowance: Allowance | None = None
+    chosen: Estimate | None = None
     most_steps: int | None = None
     done: tuple[str, ...] = ()
     rounds: Rounds | None = None
@@ -112,7 +153,7 @@ class Findings:
     anneal_steps: int | None = None
     held_shots: int = 0
     unresolved: bool = False
-    extended: bool = False
+    lacking: tuple[str, ...] = ()
     ending: Ending | None = None
     final: Final | None = None
 

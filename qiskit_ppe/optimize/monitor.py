@@ -43,7 +43,7 @@ class Monitor:
     """
 
     def __init__(self, driver: Driver) -> None:
-        self._driver, self._chain = driver, 0
+        self._driver, self._chain, self._jobs = driver, 0, 0
         self.stage = ""
         self.rows: list[Rounds] = []
         self.latest: Estimate | None = None
@@ -78,11 +78,13 @@ class Monitor:
 
     def step(self, step: Step) -> bool:
         """Take a step of the chain. The hold only samples, so it is no part of a convergence."""
+        # A population's walkers take turns in the trace, and one of each job is enough to follow.
+        is_again, self._jobs = self._driver.resamples and step.jobs == self._jobs, step.jobs
         chain = self._chain
         # The lowest of this step's own estimates would be biased.
         self._chain = int(np.argmin(step.energy))
         seen = (step.x[chain], float(step.energy[chain]), math.nan, bool(step.accepted[chain]))
-        return self.stage != "hold" and self.tell(*seen)
+        return self.stage != "hold" and not is_again and self.tell(*seen)
 
     def tell(self, x: Array, energy: float, slope: float = math.nan, accepted: bool = True) -> bool:
         """Call the listeners, and return whether any asks to stop."""

@@ -10,8 +10,8 @@ from ..core.ledger import Cost
 from ..core.prices import JOB_SECONDS
 from .context import Context
 from .findings import Findings
-from .loop import least_run
 from .report.forecast import forecast
+from .start import least_run
 
 _UNBUDGETED_SECONDS = 3600
 """A longer run on a paid service is refused unless the user has set a budget."""

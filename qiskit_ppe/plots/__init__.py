@@ -12,6 +12,7 @@ from .traces import (
     principal_axes,
     quantiles,
     stiffness,
+    thermal_energy,
 )
 
 __all__ = [
@@ -26,5 +27,6 @@ __all__ = [
     "principal_axes",
     "quantiles",
     "stiffness",
+    "thermal_energy",
     "volume",
 ]

@@ -17,19 +17,28 @@ _ACCURACY = 1e3 * plots.CHEMICAL_ACCURACY
 
 
 def run_figure(result: PPEResult, ideal: Callable[[Array], Any], molecule: Molecule) -> Any:
-    """Show the whole run, its thermal samples, and the energy that it reported."""
-    figure = require("matplotlib.figure", "plot").Figure(figsize=(11, 3.7), layout="constrained")
-    run, samples, reported = figure.subplots(1, 3, width_ratios=[5, 4, 2])
-    fci = molecule.fci_energy
+    """Show the whole run and the energy that it reported, below its thermal samples."""
+    trace, fci = result.trace, molecule.fci_energy
+    betas = np.unique(trace.beta[~trace.warmup])
+    figure = require("matplotlib.figure", "plot").Figure(figsize=(11, 6.6), layout="constrained")
+    upper, lower = figure.subfigures(2)
+    shown = (
+        np.unique(betas[np.linspace(0, len(betas) - 1, 3).astype(int)]) if len(betas) else [None]
+    )
+    for beta, ax in zip(shown, upper.subplots(1, len(shown), squeeze=False)[0], strict=True):
+        if len(result.x) > 1:
+            plots.landscape(
+                trace, ax, beta=beta, exact=ideal, minimum=fci, parameters=_pair(result)
+            )
+        else:
+            plots.histogram(trace, ax, beta=beta, potential=lambda x: ideal(x[:, None]))
+    upper.suptitle("Thermal samples on the exact landscape", fontsize="medium")
+
+    thermal, run, reported = lower.subplots(1, 3, width_ratios=[4, 5, 2])
+    plots.thermal_energy(trace, thermal, reference=fci)
     plots.convergence(result, run, exact=lambda x: 1e3 * np.abs(ideal(x) - fci) + 1e-6, reference=0)
     run.axhspan(0, _ACCURACY, color="0.92", zorder=0)
     run.set(ylabel="true energy above FCI (mHa)")
-
-    if len(result.x) > 1:
-        plots.landscape(result.trace, samples, exact=ideal, minimum=fci, parameters=_pair(result))
-    else:
-        plots.histogram(result.trace, samples, potential=lambda x: ideal(x[:, None]))
-    samples.set_title(f"Thermal samples, {samples.get_title()}".rstrip(", "), fontsize="medium")
 
     error, stderr = 1e3 * np.nan_to_num([result.fun - fci, result.stderr])
     reported.axhspan(-_ACCURACY, _ACCURACY, color="0.92")

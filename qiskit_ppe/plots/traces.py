@@ -28,6 +28,8 @@ def _coldest(trace: Trace, beta: float | None, *, fold: bool = False) -> Trace:
     level = trace.at(np.inf if beta is None else beta)
     if not fold:
         return level
+    if level._is_of_a_population:
+        return level.folded()
     wound = np.ptp(level.x, axis=(0, 1)) > level.periods / 2
     return replace(level, x=np.where(wound, level.folded().x, level.x))
 
@@ -126,6 +128,25 @@ def energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> A
     if reference is not None:
         ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
     ax.set(xlabel="step", ylabel="energy")
+    ax.legend(loc="upper right")
+    return ax
+
+
+@_says_if_empty
+def thermal_energy(trace: Trace, ax: Any = None, *, reference: float | None = None) -> Any:
+    """Draw the mean energy against beta, with the error bars of :meth:`Trace.summary`.
+
+    Args:
+        trace: The run.
+        ax: Matplotlib axes.
+        reference: An energy to mark, such as FCI.
+    """
+    ax = axes_or_new(ax)
+    rows = [(beta, mixing.mean, mixing.stderr) for beta, _, mixing in trace._levels()]
+    ax.errorbar(*np.transpose(rows), fmt="o-", ms=4, capsize=3, label="thermal mean")
+    if reference is not None:
+        ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
+    ax.set(xlabel="β", ylabel="energy", xscale="log")
     ax.legend(loc="upper right")
     return ax
 
@@ -258,6 +279,8 @@ def landscape(
         if period is not None:
             half = min(period / 2, np.abs(np.array([low, high]) - centre[pair]).max())
             low, high = centre[pair] - half, centre[pair] + half
+        elif level._is_of_a_population and level.box is not None:
+            low, high = level.box[:, pair]
         mesh = np.meshgrid(*np.linspace(low, high, 70).T)
         points = np.tile(centre, (mesh[0].size, 1))
         points[:, pair] = np.column_stack([axis.ravel() for axis in mesh])

@@ -161,7 +161,7 @@ def test_one_job_a_step_on_one_circuit_and_an_honest_bill():
     counting = Counting()
     result = PPEAnnealer(pair_energy(counting), betas=[2, 8], steps=10, chains=3, seed=0).minimize()
     assert (result.shots, result.jobs) == (counting.shots, counting.jobs)
-    assert result.jobs == 20 + 2
+    assert result.jobs == 20 + 4
     assert len({id(circuit) for circuit in counting.circuits}) == 1
 
 

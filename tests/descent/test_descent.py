@@ -40,7 +40,7 @@ class Quadratic(Probe):
 
 def end_of(probe, start, rounds, shots, seed, heat=0.004):
     rng, starts = np.random.default_rng(seed), [Estimate(np.asarray(start, float))]
-    return descend(probe, starts, rounds, shots, rng, lambda _: None, heat=heat)[0]
+    return descend(probe, starts, rounds=rounds, shots=shots, rng=rng, watch=id, heat=heat)[0]
 
 
 def valley(softness):

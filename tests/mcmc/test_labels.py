@@ -111,9 +111,10 @@ def test_diagnostics_fold_angles_and_still_see_separate_basins():
 def test_a_move_by_the_optimizer_is_marked_and_followed_by_warmup():
     cost = SparsePauliOp(["ZZII", "IZZI", "IIZZ", "ZIZI"])
     energy = PauliEnergy(qaoa_ansatz(cost), cost, measurement="groups")
-    trace = PPEAnnealer(energy, max_shots=1e6, trace_share=0.2, seed=0).minimize().trace
+    start = PPEAnnealer(energy, max_shots=1e5, trace_share=0, seed=0).minimize().x
+    trace = PPEAnnealer(energy, max_shots=1e6, trace_share=0.2, seed=0).minimize(x0=start).trace
     steps = np.flatnonzero(trace.moved[0])
-    assert trace.warmup[: steps[0]].all() and trace.warmup[steps + 2 * energy.num_parameters].all()
+    assert len(steps) > 1 and trace.warmup[steps + 2 * energy.num_parameters].all()
     changed = np.count_nonzero(np.diff(trace.x[0], axis=0), axis=1)
     assert np.flatnonzero(changed != trace.accepted[0, 1:]).tolist() == list(steps - 1)
     assert len(trace.at(np.inf).beta)

@@ -1,6 +1,7 @@
 """A population's figures of a landscape, their error bars, and its price."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -93,8 +94,10 @@ def test_the_bar_names_the_price(capsys):
 
 
 @pytest.mark.filterwarnings("error")
-def test_the_trace_of_a_population_is_not_judged_as_chains():
-    trace = anneal_population(ring(3), 1, walkers=100, seed=0).trace
+def test_the_trace_of_a_population_is_judged_by_its_families():
+    trace = (population := anneal_population(ring(3), 1, walkers=100, seed=0)).trace
     for summary in (trace.summary(), trace.at(1).summary()):
-        assert np.isnan([summary[name] for name in ("stderr", "ess", "rhat")]).all()
-        assert np.isfinite([summary["energy"], summary["acceptance"]]).all()
+        assert summary["ess"][-1] == pytest.approx(population.families)
+        assert np.isnan(summary["rhat"]).all() and np.isfinite(summary["stderr"]).all()
+    older = replace(trace, family=None, box=None).summary()
+    assert np.isnan([older["stderr"], older["ess"]]).all() and np.isfinite(older["energy"]).all()

@@ -17,7 +17,7 @@ from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.core.user_energy import open_source
 from qiskit_ppe.descent.sinusoids import down_sinusoids
-from qiskit_ppe.optimize.stages import descend
+from qiskit_ppe.optimize.stages import legs
 
 from ..harness import assert_same, mostly
 from ..problems import PAIR, PAIR_MINIMUM, TILTED, one_qubit, pair_energy, tilted, two_qubits
@@ -224,7 +224,7 @@ def test_only_one_wave_counts_as_a_sinusoid(frequency, expected):
 
 
 def test_a_misled_descent_does_not_replace_a_better_point(monkeypatch):
-    monkeypatch.setattr(descend, "sweep_sinusoids", lambda *_: np.zeros(6))
+    monkeypatch.setattr(legs, "sweep_sinusoids", lambda *_, **__: np.zeros(6))
     rng = np.random.default_rng(0)
     annealer = PPEAnnealer(maxfev=600, seed=0)
     result = annealer.minimize(lambda x: np.cos(x).sum() + rng.normal(0, 0.05), np.full(6, 3.0))

@@ -14,9 +14,8 @@ from qiskit_ppe import PauliEnergy, PoissonDifference, PPEAnnealer, chemistry, p
 from qiskit_ppe.core.compare import Comparison, Outcome
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
-from qiskit_ppe.descent.estimate import Estimate
 from qiskit_ppe.optimize.first_look import judged, look_around
-from qiskit_ppe.optimize.stages import descend
+from qiskit_ppe.optimize.stages import compare
 
 from ..harness import assert_same, excess, mostly
 from ..problems import (
@@ -80,7 +79,7 @@ def test_hardly_any_budget_ends_clearly_above_its_start():
 def test_a_run_that_does_not_check_its_end_leaves_a_minimum(monkeypatch):
     energy, _, lowest = case("LiH", "terms")
     assert mostly(list(stays_low(energy, lowest, lowest, [1e5] * 6)), 0.99)
-    monkeypatch.setattr(descend, "compare", lambda *_, **__: Comparison(Outcome.LOWER, 0, -1, 0))
+    monkeypatch.setattr(compare, "compare", lambda *_, **__: Comparison(Outcome.LOWER, 0, -1, 0))
     assert not mostly(list(stays_low(energy, lowest, lowest, [1e5] * 6)), 0.99)
 
 
@@ -102,21 +101,12 @@ def test_a_large_final_share_leaves_the_descent_its_part():
     assert "search" in stage and shots[stage == "descent"].sum() > 0.1 * result.shots
 
 
-def test_a_move_that_noise_may_explain_is_kept_only_where_its_error_is_shown():
-    start, ones = np.zeros(9), np.ones(9)
-    end = Estimate(np.sqrt(3) * ones, curvature=ones, error=ones)
-    assert not end.held_back(start).any()
-    assert end._replace(excess=4.5).held_back(start) == pytest.approx(2 / 3 * end.x)
-    assert end._replace(x=3 * ones).held_back(start) == pytest.approx(8 / 3 * ones)
-
-
-def test_a_start_at_the_minimum_is_kept_and_is_a_success():
+def test_a_start_at_the_minimum_is_a_success_and_is_hardly_left():
     energy, _, lowest = case("LiH")
     options = {"max_shots": 3e5, "max_jobs": 16, "trace_share": 0}
     runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=lowest) for s in range(10)]
-    kept = [run for run in runs if np.array_equal(run.x, lowest)]
-    assert len(kept) >= 2 and all(run.success for run in runs)
-    assert all("kept the start" in run.message for run in kept)
+    assert all(run.success for run in runs)
+    assert max(energy.ideal(run.x) for run in runs) < energy.ideal(lowest) + 3e-3
 
 
 def test_a_starved_run_says_so():
@@ -165,9 +155,9 @@ def test_the_default_measurement_suits_its_use():
 
 def test_the_history_follows_every_stage_without_bias():
     energy, steps = pair_energy(), []
-    result = PPEAnnealer(energy, max_shots=4e6, seed=0, callback=steps.append).minimize()
+    result = PPEAnnealer(energy, max_shots=4e6, seed=0, callback=steps.append).minimize(x0=[1, 1])
     history = result.history
-    order = ["first look", "anneal", "search", "descent", "hold", "measure"]
+    order = ["first look", "anneal", "search", "descent", "measure"]
     assert list(dict.fromkeys(history.stage)) == order
     assert (np.diff([history.shots, history.jobs]) >= 0).all()
     assert (history.shots[-1], history.jobs[-1]) == (result.shots, result.jobs)
@@ -175,7 +165,7 @@ def test_the_history_follows_every_stage_without_bias():
     chain = np.isin(history.stage, ["anneal", "hold"])
     np.testing.assert_array_equal(history.x[chain], [step.x[0] for step in steps])
     np.testing.assert_array_equal(history.x[chain], result.trace.x[0])
-    errors = (history.energy - energy.ideal(history.x))[history.stage == "hold"]
+    errors = (history.energy - energy.ideal(history.x))[history.stage == "anneal"]
     assert excess(errors, 0) < 1 < excess(errors, 0.08)
     labels = plots.convergence(result, reference=PAIR_MINIMUM).get_legend_handles_labels()[1]
     assert set(labels) == {*order, "reference"}

@@ -1,5 +1,7 @@
 """How a run says that it has ended, and whether that is true."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -35,9 +37,11 @@ def test_a_valley_is_followed_and_no_floor_is_claimed_in_it():
     assert all(r.success and np.isnan(r.excess) for r in results if r.ending == "unsettled")
 
 
-def test_with_tol_the_floor_of_a_valley_is_shown():
+def test_with_tol_a_valley_is_followed_to_its_floor_and_nothing_is_claimed():
     results = [run(valley(), [0.4, -0.4], seed, tol=0.005) for seed in range(6)]
-    assert mostly([each.ending == "converged" for each in results])
+    settled = [each for each in results if each.ending == "settled"]
+    assert mostly([each in settled for each in results])
+    assert all(r.success and np.isnan(r.excess) and "Settled" in r.message for r in settled)
     assert mostly([valley().ideal(each.x) + 1.05 < 0.005 for each in results])
 
 
@@ -125,8 +129,62 @@ def test_the_message_the_ending_and_the_history_agree(seed, tol, shots):
     assert "nan" not in result.message.split()
     assert ("Converged" in result.message) == (result.ending == "converged")
     assert result.success == (
-        result.ending == "converged" or (result.ending, tol) == ("unsettled", None)
+        result.ending in ("converged", "settled") or (result.ending, tol) == ("unsettled", None)
     )
     assert result.excess >= 0 or result.ending != "converged"
     history = result.history
     assert not (abs(history.energy - energy.ideal(history.x)) > 15 * history.stderr + 1e-9).any()
+
+
+@pytest.mark.parametrize("tol", [None, 0.02])
+def test_a_noisy_function_claims_no_excess(tol):
+    rng = np.random.default_rng(0)
+
+    def lopsided(x):
+        return np.sum((1 - np.exp(-3 * x)) ** 2) + rng.normal(0, 0.02)
+
+    annealers = (PPEAnnealer(tol=tol, maxfev=3000, seed=seed) for seed in range(6))
+    results = [each.minimize(lopsided, [0.3, 0.3], bounds=[(-0.5, 2)] * 2) for each in annealers]
+    assert all(each.ending != "converged" and np.isnan(each.excess) for each in results)
+    assert any(each.ending == "settled" and each.success for each in results)
+
+
+@pytest.mark.parametrize(
+    "cap", [{"max_jobs": 12}, {"max_shots": 20_000}, {"maxfev": 80}, {"maxiter": 5}]
+)
+def test_the_advice_names_the_limit_that_was_reached(cap):
+    result = run(valley(), [0.7, -0.7], tol=0.001, **cap)
+    assert not result.success and re.search(rf"Raise [\w ]*{next(iter(cap))}", result.message)
+    assert "maxiter" in cap or len(re.findall(r"max_?[sjf]\w+", result.message)) == 1
+
+
+@pytest.mark.parametrize("name", ["max_shots", "max_jobs", "maxfev"])
+def test_the_least_budget_pays_for_a_round_and_the_comparison(name):
+    energy, start = pair_energy(), [2.0, 2.0]
+    with pytest.raises(ValueError, match="least that would do") as caught:
+        run(energy, start, **{name: 1})
+    least = int(str(caught.value).rpartition("=")[2].rstrip("."))
+    with pytest.raises(ValueError, match="one round of the descent"):
+        run(energy, start, **{name: least - 1})
+    result = run(energy, start, **{name: least})
+    assert "descent" in result.history.stage and np.isfinite(result.stderr)
+    assert name == "max_shots" or energy.ideal(result.x) < energy.ideal(start) - 0.1
+
+
+def test_a_step_that_overshoots_is_taken_back():
+    """All six parameters correct the same error, so one whole Newton step of each climbs."""
+    terms = [("ZZ", [i, i + 1], -1) for i in range(2)] + [("X", [i], -1) for i in range(3)]
+    energy = PauliEnergy(real_amplitudes(3, reps=1), SparsePauliOp.from_sparse_list(terms, 3))
+    start = np.full(6, 0.3)
+    ends = [run(energy, start, seed, max_shots=2e6, max_jobs=4).x for seed in range(10)]
+    assert energy.ideal(ends).max() < energy.ideal(start) + 0.04
+
+
+def test_more_shots_buy_more_rounds():
+    energy = PauliEnergy(real_amplitudes(3, reps=1), SparsePauliOp(["ZZZ", "XIX", "IXI"]))
+    start, budgets = [2, -1, 0.5, 3, 1.5, -2], ({"max_shots": 1e5}, {"max_shots": 1e7})
+    few, many, capped = (
+        np.sum(run(energy, start, final_share=0.01, **budget).history.stage == "descent")
+        for budget in (*budgets, {"max_shots": 1e7, "max_jobs": 200})
+    )
+    assert few <= 101 < capped < 200 and 599 < many < 620

@@ -1,4 +1,4 @@
-"""The thermal samples that a default run returns, and what can be done with them."""
+"""The thermal samples of a run from a good start, and what can be done with them."""
 
 from functools import cache
 
@@ -15,7 +15,7 @@ from .test_defaults import case
 
 @cache
 def run(seed=0, **options):
-    return PPEAnnealer(pair_energy(), seed=seed, **options).minimize()
+    return PPEAnnealer(pair_energy(), seed=seed, **options).minimize(x0=[3, 3])
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,11 @@ def test_the_last_beta_holds_a_hundred_samples(options, kernel):
 @pytest.mark.parametrize("jobs", [None, 20])
 def test_the_samples_are_thermal(jobs):
     energy = pair_energy()
-    trace = PPEAnnealer(energy, chains=24, max_jobs=jobs, max_shots=4e6, seed=1).minimize().trace
+    trace = (
+        PPEAnnealer(energy, chains=24, max_jobs=jobs, max_shots=4e6, seed=1)
+        .minimize(x0=[3, 3])
+        .trace
+    )
     assert misfit(trace, energy.ideal, [PERIOD] * 2) < 1
     assert misfit(trace, lambda x: 1.5 * energy.ideal(x), [PERIOD] * 2) > 1
 

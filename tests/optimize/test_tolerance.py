@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
 from qiskit_ppe.core.compare import Comparison, Outcome
-from qiskit_ppe.optimize.stages import descend
+from qiskit_ppe.optimize.stages import compare
 
 from ..harness import FALSE_ALARM, excess, mostly, scatter_excess
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
@@ -105,9 +105,8 @@ def test_tol_is_reached_from_a_start_on_a_floor_with_flat_directions(ansatz):
 
 
 def test_a_start_that_beats_a_converged_end_is_not_blamed_on_the_budget(monkeypatch):
-    against_the_end = Comparison(Outcome.HIGHER, gap=0.1, stderr=0.03)
-    monkeypatch.setattr(descend, "_compared", lambda *_: against_the_end)
-    monkeypatch.setattr(descend, "_in_one_basin", lambda *_: False)
+    against_the_end = Comparison(Outcome.HIGHER, gap=0.1, stderr=0.02)
+    monkeypatch.setattr(compare, "_compared", lambda *_: against_the_end)
     result = PPEAnnealer(pair_energy(), tol=0.02, seed=0, **QUICK).minimize(x0=[2.6, 2.6])
     assert result.ending == "unsettled" and "found no lower point" in result.message
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...core.arrays import Array, optional_whole
 from ...core.energy import Source
-from ...core.locality import lanes_of
 from ...core.space import Space
 from ..tuning import Tuning
 from .base import Kernel, StepInfo, Stepper, Width, check_width, spectra_of
@@ -54,7 +53,7 @@ class PoissonDifference(Kernel):
 
         :meta private:
         """
-        return max(len(space.free), 1) / len(lanes_of(source, space))
+        return max(len(space.free), 1) / len(source.structure.lanes(space))
 
     def for_few_jobs(self) -> Kernel:
         """Return the kernel that takes a whole chain from one job.

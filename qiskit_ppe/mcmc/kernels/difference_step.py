@@ -9,7 +9,6 @@ import numpy as np
 
 from ...core.arrays import Array, moments, owners
 from ...core.energy import Source
-from ...core.locality import lanes_of
 from ...core.space import Space
 from ..tuning import Tuning, learn_node_noise, learn_noise, width_factor
 from .base import NodeInfo, State, Stepper, Width, chance, given_widths, metropolis
@@ -88,7 +87,7 @@ class DifferenceStepper(Stepper[DifferenceInfo]):
         self._source, self._space, self._tuning, self._beta = source, space, tuning, beta
         self._spectra, self._tune_widths = source.structure.spectra, width is None
         self.exact = source.structure.bounds_hold
-        lanes = lanes_of(source, space)
+        lanes = source.structure.lanes(space)
         self._sweep = np.concatenate(lanes)
         self._lane_end = np.cumsum([len(lane) for lane in lanes]).repeat(
             [len(lane) for lane in lanes]

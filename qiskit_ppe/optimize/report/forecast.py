@@ -12,15 +12,18 @@ from ...core.energy import Source
 from ...core.ledger import Cost, Ledger
 from ...core.measure import rough_shots
 from ...core.prices import JOB_SECONDS
+from ...descent.search import LARGEST
 from ...mcmc.driver import Driver
 from .. import budget
 from ..context import Context
 from ..first_look import FirstLook, Glance
-from ..loop import run_stages
 from ..monitor import Monitor
-from ..route import choose_route, trace_share
-from ..stages import STAGES, hold
-from ..stages.measure import FINAL_AFTER_CHAIN
+from ..pace import NEAR, far_rounds
+from ..route import FINAL_AFTER_CHAIN, FIRST_ROUNDS, choose_route
+from ..run import run
+from ..stages import hold, population
+from ..stages.anneal import chain_work
+from ..stages.search import work_of_search
 
 
 @dataclass(frozen=True)
@@ -83,14 +86,11 @@ def _rehearse(context: Context, twin: Source) -> tuple[Cost, float]:
     driver = Driver(twin, real.kernel, real.space, real.state.x, copy.deepcopy(real.rng))
     rehearsal = Context(driver, replace(request, parallel=False), Monitor(driver))
     driver.findings = real.findings
-    run_stages(rehearsal)
+    run(rehearsal)
     more = twin.prices.report_cost.jobs - 1
     alone = driver.findings.anneal_steps
-    more += (
-        (driver.recorder.length if alone is None else alone)
-        * (request.chains - 1)
-        * request.parallel
-    )
+    if request.parallel and driver.population is None:
+        more += (driver.recorder.length if alone is None else alone) * (request.chains - 1)
     final = driver.findings.final
     variance = math.nan if final is None else context.goal.reported_variance(final.stderr**2)
     return twin.ledger.spent.plus(Cost(jobs=more)), math.sqrt(variance)
@@ -105,26 +105,33 @@ def _guess(context: Context) -> tuple[Cost, float]:
     )
     route = choose_route(context, look, extended=False)
     findings = replace(findings, look=look, route=route)
-    needs = [STAGES[stage].need(context, findings) for stage in route.stages]
-    shares = budget.share_out(needs, budget.spendable(source, route.most_jobs))
-    jobs = 1 + sum(min(each.jobs, n.usual_jobs) for each, n in zip(shares, needs, strict=True))
-    takes_rest = [need.wanted == budget.REST for need in needs]
-    others = sum(each.shots for each, rest in zip(shares, takes_rest, strict=True) if not rest)
-    shots = route.work.shots
+    shots, others, walkers = route.work.shots, Cost(), 0
     if request.betas is not None and request.steps is not None:
-        others = request.steps * sum(map(context.step_shots, request.betas))
-        jobs = 2 + request.steps * len(request.betas)
+        each = sum(map(context.step_shots, request.betas))
+        others = Cost(request.steps * each, request.steps * len(request.betas) + 1)
         if request.limits.max_shots is None:
-            shots = min(shots, others / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
-    elif "descent" not in route.stages:
-        others = shots
-    # With tol, the other stages come on top of what the descent and the measurement need.
-    final = max(shots - others * goal.spends_all, needs[-1].least.shots)
-    if "descent" in route.stages:
-        final = max(final - goal.descent_shots(route.cost, variance, final), needs[-1].least.shots)
-    if "hold" in route.stages and trace_share(context):
+            shots = min(shots, others.shots / (1 - FINAL_AFTER_CHAIN) + 2 * rough_shots(source))
+    elif not route.holds:
+        others = chain_work(context, findings)
+    elif walkers := route.searches and population.count_walkers(context, findings):
+        others = population.work_of_population(context, findings)
+    if route.searches:
+        search = work_of_search(context, findings)
+        others = others.plus(search._replace(jobs=min(search.jobs, LARGEST.requests)))
+    if route.holds and context.trace_share and (request.limits.samples or not walkers):
         held = hold.rough_work(context, findings)
-        jobs += held.jobs * bool(request.limits.samples or not source.prices.is_device)
+        jobs = held.jobs * bool(request.limits.samples or not source.prices.is_device)
+        others = others.plus(hold.reserve_for_hold(context, route)._replace(jobs=jobs))
         shots += held.shots * request.samples_come_on_top
+
+    # With tol, the other stages come on top of what the descent and the measurement need.
+    pool = max(min(shots, route.work.shots) - others.shots * goal.spends_all, 1)
+    descent = rounds = 0.0
+    if route.descends:
+        descent = goal.descent_shots(route.cost, variance, pool)
+        far = far_rounds(descent, context.size, budget.worth(source, descent).jobs)
+        rounds = far if route.far else NEAR.rounds + FIRST_ROUNDS + 1
+    final = max(pool - descent, route.measurement.shots)
+    jobs = 1 + min(others.jobs + rounds + 1 + route.measurement.jobs, route.work.jobs)
     work = source.prices.bill(Cost(shots, jobs, jobs * context.driver.kernel.points_per_step))
     return work, math.sqrt(goal.reported_variance(variance) / final)

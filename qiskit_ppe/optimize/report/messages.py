@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ...mcmc.diagnostics import Mixing
 from ...mcmc.walkers import mixing_of
 from ..context import Context
 from ..convergence import Ending
@@ -27,7 +28,7 @@ def ending_of(context: Context, findings: Findings, *, measured: bool) -> Ending
         or (bool(driver.stopped) and cut_short),
         unresolved=findings.unresolved,
         annealed=not request.automatic,
-        excess=findings.best.excess,
+        best=findings.best,
         stderr=findings.final.stderr if findings.final else math.nan,
     )
 
@@ -70,12 +71,19 @@ def _start(context: Context, findings: Findings) -> str:
 
 def _accuracy(context: Context, findings: Findings, final: Final, ending: Ending) -> str:
     goal, best = context.goal, findings.best
-    if ending not in ("converged", "unsettled") or (context.idle and goal.spends_all):
+    if ending not in ("converged", "settled", "unsettled") or (context.idle and goal.spends_all):
         return ""
-    if math.isnan(best.excess) or math.isnan(final.stderr):
+    if ending == "settled":
+        return (
+            f"Settled: the descent gains no more, and the error bar is {final.stderr:.2g}. A long "
+            "valley or a narrow well could still lead lower, so no excess is claimed."
+        )
+    if math.isnan(best.excess) or best.guessed or math.isnan(final.stderr):
         if goal.is_success(ending):
-            return "How far x lies above its basin's floor is unknown. To find out, set tol."
-        return f"The run ended before it could show that it is within {goal}."
+            return (
+                "How far x lies above its basin's floor is unknown. To go on to the end, set tol."
+            )
+        return f"The run ended before it could show that it is within {goal}. {_advice(findings)}"
     errors = (
         f"x lies about {best.median_excess:.2g} above its basin's floor, and the error bar is "
         f"{final.stderr:.2g}."
@@ -86,17 +94,32 @@ def _accuracy(context: Context, findings: Findings, final: Final, ending: Ending
     limit = f"{limit} limits the accuracy." * bool(final.stderr)
     if ending == "converged":
         return f"Converged: {errors} {limit}"
-    spent, variance = context.source.ledger.shots, final.variance / goal.reported_variance(1)
-    needed = goal.shots_needed(best.excess * (best.shots or spent), np.nan_to_num(variance))
-    needed = max(needed / _DESCENT_AND_MEASUREMENT, 1.2 * spent)
-    return f"Did not reach {goal}: {errors} {limit} About {needed:.2g} shots would do."
+    advice = _advice(findings)
+    if "max_shots" in findings.lacking:
+        spent, variance = context.source.ledger.shots, final.variance / goal.reported_variance(1)
+        needed = goal.shots_needed(best.excess * (best.shots or spent), np.nan_to_num(variance))
+        advice += (
+            f" About {max(needed / _DESCENT_AND_MEASUREMENT, 1.2 * spent):.2g} shots would do."
+        )
+    return f"Did not reach {goal}: {errors} {limit} {advice}"
+
+
+def _advice(findings: Findings) -> str:
+    names = " and ".join(dict.fromkeys(findings.lacking))
+    return names and f"Raise {names}."
 
 
 def _samples(context: Context, findings: Findings) -> str:
     hold, asked = findings.hold, context.request.limits.samples
+    if hold is None and not asked and context.driver.population is not None:
+        if not (count := mixing_of(context.driver).samples) > 0:
+            return "The trace holds too few samples for an error bar."
+        beta = context.driver.recorder.marks().beta[-1]
+        samples = f"{count:.0f} effective samples of the whole landscape"
+        return f"The trace holds about {samples} at beta = {beta:.3g}."
     if hold is None or context.driver.stopped == "callback":
         return "No shots were left for the samples." * bool(asked and hold is None)
-    mixing, at = mixing_of(context.driver), f"at beta = {hold.beta:.3g}"
+    mixing, at = mixing_of(context.driver) if hold.steps else Mixing(), f"at beta = {hold.beta:.3g}"
     if mixing.samples >= (asked or 0.7 * SAMPLES):
         return f"The trace holds about {mixing.samples:.0f} effective samples {at}."
     if mixing.unsettled:

@@ -17,7 +17,7 @@ from ...mcmc.trace import RESULT_VERSION, Trace
 from ..context import Context
 from ..convergence import Ending
 from ..findings import Final, Findings
-from ..stages.basin import chain_points
+from ..stages.anneal import chain_points
 from .history import History, Rounds, joined, make_history
 from .messages import describe, ending_of
 
@@ -51,7 +51,8 @@ class PPEResult(OptimizeResult, OptimizerResult):  # type: ignore[misc]
         jobs: All jobs that were sent, failed ones too.
         job_ids: Their ids on IBM's service; empty without one.
         ending: ``"converged"`` if the run has shown that ``x`` lies about ``excess`` above its
-            floor, and within ``tol`` if that is set. ``"unsettled"`` if it could not show that.
+            floor, and within ``tol`` if that is set. ``"settled"`` if it has stopped since it gains
+            no more, and claims no ``excess``. ``"unsettled"`` if it ended before either.
             ``"unresolved"`` if the shots could tell nothing. ``"annealed"`` if a schedule of your
             own ran to its end. ``"stopped"`` if a callback, an error or the budget cut it short.
         success: False if ``tol`` was not reached, if the shots could resolve nothing, or if a
@@ -143,7 +144,7 @@ def make_result(context: Context, extra: Cost, error: BaseException | None = Non
     result.x, result.fun, result.stderr = final.x.copy(), float(final.fun), float(final.stderr)
     result.raw_fun, result.raw_stderr = float(final.raw), float(final.raw_stderr)
     # Within a stage, the descent's own excess has not been tested yet.
-    unproved = findings.unresolved or monitor.latest is not None
+    unproved = findings.unresolved or best.guessed or monitor.latest is not None
     result.excess = math.nan if unproved else float(best.median_excess)
     result.shots, result.jobs, result.nfev = map(int, driver.ledger.spent.plus(extra))
     result.job_ids, result.trace = list(driver.ledger.job_ids), driver.trace()

@@ -57,7 +57,7 @@ def resume(context: Context, path: PathLike, seed: Seed, *, has_start: bool) -> 
             driver.space = replace(driver.space, reach=found.start.reach)
         driver.findings = findings_from(context, found)
     driver.attach(checkpoint, saved, partial(facts_of, context))
-    if saved is not None and saved.scratch is None:
+    if saved is not None and saved.scratch is None and found.hold_from is not None:
         driver.join_walkers(quietly=True)
 
 

@@ -9,8 +9,6 @@ from ..context import Context
 from ..findings import Findings
 from ..request import Limits
 
-BEFORE_DESCENT = ("first look", "anneal", "search", "ranking")
-
 
 def lowered(context: Context, stored: Limits) -> str | None:
     """Return the name of a limit that is now lower than in the checkpoint, if any is."""
@@ -27,17 +25,15 @@ def lowered(context: Context, stored: Limits) -> str | None:
 def extended(context: Context, findings: Findings) -> Findings:
     """Take the user's present limits, and reopen the stages that can use what they add."""
     driver, request = context.driver, context.request
-    driver.join_walkers(quietly=True)
-    was_done = "anneal" in findings.done
-    findings = replace(
-        findings, limits=request.limits, route=None, allowance=None, hold=None, ending=None
-    )
+    if findings.hold is not None:
+        driver.join_walkers(quietly=True)
+    kept = {"first look", "anneal", "search"} & {*findings.done}
     if not request.automatic or (findings.look is not None and findings.look.glance.frozen):
         # The user's schedule gives all shots to the chains.
-        findings = replace(findings, most_steps=None)
-        driver.reopen(repeat_level=was_done and not request.fixed)
-        return replace(findings, done=findings.done[:1])
-    driver.reopen(repeat_level=False)
-    if findings.extended or "descent" in findings.done:
-        return replace(findings, done=BEFORE_DESCENT, extended=True)
-    return findings
+        driver.reopen(repeat_level="anneal" in kept and not request.fixed)
+        findings, kept = replace(findings, most_steps=None), kept & {"first look"}
+    else:
+        driver.reopen(repeat_level=False)
+        kept |= {"anneal", "search"} if findings.chosen is not None else set()
+    done = tuple(sorted(kept))
+    return replace(findings, limits=request.limits, done=done, route=None, hold=None, ending=None)

@@ -19,9 +19,9 @@ Progress = Literal["started", "basin found", "point chosen", "finished"]
 
 _DONE: dict[Progress, tuple[str, ...]] = {
     "started": (),
-    "basin found": ("anneal", "search", "ranking"),
-    "point chosen": ("anneal", "search", "ranking", "fit", "descent"),
-    "finished": ("anneal", "search", "ranking", "fit", "descent", "hold", "measure"),
+    "basin found": ("anneal", "search"),
+    "point chosen": ("anneal", "search", "descent", "compare"),
+    "finished": ("anneal", "search", "descent", "compare", "hold", "measure"),
 }
 """The stages that need not run again."""
 
@@ -47,17 +47,20 @@ def facts_of(context: Context) -> Search:
     """Return what is known now, also within a stage."""
     findings: Findings = context.driver.findings
     latest, progress = context.monitor.latest, _progress(context, findings)
-    ending: Ending | None = "unresolved" if findings.unresolved else None
+    best = findings.best
+    ending: Ending | None = "settled" if best.guessed else None
+    ending = "unresolved" if findings.unresolved else ending
     if progress == "finished":
         ending = ending_of(context.under(findings.limits), findings, measured=bool(findings.final))
+    unknown = latest is not None or (best.guessed and ending != "settled")
     return Search(
         limits=findings.limits,
         start=findings.origin,
-        best=(latest or findings.best).x,
+        best=(latest or best).x,
         progress=progress,
         seed=context.request.seed,
         first_look=findings.look and findings.look.glance,
-        excess=math.nan if latest else findings.best.median_excess,
+        excess=math.nan if unknown else best.median_excess,
         ending=ending,
         measurement=findings.final,
         history=joined(findings.rounds, context.monitor.rows),
@@ -69,9 +72,13 @@ def facts_of(context: Context) -> Search:
 def _progress(context: Context, findings: Findings) -> Progress:
     if "measure" in findings.done:
         return "finished"
-    if "descent" in findings.done:
+    if "compare" in findings.done:
         return "point chosen"
-    descends = findings.extended or context.monitor.stage == "descent"
+    descends = (
+        "descent" in findings.done
+        or "search" in findings.done
+        or context.monitor.stage == "descent"
+    )
     return "basin found" if descends else "started"
 
 
@@ -81,10 +88,12 @@ def findings_from(context: Context, facts: Search) -> Findings:
     done = ("first look",) * bool(look) + _DONE[facts.progress]
     if facts.progress == "point chosen" and facts.hold_from is not None:
         done += ("hold",) * (not facts.limits.samples)
+    best = Estimate(facts.best, facts.excess, guessed=facts.ending == "settled")
     return Findings(
         origin=facts.start,
         limits=facts.limits,
-        best=Estimate(facts.best, facts.excess),
+        best=best,
+        chosen=best if "compare" in done else None,
         look=look,
         done=done,
         rounds=facts.history,

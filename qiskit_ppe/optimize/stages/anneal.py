@@ -1,4 +1,4 @@
-"""Cools the exact chain, over the user's betas or as far as its shots allow."""
+"""Cools single chains, over the user's betas or as far as its shots allow."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.ledger import Cost
+from ...core.space import nearest_copy
 from ...descent.estimate import Estimate
+from ...mcmc.kernels.base import allows_differences
 from ...mcmc.schedule import WARMUP_SHARE, Block
-from ..budget import REST, Allowance, Need
-from ..context import Context
+from .. import budget
+from ..context import FEW_PARAMETERS, TRACE_SHARE, Context
 from ..findings import Findings
-from ..route import ANNEAL_PART, FEW_PARAMETERS, TRACE_SHARE, trace_share
-from .basin import chain_points
 
-_SWEEPS, _SWEEPS_ALONE = 10, 400
-"""The steps for each parameter of an anneal that a search and a hold follow, and of any other."""
+_SWEEPS = 400
+"""The most steps for each parameter, where the user gives none."""
 
 _WALK_SHARE = 0.3
 """The chain's share of a function's evaluations, where no noise makes it dear to find the basin."""
@@ -28,7 +28,7 @@ _LEVELS = 20
 """The betas of an automatic schedule, if there are steps enough for ten or more at each."""
 
 _LAST_SHARE = 0.25
-"""The share of the steps that such a schedule spends at its last beta, if no hold follows."""
+"""The share of the steps that such a schedule spends at its last beta."""
 
 _FOLLOWING = 40
 """The steps for each parameter that a chain needs to follow a rise of beta by the factor e."""
@@ -37,70 +37,68 @@ _PRICED_AT = np.log([1, 3, 10, 100, 1e4, 1e11])
 """A step is priced at these multiples of the present beta, and interpolated between them."""
 
 
-def need(context: Context, findings: Findings) -> Need:
-    """Ask for the chain's share, or for as many requests as its steps take."""
-    request, route, first = context.request, findings.way, context.first_step()
-    if request.limits.trace_share == 0 or request.hold_beta:
-        return Need()
-    if "fit" in route.stages:
-        # The user's betas have a price that no share can change.
-        takes_all = request.betas is not None or _share(context, findings) == 1
-        rest = route.part(1 / 2) if "descent" in route.stages else REST
-        wanted = rest._replace(shots=math.inf if takes_all else _shots(context, findings))
-        return Need(Cost(), wanted, _steps(context, findings, route.work))
-    room = route.part(_share(context, findings))
-    steps = _steps(context, findings, room)
-    if _holds(findings) and not (context.driver.kernel.roams and steps >= 2 * context.size):
-        return Need()
-    requests = max(math.ceil(steps / context.steps_per_request), 1)
-    shots = max(room.shots, first.shots)
-    return Need(wanted=Cost(shots, requests * first.jobs, max(steps, 1) * first.evaluations))
-
-
-def _share(context: Context, findings: Findings) -> float:
-    """Return the anneal's share of the run."""
-    given, route = context.request.limits.trace_share, findings.way
-    if "fit" in route.stages:
-        return given or (1 if context.goal.spends_all else 1 / 2)
-    if route.kind == "function":
-        walks = route.slopes == "noiseless" and not findings.seen.good_start
-        return given or max(
-            _WALK_SHARE * min(1, FEW_PARAMETERS / context.size) * walks, TRACE_SHARE
-        )
-    return trace_share(context) * (ANNEAL_PART if _holds(findings) else 1)
-
-
-def _shots(context: Context, findings: Findings) -> float:
-    return _share(context, findings) * findings.way.work.shots
-
-
-def _steps(context: Context, findings: Findings, room: Cost) -> int:
-    """Return the most steps of each chain, within these requests and points."""
-    first, usual = context.first_step(), _SWEEPS if _holds(findings) else _SWEEPS_ALONE
-    requests = max(1, min(room.jobs / first.jobs, room.evaluations / first.evaluations))
-    paid = max(2 * _shots(context, findings) / first.shots, 1)
-    most = context.request.limits.maxiter or math.inf
-    return int(min(usual * context.size, requests * context.steps_per_request, paid, most))
-
-
-def anneal(context: Context, findings: Findings, allowance: Allowance) -> Findings:
+def anneal_chains(context: Context, findings: Findings) -> Findings:
     """Take the chains through their levels."""
-    driver = context.driver
+    driver, route = context.driver, findings.way
+    if not _share(context, findings):
+        return findings
     if findings.most_steps is None:
-        if not allowance.cost.jobs and "fit" not in findings.way.stages:
-            return findings
         # The steps depend on the tuning, which they change, so a checkpoint has to keep them.
-        most = _steps(context, findings, allowance.cost)
+        most = _most_steps(
+            context, findings, budget.smaller(_room(context, findings), context.left)
+        )
         driver.note(findings := replace(findings, most_steps=most))
+    budget.confine(
+        context.source, Cost(_room(context, findings).shots, math.inf, math.inf), since=route.spent
+    )
     steps = _level_steps(context, findings)
     driver.run(partial(_level, context, findings, steps), len(steps))
-    if not driver.recorder.length or _holds(findings):
+    # Before a descent, a short chain on a noisy energy has only scrambled the start.
+    leads = route.scheduled or driver.stopped == "callback" or not driver.tuning.variance
+    if not (driver.recorder.length and leads):
         return findings
     return replace(findings, best=Estimate(chain_points(context)[0]))
 
 
-def _holds(findings: Findings) -> bool:
-    return "hold" in findings.way.stages
+def chain_work(context: Context, findings: Findings) -> Cost:
+    """Return about how many shots and requests the chains take."""
+    steps = _most_steps(context, findings, _room(context, findings))
+    return Cost(
+        _share(context, findings) * findings.way.work.shots, steps / context.steps_per_request
+    )
+
+
+def _room(context: Context, findings: Findings) -> Cost:
+    """Return the most work for the chains."""
+    route, share = findings.way, _share(context, findings)
+    room = route.part(share)
+    if not route.scheduled:
+        return room
+    # The user's betas have a price that no share can change.
+    takes_all = context.request.betas is not None or share == 1
+    shots = math.inf if takes_all else room.shots
+    return route.part(1 / 2 if route.descends else 1)._replace(shots=shots)
+
+
+def _share(context: Context, findings: Findings) -> float:
+    """Return the anneal's share of the run."""
+    look, given = findings.seen, context.request.limits.trace_share
+    if given is not None:
+        return given
+    if findings.way.scheduled:
+        return 1 / 2 if findings.way.descends else 1
+    if allows_differences(context.source):
+        return context.trace_share
+    walks = not (look.variance or look.good_start)
+    return max(_WALK_SHARE * min(1, FEW_PARAMETERS / context.size) * walks, TRACE_SHARE)
+
+
+def _most_steps(context: Context, findings: Findings, room: Cost) -> int:
+    """Return the steps of each chain that fit these requests and points, and suit its shots."""
+    first, most = context.first_step(), context.request.limits.maxiter or math.inf
+    requests = max(1, min(room.jobs / first.jobs, room.evaluations / first.evaluations))
+    paid = max(2 * _share(context, findings) * findings.way.work.shots / first.shots, 1)
+    return int(min(_SWEEPS * context.size, requests * context.steps_per_request, paid, most))
 
 
 def _level_steps(context: Context, findings: Findings) -> Array:
@@ -111,7 +109,7 @@ def _level_steps(context: Context, findings: Findings) -> Array:
     elif request.betas is not None:
         steps = np.full(len(request.betas), max(1, total // len(request.betas)))
     else:
-        last = math.ceil(total * (1 / _LEVELS if _holds(findings) else _LAST_SHARE))
+        last = math.ceil(total * _LAST_SHARE)
         levels = min(max((total - last) // max(10, 2 * context.size), 3), _LEVELS, total - last)
         each = (total - last) // max(levels, 1)
         steps = np.array([each] * levels + [total - each * levels])
@@ -130,11 +128,10 @@ def _level(context: Context, findings: Findings, steps: Array, index: int) -> li
     elif not driver.recorder.length:
         beta = _first_beta(context, findings, int(steps.sum()), shots)
     else:
-        beta = _next_beta(context, findings, steps, index, shots)
+        beta = _next_beta(context, steps, index, shots)
     warmup = min(math.ceil(WARMUP_SHARE * count), count - 1)
     warmup *= driver.kernel.tunes(context.source) or context.source.learner.adapts
-    # Before a hold, the levels pass too quickly to be samples of anything.
-    return driver.kernel.blocks(beta, count, count if _holds(findings) else warmup, context.size)
+    return driver.kernel.blocks(beta, count, warmup, context.size)
 
 
 def _affordable_steps(context: Context, betas: Array, shots: float) -> float:
@@ -155,16 +152,14 @@ def _first_beta(context: Context, findings: Findings, steps: int, shots: float) 
     """Return the beta that suits the start, or a hotter one if the shots cannot pay for that."""
     look = findings.seen
     beta = hot = 1 / look.energy_range
-    if look.good_start and not _holds(findings):
+    if look.good_start:
         beta = max(hot, basin_beta(context.size, max(look.mean - look.start, look.energy_range)))
     while beta > 1e-3 * hot and context.step_shots(beta) * (steps if beta > hot else 10) > shots:
         beta /= 1.2
     return beta
 
 
-def _next_beta(
-    context: Context, findings: Findings, steps: Array, index: int, shots: float
-) -> float:
+def _next_beta(context: Context, steps: Array, index: int, shots: float) -> float:
     """Return a level's beta, on the way to the coldest end that the shots can pay for.
 
     Log-beta rises as the square of the level's index, so the chain lingers where basins form and
@@ -173,10 +168,6 @@ def _next_beta(
     first, previous = np.log(context.driver.recorder.marks().beta[[0, -1]])
     prices = np.log([min(context.step_shots(b), 1e300) for b in np.exp(previous + _PRICED_AT)])
     reach = min(_PRICED_AT[-1], 4 + steps.sum() / (_FOLLOWING * context.size))
-    if _holds(findings):
-        # The hold may not be hotter, and all basins have formed by then.
-        look = findings.seen
-        reach = math.log(basin_beta(context.size, 2 * look.energy_range)) - first
     rise = (np.arange(index, len(steps)) / max(1, len(steps) - 1)) ** 2
     ladders = np.maximum(first + np.outer(np.linspace(0, reach, 400), rise), previous + 0.01)
     totals = np.exp(np.interp(ladders, previous + _PRICED_AT, np.maximum.accumulate(prices)))
@@ -184,3 +175,30 @@ def _next_beta(
     # Where cooling costs nothing, as without noise, a tight budget is no reason to stay hot.
     affordable = int(np.count_nonzero(totals <= max(shots, 1.001 * totals[0])))
     return math.exp(ladders[affordable - 1, 0])
+
+
+def chain_points(context: Context) -> Array:
+    """Return each chain's best guess of a minimum, or a population's walkers; the lowest first.
+
+    The mean of cold samples lies far closer to a minimum than any one of them. But without noise,
+    the lowest sample is known.
+    """
+    driver = context.driver
+    steps, beta = driver.recorder.steps(), driver.recorder.marks().beta
+    if driver.population is not None:
+        last = slice(-len(driver.population.family), None)
+        walkers: Array = steps.x.reshape(-1, steps.x.shape[-1])[last]
+        return walkers[np.argsort(steps.energy.ravel()[last])]
+    if not driver.tuning.variance:
+        energy = np.nan_to_num(steps.energy, nan=np.inf)
+        lowest: Array = steps.x[energy.argmin(axis=0), np.arange(energy.shape[1])]
+        return lowest[np.argsort(energy.min(axis=0))]
+    cold = slice(max(first_cold_step(beta), len(beta) // 2), None)
+    x = nearest_copy(steps.x[cold], steps.x[-1], driver.periods)
+    means = context.space.clip(np.average(x, axis=0, weights=beta[cold]))
+    return means[np.argsort(steps.energy[cold].mean(axis=0))]
+
+
+def first_cold_step(beta: Array) -> int:
+    """Return the first step near the last beta. Hotter ones lie where no parabola holds."""
+    return int(np.argmax(beta >= beta[-1] / 3))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +16,9 @@ from ...mcmc.schedule import WARMUP_SHARE, Block
 from ...mcmc.tuning import Parabola
 from ...mcmc.walkers import LONGEST, SWEEPS, Layout, lay_out, steps_for, walk
 from .. import budget
-from ..budget import REST, Allowance, Need
-from ..context import Context
-from ..findings import Findings, Hold
+from ..context import FEW_PARAMETERS, Context
+from ..findings import Findings, Hold, Route
 from ..request import Limits
-from ..route import FEW_PARAMETERS, trace_share
 from .anneal import basin_beta
 
 SAMPLES, _FEWEST = 100, 30
@@ -30,12 +29,9 @@ _MOST_SHARE, _ASKED_SHARE = 1 / 3, 3 / 4
 """The most of a run's shots for samples that nobody has asked for; and for those that were asked
 for, the most of what the descent leaves."""
 
-_LOW_RIDGES = 4.5
-"""Where gates share a parameter, the ridges between basins are about so many times lower."""
-
-_RARE_TAILS = 1.5
-"""A short chain seldom reaches a warm basin's far tails, and its error bar does not show that. At
-so many times the beta, those tails weigh nothing."""
+_COLDER, _COLDER_IF_SHARED = 1.5, 4.5
+"""At so many times a basin's beta, the far tails that a short chain misses weigh nothing. Where
+gates share a parameter, the ridges between basins are lower, and it takes the second factor."""
 
 _MOST_PHASE = 0.3
 """Excitations all drain one reference state. Walkers leave its basin unless the thermal variances
@@ -48,20 +44,23 @@ _WIDTH = 1.15
 """A move's length, in thermal standard deviations."""
 
 
-def need(context: Context, findings: Findings) -> Need:
-    """Ask for the chain's share. After the descent, ask for the most that samples may take."""
-    limits, share = context.request.limits, trace_share(context)
-    if not share:
-        return Need()
-    if "descent" not in findings.done:
-        wanted = findings.way.part(max(share, 1 / 2) if limits.samples else share)
-        wanted = wanted._replace(shots=0) if context.request.samples_come_on_top else wanted
-        return Need(context.first_step(), wanted, context.size / context.steps_per_request)
-    shots = _share_of_run(context, findings, limits.trace_share or _MOST_SHARE)
-    # On a simulator with no limit set, shots cost only their time, which is capped by itself.
-    if limits.samples or (limits == Limits() and not context.source.prices.is_device):
-        shots = _ASKED_SHARE * context.left.shots
-    return Need(context.first_step(), REST._replace(shots=shots))
+def _is_wanted(context: Context) -> bool:
+    """Return whether the chain is on, and has no samples yet or was asked for some."""
+    marks = context.driver.recorder.marks()
+    has_population = context.driver.population is not None and len(marks.beta) > 0
+    return bool(context.request.limits.samples or (context.trace_share and not has_population))
+
+
+def reserve_for_hold(context: Context, route: Route) -> Cost:
+    """Return the work that the search and the descent leave for the walkers."""
+    if not (route.holds and _is_wanted(context)):
+        return Cost()
+    share = (
+        max(context.trace_share, 1 / 2) if context.request.limits.samples else context.trace_share
+    )
+    work = route.part(share)
+    work = work._replace(shots=0 if context.request.samples_come_on_top else work.shots)
+    return budget.smaller(work._replace(jobs=max(work.jobs, 1)), route.spare)
 
 
 def rough_work(context: Context, findings: Findings) -> Cost:
@@ -82,13 +81,16 @@ def _share_of_run(context: Context, findings: Findings, share: float) -> float:
     return min(share / (1 - share) * others, share * route.most_shots)
 
 
-def hold(context: Context, findings: Findings, allowance: Allowance) -> Findings:
+def hold(context: Context, findings: Findings) -> Findings:
     """Put the walkers in the basin, and take their steps."""
     driver = context.driver
-    if findings.hold is None and allowance.cost.jobs:
-        driver.note(findings := _settle(context, findings, allowance.cost))
-    if (level := findings.hold) is None:
+    if findings.hold is None and _is_wanted(context) and context.left.jobs >= 1:
+        driver.note(findings := _settle(context, findings, _allowance(context, findings)))
+    if (level := findings.hold) is None or not level.steps:
         return findings
+    budget.confine(
+        context.source, Cost(level.most_shots, math.inf, math.inf), since=Cost(level.begun)
+    )
     kernel = driver.kernel.for_few_jobs() if level.one_job else driver.kernel
     asked, block = context.request.limits.samples, Block(level.beta, level.steps, level.warmup)
     samples = (asked or 0) * (level.warmup < level.steps)
@@ -99,6 +101,16 @@ def hold(context: Context, findings: Findings, allowance: Allowance) -> Findings
     return replace(findings, held_shots=findings.held_shots + driver.ledger.shots - level.begun)
 
 
+def _allowance(context: Context, findings: Findings) -> Cost:
+    """Return the most work that samples may take."""
+    limits, left = context.request.limits, context.left
+    shots = _share_of_run(context, findings, limits.trace_share or _MOST_SHARE)
+    # On a simulator with no limit set, shots cost only their time, which is capped by itself.
+    if limits.samples or (limits == Limits() and not context.source.prices.is_device):
+        shots = _ASKED_SHARE * left.shots
+    return left._replace(shots=min(shots, left.shots))
+
+
 def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     """Choose the kernel, the beta and the walkers, and put those in the basin."""
     driver, limits = context.driver, context.request.limits
@@ -106,11 +118,18 @@ def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
     _tune(context, findings, curvature, one_job=kernel is not driver.kernel)
     total = _steps_for(context, kernel, limits.samples or SAMPLES)
     total = (whole := _lay_out(context, kernel, total, math.inf)).total
-    usual = min(_share_of_run(context, findings, trace_share(context)), allowance.shots)
-    beta = context.request.hold_beta or _affordable_beta(context, findings, kernel, usual, total)
+    usual = min(_share_of_run(context, findings, context.trace_share), allowance.shots)
+    beta = context.request.hold_beta or _beta(context, findings, kernel, usual / total)
     needed = _work(context, kernel, context.step_shots(beta, kernel), whole)
 
-    layout, warmup = _affordable(context, findings, kernel, beta, total, allowance)
+    layout = _affordable(context, findings, kernel, beta, total, allowance)
+    warmup = math.ceil(WARMUP_SHARE * layout.steps)
+    if not layout.steps:
+        # Steps that could not reach equilibrium leave their shots to the last measurement.
+        room = context.size if limits.maxiter is None else limits.maxiter - driver.recorder.length
+        requests = allowance.jobs * kernel.steps_per_request(context.source, context.space)
+        warmup = int(max(min(room, requests, usual / context.step_shots(beta, kernel)), 0))
+        layout = Layout(1, warmup)
     earlier = driver.recorder.length if findings.anneal_steps is None else findings.anneal_steps
     level = Hold(driver.position.level, beta, layout.steps, warmup, needed.shots)
     level = level._replace(
@@ -118,7 +137,10 @@ def _settle(context: Context, findings: Findings, allowance: Cost) -> Findings:
         needed_jobs=needed.jobs,
         begun=driver.ledger.shots,
         walkers=layout.walkers,
+        most_shots=allowance.shots,
     )
+    if not layout.steps:
+        return replace(findings, hold=level)
     check_size(driver.prepare(beta, kernel), beta, layout.walkers * context.request.chains)
     # A draw from the Boltzmann law of each parameter's own wave is nearly a thermal sample already.
     shape = (layout.walkers * context.request.chains, len(curvature))
@@ -201,8 +223,8 @@ def _work(context: Context, kernel: Kernel, step_shots: float, layout: Layout) -
 
 def _affordable(
     context: Context, findings: Findings, kernel: Kernel, beta: float, total: float, allowance: Cost
-) -> tuple[Layout, int]:
-    """Return the most walkers that can be paid for, and their warm-up; or else a single sweep."""
+) -> Layout:
+    """Return the most walkers that can be paid for. They have no steps if too few could be."""
     request, source, size = context.request, context.source, context.size
     left = (request.limits.maxiter or math.inf) - context.driver.recorder.length
     room = max(min(left, most_steps(*context.driver.state.x.shape)), 0)
@@ -213,34 +235,21 @@ def _affordable(
         work = _work(context, kernel, step_shots, layout)
         fits = budget.fits(source, work, allowance) and budget.seconds_of(source, work) <= seconds
         if fits and layout.total <= room and layout.steps >= 0.6 * SWEEPS * size:
-            return layout, math.ceil(WARMUP_SHARE * layout.steps)
+            return layout
         total *= 0.95
-    # Steps that could not reach equilibrium leave their shots to the last measurement.
-    steps = int(min(longest, size if request.limits.maxiter is None else room))
-    return Layout(1, steps), steps
+    return Layout(1, 0)
 
 
-def _affordable_beta(
-    context: Context, findings: Findings, kernel: Kernel, shots: float, steps: float
-) -> float:
-    """Return the coldest beta at which the shots buy these steps, and at least the basin's own."""
+def _beta(context: Context, findings: Findings, kernel: Kernel, step_shots: float) -> float:
+    """Return the coldest beta at which a step takes these shots, or the warmest in the basin."""
     look, recorder = findings.seen, context.driver.recorder
     energies = [look.start] if findings.rounds is None else findings.rounds.energy[-3:]
     depth = np.fmax(look.mean - float(np.median(energies)), look.energy_range)
-    hottest = 1.01 * recorder.marks().beta[-1] if recorder.length else 0.0
-    beta = basin_beta(context.size, depth / (_LOW_RIDGES if context.has_shared_angles else 1))
-    least = _lay_out(context, kernel, _fewest(context, kernel), math.inf).total
-    coldest = _RARE_TAILS * basin_beta(context.size, depth)
-    while beta < coldest and context.step_shots(1.1 * beta, kernel) * least <= context.left.shots:
-        beta *= 1.1
+    factor = _COLDER_IF_SHARED if context.has_shared_angles else _COLDER
+    warmest = [factor * basin_beta(context.size, depth), *1.01 * recorder.marks().beta[-1:]]
     if context.has_excitations:
         phases = (_curvatures(context, findings) * context.radians**2)[context.space.free] ** -1
-        beta = max(beta, phases.sum() / _MOST_PHASE)
-    while beta > max(hottest, 1e-3 / depth) and context.step_shots(beta, kernel) > shots / 2:
-        beta /= 2
-    beta = max(beta, hottest)
-    for factor in (4, 1.1):
-        while context.step_shots(factor * beta, kernel) * steps <= shots:
-            if (beta := factor * beta) > 1e12 / depth:
-                break
-    return float(beta)
+        warmest.append(phases.sum() / _MOST_PHASE)
+    betas = (max(warmest) * np.geomspace(1, 1e10, 250)).tolist()
+    paid = bisect(betas, step_shots, key=lambda beta: context.step_shots(beta, kernel))
+    return float(betas[max(paid - 1, 0)])

@@ -16,12 +16,11 @@ from ...core.ledger import BudgetExhausted, Cost
 from ...core.space import nearest_copy
 from ...mcmc.prior import informed
 from .. import budget
-from ..budget import REST, Allowance, Need
 from ..context import Context
 from ..drift import drift_message, drift_of
 from ..findings import Final, Findings
-from ..first_look import LEAST_POINTS, MOST_POINTS, judged, look_around
-from ..pace import NEAR
+from ..first_look import judged, look_around
+from ..least import least_after_look, least_look, least_measurement
 
 _LOOK_SHARE = 0.015
 """The first look's share of the shots."""
@@ -29,69 +28,31 @@ _LOOK_SHARE = 0.015
 _LEAST_LOOK = 4
 """However loose ``tol`` is, it takes so many rough energies to tell a good start from a bad one."""
 
-_LEAST_FINAL, FINAL_AFTER_CHAIN = 0.03, 0.08
-"""The last measurement's least share, and its share where the chain gets all other shots."""
-
 _UNBUDGETED = 0.04
 """Where no budget sets it, the last measurement takes this share of what went before."""
 
 
-def first_needs(context: Context) -> list[Need]:
-    """Return the needs before there is a route: the first look, one step and a measurement."""
-    step = context.first_step()
-    return [look_need(context, None), Need(step, step), Need(least_final(context.source), REST)]
-
-
-def look_need(context: Context, findings: Findings | None) -> Need:
-    """Ask for a small share of the shots that the run is likely to take."""
-    source, prices = context.source, context.source.prices
-    shots = budget.spendable(source).shots
+def _look_shots(context: Context) -> float:
+    """Return a small share of the shots that the run is likely to take."""
+    source, scale = context.source, context.source.prices.scale
+    shots = left = budget.spendable(source).shots
     if not context.goal.spends_all or math.isinf(shots):
         needed = context.goal.shots_needed(0, source.variance_guess()) or math.inf
         needed = max(needed, _LEAST_LOOK * plain.rough_shots(source) / _LOOK_SHARE)
-        shots = min(shots, needed, prices.scale.base + prices.scale.per_parameter)
-    look = Cost(
-        LEAST_POINTS * plain.least_shots(source), prices.jobs_for(0, MOST_POINTS), MOST_POINTS
-    )
-    return Need(look, look._replace(shots=_LOOK_SHARE * shots))
+        shots = min(shots, needed, scale.base + scale.per_parameter)
+    spare = left - least_after_look(context).shots
+    return max(min(_LOOK_SHARE * shots, spare), least_look(source).shots)
 
 
-def least_final(source: Source) -> Cost:
-    """Return the least work of a last measurement."""
-    cost = source.prices.report_cost
-    return cost._replace(shots=max(cost.shots, plain.least_reported(source)))
-
-
-def final_shots(context: Context, findings: Findings) -> float:
-    """Return the shots that no earlier stage may take from the last measurement."""
-    goal, route, share = context.goal, findings.way, _LEAST_FINAL
-    if "fit" in route.stages:
-        share = 1 / 2 if goal.mitigated else FINAL_AFTER_CHAIN
-    share = goal.final_share or share * bool(findings.seen.variance)
-    shots = share * route.work.shots if math.isfinite(route.work.shots) else 0
-    shots = min(shots, route.most_shots - context.first_step().shots)
-    return max(shots, least_final(context.source).shots)
-
-
-def need(context: Context, findings: Findings) -> Need:
-    """Ask for its least share, and for whatever the other stages leave."""
-    source, work = context.source, findings.way.work
-    # A pilot at the point makes the plan of measurement far quieter.
-    pilot = source.learner.adapts and not context.goal.mitigated and work.jobs > NEAR.rounds
-    jobs = pilot + budget.split_jobs(source, min(work.shots, budget.spendable(source).shots))
-    least = least_final(source)._replace(shots=final_shots(context, findings)).plus(Cost(jobs=jobs))
-    return Need(least, REST, least.jobs)
-
-
-def first_look(context: Context, findings: Findings, allowance: Allowance) -> Findings:
+def first_look(context: Context, findings: Findings) -> Findings:
     """Measure the noise and the energy range, and tune the chains to them."""
     driver, source, rng = context.driver, context.source, context.rng
-    glance = look_around(source, context.space, findings.origin.x, allowance.cost.shots, rng)
+    glance = look_around(source, context.space, findings.origin.x, _look_shots(context), rng)
     look = judged(glance, source, context.space)
     context.monitor.record(findings.origin.x, look.start, glance.start_error)
-    # Without noise a step is cheap, and the test for frozen noise matters more.
-    step = context.first_step() if look.variance else Cost()
-    source.ledger.reserve = source.prices.bill(least_final(source).plus(step))
+    # Without noise, the test for frozen noise matters more than any move.
+    later = least_after_look(context) if look.variance else least_measurement(source)
+    source.ledger.reserve = source.prices.bill(later)
     ends = glance.points[glance.distinct][1:5]
     if frozen := check_noise(source, ends, noisy=look.variance > 0, rng=rng):
         driver.mark_inexact()
@@ -101,7 +62,7 @@ def first_look(context: Context, findings: Findings, allowance: Allowance) -> Fi
     return replace(findings, look=look._replace(glance=glance))
 
 
-def measure(context: Context, findings: Findings, allowance: Allowance) -> Findings:
+def measure(context: Context, findings: Findings) -> Findings:
     """Measure the best point with shots that took no part in choosing it."""
     source, goal, (low, high) = context.source, context.goal, context.source.bounds()
     x, earlier = _near_the_start(context, findings), findings.final
@@ -133,6 +94,9 @@ def measure(context: Context, findings: Findings, allowance: Allowance) -> Findi
         findings = replace(findings, best=findings.best._replace(excess=math.nan))
     context.monitor.record(x, final.fun, final.stderr)
     context.monitor.tell(x, final.fun)
+    if final.stderr > (aim := goal.final_stderr(findings.best.excess)) > 0:
+        missing = Cost(final.variance / aim**2 - found.shots, source.prices.report_cost.jobs, 1)
+        findings = replace(findings, lacking=(*findings.lacking, *context.lacking(missing)))
     return replace(findings, final=final)
 
 
@@ -150,7 +114,7 @@ def _near_the_start(context: Context, findings: Findings) -> Array:
 
 def _most_shots(context: Context, findings: Findings) -> float:
     """Return the most shots that the last measurement is worth."""
-    shots, least = context.left.shots, least_final(context.source).shots
+    shots, least = context.left.shots, least_measurement(context.source).shots
     if findings.look is not None and not context.driver.tuning.variance:
         return least
     if context.driver.stopped == "callback" or (context.goal.spends_all and math.isinf(shots)):
