@@ -55,8 +55,10 @@ class PPEAnnealer(Optimizer):  # type: ignore[misc]
         checkpoint: A file that is kept up to date, from which the same call resumes.
         executor: Runs each chain as its own tasks, with its own seed and share of the budget.
         tol: Stop once ``fun`` is this close to the floor of the basin that was found, in nine runs
-            of ten. The budgets are then only caps, and the default one is 30 times larger. This
-            promises neither the ground state nor the absence of device noise.
+            of ten. Where that cannot be shown, as on layered circuits and noisy functions, stop
+            once the descent gains no more, with the ending ``"settled"``. The budgets are only
+            caps, and the default one is 30 times larger. This promises neither the ground state
+            nor the absence of device noise.
         final_share: The last measurement's share of the shots. ``None`` gives ``fun`` its least
             error, and a small share favours the point.
         trace_share: The chain's share of the shots; on a circuit by default 6% for each of up to

@@ -68,3 +68,9 @@ def test_volumes_side_by_side(ax):
         plots.volume(list(runs.values()), labels=["one"])
     with pytest.raises(TypeError, match="anneal_population"):
         plots.volume([runs["seed 0"].trace])
+
+
+def test_the_thermal_energy_is_that_of_the_summary(trace, ax):
+    drawn = plots.thermal_energy(trace, ax).lines[0].get_xydata()
+    summary = trace.summary()
+    np.testing.assert_allclose(drawn.T, [summary["beta"], summary["energy"]])

@@ -91,6 +91,11 @@ class Prices:
             return Cost(min(budget), math.inf, math.inf)
         return Cost(min(budget.shots, budget.evaluations), budget.jobs, math.inf)
 
+    @property
+    def most_points(self) -> float:
+        """The most points in one job."""
+        return self.most_rows / max(self.rows_per_point, 1)
+
     def jobs_for(self, shots: float, points: float) -> int:
         """Return the jobs into which one request is split."""
         rows = points * self.rows_per_point

@@ -59,7 +59,7 @@ def size_search(probe: Probe, work: Cost, noise_ratio: float) -> Search:
     """
     prices, least = probe.source.prices, probe.least_shots / probe.points
     survey = SURVEY_SHARE * min(work.shots / max(noise_ratio, least), work.evaluations)
-    survey = int(min(survey, LARGEST.survey, prices.most_rows / max(prices.rows_per_point, 1)))
+    survey = int(min(survey, LARGEST.survey, prices.most_points))
     # At these shots, the noise of a gradient is about as large as a typical one.
     each = max(len(probe.axes) ** 2 * noise_ratio, probe.least_shots)
     gradients = min(work.shots / each, work.evaluations / probe.points)

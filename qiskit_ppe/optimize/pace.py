@@ -35,7 +35,7 @@ VALLEY = Pace(48, 0.004, 2)
 FAR = Pace(100, 0.03, 10)
 """From a poor start, from a saddle, or along a valley of any other circuit."""
 
-_CLEAR_SLOPE = 60
+_CLEAR_SLOPE = 80
 """About the shots with which a slope stands well above its noise, where the waves have the depths
 that they have near a minimum. The first look cannot tell those, since random points are flatter."""
 
