@@ -169,18 +169,18 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
         return chemistry.molecule(H3_ATOMS, charge=1, ansatz=options.ansatz)
     atoms: Atoms
     if name in _BUILT_IN:
-        atoms, charge, spin = _BUILT_IN[name], None, None
+        atoms, charge, spin = _BUILT_IN[name], options.charge, options.spin
     elif Path(options.molecule).exists():
         if Path(options.molecule).is_file() and is_fcidump(options.molecule):
             return _from_fcidump(options)
-        atoms, charge, spin = read_xyz(options.molecule)
+        atoms, charge, spin = read_xyz(options.molecule, options.charge, options.spin)
     else:
         raise ValueError(f"{options.molecule!r} is neither h3+, h2 or lih, nor a file.")
     return chemistry.molecule(
         atoms,
         basis=options.basis,
-        charge=(charge or 0) if options.charge is None else options.charge,
-        spin=(spin or 0) if options.spin is None else options.spin,
+        charge=charge or 0,
+        spin=spin or 0,
         freeze_core=options.freeze_core or (name in _BUILT_IN and not options.active_space),
         ansatz=options.ansatz or "uccsd",
         active_space=options.active_space,

@@ -19,10 +19,13 @@ from scipy.sparse.linalg import eigsh
 
 from ..circuit.paulis import y_phase, z_signs
 from ..core.arrays import Array
-from ..core.extras import require
+from .encoding import Encoding, shifted, tidy
 
 _TOLERANCE = 4e-4
 """Rotations are added until the noiseless error is under this many hartree."""
+
+_CLEARANCE = 0.05
+"""Other charges and spin projections are lifted so many hartree above the goal."""
 
 _CHEMICAL_ACCURACY = 1.59e-3
 _MOST_ROTATIONS, _SHORTLIST = 60, 12
@@ -47,70 +50,42 @@ class Rotations(NamedTuple):
         return _circuit(*self.qubits[:2], self.strings)
 
 
-def compact_problem(
-    problem: Any, fci_energy: float, follow: Rotations | None = None
-) -> tuple[SparsePauliOp, Rotations]:
-    """Return the tapered Hamiltonian without its constants, and new or followed rotations."""
-    mapper, start = _tapering(problem)
-    goal = fci_energy - sum(problem.hamiltonian.constants.values())
-    operator = _in_sector(problem, mapper, goal)
-    symmetries = getattr(getattr(mapper, "z2symmetries", None), "symmetries", ())
-    qubits = operator.num_qubits, start, " ".join(each.to_label() for each in symmetries)
+def rotations_for(
+    encoding: Encoding, operator: SparsePauliOp, goal: float, follow: Rotations | None
+) -> Rotations:
+    """Return new rotations that reach the energy ``goal``, or the followed ones."""
+    start = encoding.hartree_fock_bits()
+    qubits = operator.num_qubits, start, " ".join(each.to_label() for each in encoding.symmetries)
     if follow is not None and follow.qubits != qubits:
         raise ValueError(
             "The molecule to follow has other symmetries, so its compact ansatz does not fit. "
             'Keep the symmetry along the curve, or take ansatz="uccsd".'
         )
+    matrix = shifted(operator, -goal).to_matrix(sparse=True).real
     given = None if follow is None else follow.strings
-    return operator, Rotations(qubits, _grow(operator, start, goal, given))
+    return Rotations(qubits, _grow(matrix, _pool(operator), start, given))
 
 
-def _tapering(problem: Any) -> tuple[Any, int]:
-    """Return the mapper that needs the fewest qubits, and the Hartree-Fock state under it."""
-    mappers = require("qiskit_nature.second_q.mappers", "chemistry")
-    library = require("qiskit_nature.second_q.circuit.library", "chemistry")
-    orbitals, electrons = problem.num_spatial_orbitals, problem.num_particles
-    mapper = mappers.ParityMapper(electrons) if orbitals > 1 else mappers.JordanWignerMapper()
-    tapered = problem.get_tapered_mapper(mapper)
-    width = 2 * orbitals - 2
-    if orbitals > 1 and len(tapered.z2symmetries.symmetries) < width:
-        mapper = tapered
-    state = library.HartreeFock(orbitals, electrons, mapper)
-    return mapper, sum(1 << state.find_bit(item.qubits[0]).index for item in state.data)
-
-
-def _in_sector(problem: Any, mapper: Any, goal: float) -> SparsePauliOp:
-    """Return the Hamiltonian, with other charges and spins lifted if any lies below the goal.
+def in_sector(encoding: Encoding, operator: SparsePauliOp, goal: float) -> SparsePauliOp:
+    """Return the operator with other charges and spin projections lifted, if any lies below.
 
     A single Pauli rotation keeps neither, so a run could otherwise end in such a state.
     """
-    operator = mapper.map(problem.hamiltonian.second_q_op())
-    observables = problem.second_q_ops()[1]
-    up, down = problem.num_particles
-    spin = (up - down) / 2
-    wanted = {
-        "ParticleNumber": up + down,
-        "Magnetization": spin,
-        "AngularMomentum": spin * (spin + 1),
-    }
-    for name, value in wanted.items():
-        if (gap := goal - _lowest(operator)) < 1e-6:
-            break
-        excess = mapper.map(observables[name])
-        excess -= SparsePauliOp("I" * excess.num_qubits, value)
-        # Once the projection is fixed, the total spin can only be higher than the one wanted.
-        penalty = excess if name == "AngularMomentum" else excess @ excess
-        lifted = (operator + (gap + 0.05) * penalty).simplify()
-        if _lowest(lifted) > goal - gap + 1e-6:
-            operator = lifted
+    up, down = encoding.problem.num_particles
+    for name, value in (("particle_number", up + down), ("magnetization", (up - down) / 2)):
+        excess = shifted(encoding.observable(name), -value)
+        outside = np.abs(excess.to_matrix(sparse=True).diagonal()) > 0.1
+        block = operator.to_matrix(sparse=True).real[outside][:, outside]
+        if outside.any() and (gap := goal - _lowest(block)) > 1e-6:
+            operator = tidy(operator + round(gap + _CLEARANCE, 6) * (excess @ excess))
     return operator
 
 
-def _lowest(operator: SparsePauliOp) -> float:
-    if operator.num_qubits <= 8:
-        return float(np.linalg.eigvalsh(operator.to_matrix())[0])
-    start = np.random.default_rng(0).normal(size=1 << operator.num_qubits)
-    return float(eigsh(operator.to_matrix(sparse=True).real, 1, which="SA", v0=start)[0][0])
+def _lowest(matrix: Any) -> float:
+    if (size := matrix.shape[0]) <= 256:
+        return float(np.linalg.eigvalsh(matrix.toarray())[0])
+    start = np.random.default_rng(0).normal(size=size)
+    return float(eigsh(matrix, 1, which="SA", v0=start)[0][0])
 
 
 def _pool(operator: SparsePauliOp) -> list[String]:
@@ -157,13 +132,13 @@ def _length(string: String) -> float:
 
 
 def _grow(
-    operator: SparsePauliOp, occupied: int, goal: float, given: list[String] | None
+    matrix: Any, pool: list[String], occupied: int, given: list[String] | None
 ) -> list[String]:
-    """Add rotations until the energy is near the goal, and then drop those that are not needed.
+    """Add rotations until the energy is near zero, and then drop those that are not needed.
 
-    Given rotations stay as they are, and are only held against the goal.
+    Given rotations stay as they are, and are only held against that goal.
     """
-    matrix, pool = operator.to_matrix(sparse=True).real, _pool(operator) if given is None else []
+    pool = pool if given is None else []
     start = np.zeros(matrix.shape[0])
     start[occupied] = 1.0
 
@@ -180,7 +155,7 @@ def _grow(
         return float(found.fun), found.x, strings
 
     energy, angles, strings = relaxed(given or [], np.zeros(len(given or ())))
-    while pool and energy > goal + _TOLERANCE and len(strings) < _MOST_ROTATIONS:
+    while pool and energy > _TOLERANCE and len(strings) < _MOST_ROTATIONS:
         state = _energy(angles, strings, start, matrix)[2]
         back = matrix @ state
         promise = np.array([(back @ _turned(each, state)) ** 2 / _length(each) for each in pool])
@@ -196,11 +171,11 @@ def _grow(
         energy, angles, strings = best
     for i in reversed(range(len(strings) if given is None else 0)):
         trial = relaxed(strings[:i] + strings[i + 1 :], np.delete(angles, i))
-        if trial[0] < max(goal + _TOLERANCE, energy + 1e-7):
+        if trial[0] < max(_TOLERANCE, energy + 1e-7):
             energy, angles, strings = trial
-    if energy > goal + _CHEMICAL_ACCURACY:
+    if energy > _CHEMICAL_ACCURACY:
         warnings.warn(
-            f"The compact ansatz ends {1e3 * (energy - goal):.2g} mHa above FCI, without noise.",
+            f"The compact ansatz ends {1e3 * energy:.2g} mHa above FCI, without noise.",
             stacklevel=5,
         )
     return strings

@@ -21,7 +21,9 @@ from .integrals import (
     frozen_and_active,
     warn_of_a_split_level,
 )
+from .mean_field import can_relax, converged, in_filling_order, lowest_stable
 from .potentials import potentials_for, refuse_bare_cores
+from .xyz import TWO_READINGS
 
 Atoms = str | Sequence[tuple[str, Sequence[float]]]
 
@@ -46,9 +48,7 @@ def electronic_problem(
         )
     # One thread, because the order of a parallel sum changes its last bits.
     with pyscf.lib.with_omp_threads(1):
-        start = None if follow is None else follow.density(structure)
-        plain = require("pyscf.scf", "chemistry").RHF(structure)
-        calculation = _converged(plain.run(start, conv_tol=1e-12, max_cycle=200))
+        calculation = _hartree_fock(structure, follow)
         calculation.mo_coeff = _fixed_orbitals(calculation)
         if active_space is not None:
             warn_of_a_split_level(calculation.mo_energy, frozen, active)
@@ -99,7 +99,7 @@ def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> 
     rows = re.split(r"[;\n]", atoms) if isinstance(atoms, str) else atoms
     if isinstance(rows, Sequence):
         check_limit("atoms", sum(bool(str(row).strip()) for row in rows))
-    if label := re.search(r"\b(HE|NE|CA)\d+", str(atoms)):
+    if label := re.search(rf"\b({TWO_READINGS})\d+|\b\d({TWO_READINGS})", str(atoms)):
         raise ValueError(f"The label {label[0]!r} is ambiguous. Write the element's symbol.")
     try:
         with warnings.catch_warnings():
@@ -149,18 +149,12 @@ def _fixed_orbitals(calculation: Any) -> Array:
     return orbitals
 
 
-def _converged(plain: Any) -> Any:
-    """Return the lower of the plain iteration's solution and the second-order solver's.
-
-    On a stretched bond the plain iteration fails, or ends at an excited solution.
-    """
-    second = require("pyscf.scf", "chemistry").RHF(plain.mol).newton()
-    second.verbose, second.conv_tol = 0, 1e-11
-    if 0 < min(plain.mol.nelec) < plain.mol.nao or not plain.converged:
-        second.kernel()
-        if not plain.converged or second.e_tot < plain.e_tot - 1e-6:
-            order = np.argsort(-second.mo_occ, kind="stable")
-            plain.e_tot, plain.mo_coeff = second.e_tot, second.mo_coeff[:, order]
-            plain.mo_occ, plain.mo_energy = second.mo_occ[order], np.array(second.mo_energy)[order]
-    # Any orthonormal orbitals give a valid problem, so a slow last digit is no reason to refuse.
-    return plain
+def _hartree_fock(structure: Any, follow: Orbitals | None) -> Any:
+    """Return the solution that continues the followed one, or else the lowest stable one."""
+    method = require("pyscf.scf", "chemistry").RHF
+    start = None if follow is None else follow.density(structure)
+    plain = method(structure).run(start, conv_tol=1e-12, max_cycle=200)
+    if follow is not None or not can_relax(plain):
+        return in_filling_order(converged(plain))
+    # On a stretched bond, the second-order solver can end in another valley.
+    return lowest_stable(plain, method(structure).newton().run(conv_tol=1e-11).remove_soscf())

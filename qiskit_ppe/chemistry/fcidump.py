@@ -1,4 +1,4 @@
-"""Reads an FCIDUMP file, as PySCF, Molpro and Psi4 write it.
+"""Reads an FCIDUMP file, as PySCF, Molpro, Psi4 and Qiskit Nature write it.
 
 The reader is our own because PySCF's does not take ``D`` exponents.
 """
@@ -36,11 +36,11 @@ _Values = dict[tuple[int, ...], float]
 
 
 class _Header(NamedTuple):
-    """The orbitals, the electrons of each spin, whether the spins alternate, and each Lz."""
+    """The orbitals, the electrons of each spin, each spin's own orbitals if any, and each Lz."""
 
     orbitals: int
     electrons: tuple[int, int]
-    alternating: bool
+    spins: tuple[range, ...]
     lz: Array
 
 
@@ -68,9 +68,10 @@ def read_fcidump(path: str | Path) -> Integrals:
             if last is None:
                 raise ValueError("the header does not end. Close it with &END or /.")
             header = _header(" ".join(line for _, line in lines[: last + 1]))
+        header = _with_second_half(header, lines[last + 1 :])
         values, has_lz = _values(lines[last + 1 :], header)
         with on_line(lines[-1][0]):
-            if header.alternating:
+            if header.spins:
                 integrals = _restricted(values, header)
             else:
                 integrals = _integrals(values, header.orbitals, header.electrons, real=not has_lz)
@@ -102,12 +103,23 @@ def _header(text: str) -> _Header:
     spatial, unmatched = divmod(orbitals, 2 if alternating else 1)
     if unmatched or flags & {"IUHF", "TREL"}:
         raise ValueError(f"each spin has its own orbitals in this file. {_UNRESTRICTED}")
-    unpaired = abs(_whole({"MS2": str(count % 2)} | settings, "MS2"))
+    # Qiskit Nature leaves MS2 at 0 for an odd number of electrons.
+    unpaired = abs(_whole({"MS2": "0"} | settings, "MS2")) or count % 2
     check_limit("orbitals in an FCIDUMP file", spatial)
     up, odd = divmod(count + unpaired, 2)
     if odd or count < max(unpaired, 1) or up > spatial:
         raise ValueError(f"NORB={orbitals} cannot hold NELEC={count} with MS2={unpaired}.")
-    return _Header(orbitals, (up, count - up), alternating, _lz(text, orbitals))
+    spins = (range(1, orbitals + 1, 2), range(2, orbitals + 1, 2)) * alternating
+    return _Header(orbitals, (up, count - up), spins, _lz(text, orbitals))
+
+
+def _with_second_half(header: _Header, lines: list[Line]) -> _Header:
+    """Allow for Qiskit Nature, which numbers the orbitals of spin down on from ``NORB``."""
+    size, last = header.orbitals, [str(2 * header.orbitals)] * 2 + ["0", "0"]
+    if header.spins or not any(line.split()[1:] == last for _, line in lines):
+        return header
+    spins = range(1, size + 1), range(size + 1, 2 * size + 1)
+    return header._replace(orbitals=2 * size, spins=spins, lz=np.zeros(2 * size))
 
 
 def _lz(text: str, orbitals: int) -> Array:
@@ -131,7 +143,7 @@ def _values(lines: list[Line], header: _Header) -> tuple[_Values, bool]:
             entries.append((number, *_entry(line, header.orbitals)))
     # Some files state each Lz, and yet have real orbitals. Those do not conserve it.
     lz = [0, *header.lz.tolist()]
-    has_lz = bool(header.lz.any()) and not header.alternating
+    has_lz = bool(header.lz.any()) and not header.spins
     has_lz = has_lz and all(
         lz[p] + lz[r] == lz[q] + lz[s] for _, v, (p, q, r, s) in entries if q and abs(v) > _ROUNDING
     )
@@ -181,14 +193,13 @@ def _refuse_unstated_lz(integrals: Integrals) -> None:
 
 
 def _restricted(values: _Values, header: _Header) -> Integrals:
-    """Read a UHF file, which is the only way in which Psi4 writes an open shell.
+    """Read an unrestricted file, which is the only way in which Psi4 writes an open shell.
 
     If no orbital is left out, either spin's integrals are the whole Hamiltonian. The two spins'
     one-electron parts then differ only by a rotation, so they have the same eigenvalues.
     """
     up, down = (
-        _integrals(_of_one_spin(values, parity), header.orbitals // 2, header.electrons)
-        for parity in (1, 0)
+        _integrals(_of_one_spin(values, own), len(own), header.electrons) for own in header.spins
     )
     if np.abs(np.linalg.eigvalsh(up.one) - np.linalg.eigvalsh(down.one)).max() > _ROUNDING:
         raise ValueError(
@@ -198,12 +209,12 @@ def _restricted(values: _Values, header: _Header) -> Integrals:
     return up.in_hartree_fock_orbitals()
 
 
-def _of_one_spin(values: _Values, parity: int) -> _Values:
-    """Return the integrals among the odd or the even orbitals, numbered anew."""
+def _of_one_spin(values: _Values, own: range) -> _Values:
+    """Return the integrals among these orbitals, numbered anew."""
     return {
-        tuple((index + 1) // 2 for index in indices): value
+        tuple(index and own.index(index) + 1 for index in indices): value
         for indices, value in values.items()
-        if all(index % 2 == parity for index in indices if index)
+        if all(index in own for index in indices if index)
     }
 
 

@@ -1,22 +1,18 @@
-"""An electronic Hamiltonian as integrals over orbitals: its active space, and its exact energy."""
+"""An electronic Hamiltonian as integrals over orbitals, and its active space."""
 
 from __future__ import annotations
 
-import math
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..core.arrays import Array, whole
 from ..core.extras import require
+from .mean_field import lowest_stable
 
 MOST_ORBITALS = 8
 """Each takes two qubits."""
-
-_MOST_DENSE = 800
-"""Up to this many determinants, the whole FCI matrix is diagonalized."""
 
 _SAME_STATE = 0.9
 """Occupied orbitals that overlap Hartree-Fock's less than this are no start for an ansatz."""
@@ -96,7 +92,7 @@ class Integrals(NamedTuple):
         return turned if overlap < _SAME_STATE and is_lower else start
 
     def _hartree_fock_orbitals(self) -> Array:
-        """Return the lower solution, from the first orbitals or from those of a lone electron."""
+        """Return the lower stable solution, from the first orbitals or a lone electron's."""
         pyscf, size, found = require("pyscf", "chemistry"), len(self.one), []
         structure = pyscf.gto.M(verbose=0)
         structure.nelec, structure.incore_anyway = self.electrons, True
@@ -108,8 +104,8 @@ class Integrals(NamedTuple):
             densities = np.array([start * each @ start.T for each in _filled(self.electrons, size)])
             with pyscf.lib.with_omp_threads(1):
                 found.append(calculation.run(densities, conv_tol=1e-12, max_cycle=200))
-        best = found[int(found[1].e_tot < found[0].e_tot - _DEGENERATE)]
-        return np.asarray(best.mo_coeff[:, np.argsort(-best.mo_occ, kind="stable")])
+        with pyscf.lib.with_omp_threads(1):
+            return np.asarray(lowest_stable(*found).mo_coeff)
 
     def _mean_field(self, held: Array) -> Array:
         """Return the Fock matrix, averaged over the spins, for these electrons in each orbital."""
@@ -227,42 +223,3 @@ def nature_problem(integrals: Integrals) -> Any:
     problem.properties.magnetization = properties.Magnetization(size)
     problem.properties.angular_momentum = properties.AngularMomentum(size)
     return problem
-
-
-def fci_energy(integrals: Integrals) -> float:
-    """Return the lowest level whose total spin is that of the unpaired electrons."""
-    energy, (up, down) = _lowest_level(integrals), integrals.electrons
-    if down and up < len(integrals.one):
-        gap = energy - _lowest_level(integrals._replace(electrons=(up + 1, down - 1)))
-        if gap > 1e-4:
-            warnings.warn(
-                f"A state with spin={up - down + 2} lies {1e3 * gap:.3g} mHa below fci_energy. "
-                "UCCSD keeps only the spin's projection, so a run with it can end that low.",
-                stacklevel=4,
-            )
-    return energy
-
-
-def _lowest_level(integrals: Integrals) -> float:
-    fci = require("pyscf.fci", "chemistry")
-    one, two, core, electrons = integrals
-    orbitals = len(one)
-    two = fci.direct_spin1.absorb_h1e(one, two, orbitals, electrons, 0.5)
-    spin = (electrons[0] - electrons[1]) / 2
-    size = math.comb(orbitals, electrons[0]) * math.comb(orbitals, electrons[1])
-
-    def apply(state: Array) -> Array:
-        # Every state here has at least that total spin, and this lifts the others by 2 Ha or more.
-        state = np.ascontiguousarray(state).ravel()
-        excess = (
-            fci.spin_op.contract_ss(state, orbitals, electrons).ravel() - spin * (spin + 1) * state
-        )
-        energy = fci.direct_spin1.contract_2e(two, state, orbitals, electrons).ravel()
-        return np.asarray(energy + excess)
-
-    if size <= _MOST_DENSE:
-        return float(core + np.linalg.eigvalsh([apply(row) for row in np.eye(size)])[0])
-    # A random start overlaps the ground state whatever its symmetry; Hartree-Fock's may not.
-    start = np.random.default_rng(0).normal(size=size)
-    matrix = LinearOperator((size, size), apply, dtype=float)
-    return float(core + eigsh(matrix, 1, which="SA", v0=start, ncv=60, tol=1e-9)[0][0])

@@ -2,32 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterVector
-from qiskit.circuit.library import RC3XGate
 from qiskit.quantum_info import SparsePauliOp
 
-from ..core.extras import require
-from .compact import Rotations, compact_problem
+from .compact import Rotations, in_sector, rotations_for
 from .electronic import Atoms, electronic_problem
+from .encoding import Encoding, shifted
+from .excitations import two_double_excitations, uccsd
 from .fcidump import read_fcidump
 from .following import Orbitals
-from .integrals import (
-    ActiveSpace,
-    Integrals,
-    check_size,
-    fci_energy,
-    frozen_and_active,
-    nature_problem,
-)
+from .integrals import ActiveSpace, Integrals, check_size, frozen_and_active, nature_problem
+from .levels import lowest_levels, spin_penalty, spin_squared
 
 _H3_SIDE = 0.8737
 H3_ATOMS = [
@@ -41,22 +30,22 @@ class Molecule:
     """A ground-state problem. Energies are totals in hartree, nuclear repulsion included.
 
     Attributes:
-        operator: The Hamiltonian, in the Jordan-Wigner mapping, or tapered for a compact ansatz.
+        operator: What to minimize. It is ``hamiltonian``, plus a penalty on other total spins where
+            one lies near or below. For a compact ansatz, other charges may get one too. The
+            penalties are zero in the state that was asked for.
+        hamiltonian: The bare one, in the Jordan-Wigner mapping, or tapered for a compact ansatz.
         ansatz: A circuit that gives the Hartree-Fock state when all parameters are zero.
         hartree_fock_energy: The energy of that state.
+        fci_energy: The exact lowest energy of the active orbitals, for this charge and total spin.
     """
 
     operator: SparsePauliOp = field(repr=False)
+    hamiltonian: SparsePauliOp = field(repr=False)
     ansatz: QuantumCircuit = field(repr=False)
     hartree_fock_energy: float
-    _solve: Callable[[], float] = field(repr=False)
+    fci_energy: float
     _orbitals: Orbitals | None = field(default=None, repr=False)
     _rotations: Rotations | None = field(default=None, repr=False)
-
-    @cached_property
-    def fci_energy(self) -> float:
-        """The exact lowest energy of the active orbitals, for this charge and total spin."""
-        return self._solve()
 
 
 def h3_plus() -> Molecule:
@@ -66,16 +55,11 @@ def h3_plus() -> Molecule:
     electrons; the ansatz keeps two, and reaches their FCI energy.
     """
     integrals = electronic_problem(H3_ATOMS, "sto3g", 1, 0, False)[0]
-    problem = nature_problem(integrals)
-    mappers = require("qiskit_nature.second_q.mappers", "chemistry")
-    ansatz = QuantumCircuit(6)
-    ansatz.x([0, 1])
-    for angle, virtual in zip(ParameterVector("theta", 2), ((2, 3), (4, 5)), strict=True):
-        _double_excitation(ansatz, angle, 0, 1, *virtual)
-    mapper = mappers.InterleavedQubitMapper(mappers.JordanWignerMapper())
-    operator = _total(problem, mapper.map(problem.hamiltonian.second_q_op()))
-    solve = partial(fci_energy, integrals)
-    return Molecule(operator, ansatz, float(problem.reference_energy), solve)
+    operator = Encoding.interleaved(nature_problem(integrals)).hamiltonian()
+    exact = float(lowest_levels(integrals).energies[0])
+    return Molecule(
+        operator, operator, two_double_excitations(), integrals.reference_energy(), exact
+    )
 
 
 def molecule(
@@ -104,9 +88,10 @@ def molecule(
         active_space: ``(electrons, orbitals)``. Only so many of the highest electrons are
             correlated, in so many Hartree-Fock orbitals. Those below stay filled, and those above
             stay empty.
-        follow: This function's result at a nearby geometry. The orbitals then continue its own in
-            sign, order and rotation, and a compact ansatz keeps its gates. So the same parameters
-            give nearly the same state, as a warm start or a force needs.
+        follow: This function's result at a nearby geometry. Hartree-Fock then continues its
+            solution, even past a lower one. The orbitals keep their sign, order and rotation, and a
+            compact ansatz keeps its gates. So the same parameters give nearly the same state, as a
+            warm start or a force needs.
     """
     _check_ansatz(ansatz)
     if follow is not None and getattr(follow, "_orbitals", None) is None:
@@ -126,7 +111,7 @@ def from_fcidump(
     unrestricted and spin orbitals are first turned into those of restricted Hartree-Fock.
 
     Args:
-        path: The file, as PySCF, Molpro or Psi4 writes it.
+        path: The file, as PySCF, Molpro, Psi4 or Qiskit Nature writes it.
         ansatz: As for :func:`molecule`.
         active_space: As for :func:`molecule`. ``None`` takes all of the file's orbitals.
     """
@@ -148,56 +133,17 @@ def _check_ansatz(ansatz: str) -> None:
 
 
 def _with_ansatz(integrals: Integrals, ansatz: str, follow: Rotations | None = None) -> Molecule:
-    solve: Callable[[], float] = partial(fci_energy, integrals)
-    problem, rotations = nature_problem(integrals), None
+    problem, exact = nature_problem(integrals), float(lowest_levels(integrals).energies[0])
+    encoding = (Encoding.jordan_wigner if ansatz == "uccsd" else Encoding.tapered)(problem)
+    operator = hamiltonian = encoding.hamiltonian()
+    if weight := spin_penalty(integrals, exact):
+        penalty = weight * encoding.observable("angular_momentum")
+        operator = shifted(operator + penalty, -weight * spin_squared(integrals.electrons))
     if ansatz == "uccsd":
-        operator, circuit = _uccsd_problem(problem)
+        circuit, rotations = uccsd(len(integrals.one), integrals.electrons), None
     else:
-        solve = cache(solve)
-        operator, rotations = compact_problem(problem, solve(), follow)
+        operator = in_sector(encoding, operator, exact)
+        rotations = rotations_for(encoding, operator, exact, follow)
         circuit = rotations.circuit()
-    reference = float(problem.reference_energy)
-    return Molecule(_total(problem, operator), circuit, reference, solve, _rotations=rotations)
-
-
-def _uccsd_problem(problem: Any) -> tuple[SparsePauliOp, QuantumCircuit]:
-    library = require("qiskit_nature.second_q.circuit.library", "chemistry")
-    mapper = require("qiskit_nature.second_q.mappers", "chemistry").JordanWignerMapper()
-    shape = (problem.num_spatial_orbitals, problem.num_particles, mapper)
-    ansatz = QuantumCircuit(2 * problem.num_spatial_orbitals)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        reference = library.HartreeFock(*shape)
-        if any(0 < count < problem.num_spatial_orbitals for count in problem.num_particles):
-            reference = library.UCCSD(*shape, initial_state=reference).decompose()
-        ansatz.compose(reference, inplace=True)
-    # Normal order merges two thirds of the terms, which Nature would map one by one.
-    return mapper.map(problem.hamiltonian.second_q_op().normal_order()), ansatz
-
-
-def _double_excitation(circuit: QuantumCircuit, angle: Any, *qubits: int) -> None:
-    """Append the Givens rotation that takes ``|1100>`` to ``cos |1100> - sin |0011>``, of angle/2.
-
-    The parameter enters two rotations where the usual form has eight, so under noise the shift
-    rule needs a quarter of the nodes.
-    """
-    a, b, c, d = qubits
-    # Afterwards the two states differ in qubit a alone, and have the other three set.
-    gather = QuantumCircuit(circuit.num_qubits)
-    gather.cx(a, [b, c, d])
-    gather.x(b)
-    gather.sx(a)
-    circuit.compose(gather, inplace=True)
-    circuit.append(RC3XGate(), [b, c, d, a])
-    circuit.rz(-angle / 2, a)
-    circuit.append(RC3XGate().inverse(), [b, c, d, a])
-    circuit.rz(angle / 2, a)
-    circuit.compose(gather.inverse(), inplace=True)
-
-
-def _total(problem: Any, operator: SparsePauliOp) -> SparsePauliOp:
-    """Return an electronic operator with the nuclear repulsion and the core's energy."""
-    constant = sum(problem.hamiltonian.constants.values())
-    operator = (operator + SparsePauliOp("I" * operator.num_qubits, constant)).simplify()
-    # Rounded, so that the last bits of a sum cannot make two runs with one seed differ.
-    return SparsePauliOp(operator.paulis, operator.coeffs.real.round(12)).sort()
+    reference = integrals.reference_energy()
+    return Molecule(operator, hamiltonian, circuit, reference, exact, _rotations=rotations)

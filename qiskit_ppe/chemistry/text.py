@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..core.extras import require
 from ..core.limits import check_limit, limit_of
 
 Line = tuple[int, str]
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def read_lines(path: str | Path, limit: str) -> list[Line]:
@@ -32,11 +25,9 @@ def read_lines(path: str | Path, limit: str) -> list[Line]:
 
 def decode(data: bytes) -> str:
     """Return a file's text, with plain signs and spaces."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * data.count(0) > len(data):
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    # Only a comment may hold other than ASCII, so an unknown code page does no harm.
-    text = unicodedata.normalize("NFKC", data.decode(encoding, errors="replace"))
+    if (found := require("charset_normalizer", "chemistry").from_bytes(data).best()) is None:
+        raise ValueError("The file is not plain text. Save it as UTF-8.")
+    text = unicodedata.normalize("NFKC", str(found))
     return text.replace("\N{MINUS SIGN}", "-").translate(dict.fromkeys([0xFEFF, 0x200B, 0x1A]))
 
 

@@ -18,10 +18,9 @@ Position = tuple[float, float, float]
 Atom = tuple[str, Position]
 Row = tuple[int, str, Position]
 
-_HEAVIEST = 36
-"""A label in capitals, such as HG, is not taken for an element beyond krypton."""
+TWO_READINGS = "CA|CD|CE|HE|HG|HO|ND|NE|NH|OG|SG"
+"""These are elements in capitals, and also the names of a protein's atoms in a PDB file."""
 
-_TWO_READINGS = ("HE", "NE", "CA")
 _COUNT = re.compile(
     r"(\d+)(?:\s*atoms?)?(?:\s+([(\[]?[^\W\d][\w.]+[)\]]?))?\s*([#!].*)?[,;\s]*", re.IGNORECASE
 )
@@ -34,7 +33,7 @@ class Structure(NamedTuple):
 
     Attributes:
         atoms: With positions in angstrom.
-        charge: The net charge, if the comment states it.
+        charge: The net charge, if it was given or the comment states it.
         spin: The number of unpaired electrons, likewise.
     """
 
@@ -43,20 +42,22 @@ class Structure(NamedTuple):
     spin: int | None = None
 
 
-def read_xyz(path: str | Path) -> Structure:
+def read_xyz(path: str | Path, charge: int | None = None, spin: int | None = None) -> Structure:
     """Return the molecule in a file. Its count line and its comment may be blank or missing.
+
+    A charge or a spin that is given takes the place of the comment's.
 
     Raises:
         ValueError: The file is ambiguous or wrong. The message names the line.
     """
     lines = read_lines(path, "bytes in an XYZ file")
     try:
-        return _structure(lines)
+        return _structure(lines, charge, spin)
     except ValueError as error:
         raise ValueError(f"{path}, {error}") from None
 
 
-def _structure(lines: list[Line]) -> Structure:
+def _structure(lines: list[Line], charge: int | None, spin: int | None) -> Structure:
     if not lines:
         raise ValueError("line 1: the file is empty.")
     count_line, count, unit = lines[0][0], None, None
@@ -69,6 +70,8 @@ def _structure(lines: list[Line]) -> Structure:
         (comment_line, comment), *lines = lines
     with on_line(comment_line):
         unit, columns = unit or header.stated_unit(comment) or 1.0, header.columns(comment)
+        charge = header.stated_charge(comment) if charge is None else charge
+        spin = header.stated_spin(comment) if spin is None else spin
     rows = _rows(lines, count, columns)
     if count is not None and count != len(rows):
         raise ValueError(f"line {count_line}: it says {count} atoms, but the file has {len(rows)}.")
@@ -80,7 +83,7 @@ def _structure(lines: list[Line]) -> Structure:
     for number, name, (x, y, z) in rows:
         with on_line(number):
             atoms.append((_element(name, from_pdb), (unit * x, unit * y, unit * z)))
-    return _with_state(atoms, comment)
+    return Structure(atoms, charge, spin)
 
 
 def _is_comment(lines: list[Line], count: int | None, count_line: int) -> bool:
@@ -114,17 +117,6 @@ def _rows(lines: list[Line], count: int | None, columns: header.Columns) -> list
             ):
                 rows.append((number, *_row(line, columns)))
     return rows
-
-
-def _with_state(atoms: list[Atom], comment: str) -> Structure:
-    charge, multiplicity, spin = header.stated_state(comment)
-    if multiplicity is not None:
-        spin = multiplicity - 1
-    elif spin:
-        # Some programs mean the multiplicity by "spin". Only one reading suits the electrons.
-        electrons = sum(_symbols().index(symbol) for symbol, _ in atoms) - (charge or 0)
-        spin -= (spin - electrons) % 2
-    return Structure(atoms, charge, spin)
 
 
 def _fields(line: str) -> list[str]:
@@ -164,19 +156,19 @@ def _letters(name: str) -> str:
 
 
 def _is_pdb_only(name: str) -> bool:
-    """Return whether a label is an atom's name from a PDB file, and no plausible symbol."""
+    """Return whether a label is an atom's name from a PDB file, and no element's symbol."""
     letters = _letters(name)
     is_name = re.fullmatch(r"[HCNOSP][ABGDEZHWOXNM]T?", letters) is not None
-    return is_name and letters.capitalize() not in _symbols()[1 : _HEAVIEST + 1]
+    return is_name and (name[0].isdigit() or letters.capitalize() not in _symbols())
 
 
 def _element(name: str, from_pdb: bool = False) -> str:
     symbols, letters = _symbols(), _letters(name)
     if re.fullmatch(r"\d+(\.0*)?", name) and 0 < float(name) < len(symbols):
         return symbols[int(float(name))]
-    if _is_pdb_only(name) or (letters in _TWO_READINGS and from_pdb):
+    if _is_pdb_only(name):
         return letters[0]
-    if letters in _TWO_READINGS and name != letters:
+    if re.fullmatch(TWO_READINGS, letters) and (from_pdb or name != letters):
         raise ValueError(
             f"{name!r} is ambiguous: it is {letters.capitalize()}, or {letters[0]} as in a PDB "
             "file. Write the element's symbol."
@@ -188,10 +180,10 @@ def _element(name: str, from_pdb: bool = False) -> str:
 
 def _is_atom(line: str) -> bool:
     try:
-        _element(_row(line, header.Columns())[0], from_pdb=True)
+        name = _row(line, header.Columns())[0]
+        return bool(re.fullmatch(TWO_READINGS, _letters(name)) or _element(name))
     except ValueError:
         return False
-    return True
 
 
 def _resembles_atom(line: str) -> bool:

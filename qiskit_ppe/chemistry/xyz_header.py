@@ -14,12 +14,16 @@ _UNITS = {
 }
 """Each unit's names, and its length in angstrom."""
 
-_UNIT = "(" + "|".join(_UNITS) + r")(?![\w/])"
-_STATED = (
-    rf"(?:^|[\s,;(\[#])(?:(?:length|pos|distance)[ _]?)?units?\b\W*(?:(?:are|is|in|of)\W+)*{_UNIT}",
-    rf"\b(?:coord\w*|geometry|positions?|lengths?|distances?|xyz)\W+(?:(?:are|given)\W+)*(?:in\W+)?(?!a\b){_UNIT}",
-    rf"^\W*(?:in\W+)?{_UNIT}\W*$",
+_PAIR = r"([+-]?\d)(?:\s*,\s*|\s+)([1-9]\d?)"
+"""The charge and the multiplicity, as the whole comment."""
+
+_OTHER_UNIT = r"\b(bohrs?|atomic units|a\.u\.|(nano|pico)met\w+|[np]m|(?-i:au|AU))(?![\w-])"
+_OTHER_CHARGE = r"(?<![a-z])cha?rge?\W{1,4}[0.]*[1-9]|\b(di)?(cat|an)ion\b|^[+-]?[1-9][, ]+\d(?!\S)"
+_OTHER_SPIN = (
+    r"(?<![a-z])(mult(iplicity)?\W{1,4}(?!1\b)\d|(spin|uhf)\W{1,4}[0.]*[1-9])"
+    r"|\b(triplet|quartet|quintet|sextet)\b|^[+-]?\d[, ]+[2-9](?!\S)"
 )
+"""These seem to state something other than a neutral singlet in angstrom."""
 
 
 class Columns(NamedTuple):
@@ -39,27 +43,51 @@ def unit_length(name: str) -> float:
 
 def stated_unit(comment: str) -> float | None:
     """Return the length of the unit that a comment gives the coordinates, if it gives one."""
-    for pattern in _STATED:
-        if found := re.search(pattern, comment, re.IGNORECASE):
-            return unit_length(found[1])
-    found = re.search(r"\bunits?\s*=\s*\W?(\w+)", comment, re.IGNORECASE)
-    if found and not re.fullmatch(r"ev|ha|hartrees?|eh|kcal|kj|ry", found[1], re.IGNORECASE):
+    if found := re.search(rf"(?i)\bcoordinates in ({'|'.join(_UNITS)})(?![\w-])", comment):
         return unit_length(found[1])
+    name = _setting("units?", r"[\w.]+", comment)
+    if name and not re.fullmatch(r"ev|ha|hartrees?|eh|kcal|kj|ry", name, re.IGNORECASE):
+        return unit_length(name)
     # The unit of a force or an energy, or one that follows a number, is not the coordinates'.
-    rest = re.sub(
-        r"(?:/|\bper\b|\d\.\d+(?:e[+-]?\d+)?|\benerg\w*(?: in)?)\W*[a-z][\w.]*",
-        "",
-        comment,
-        flags=re.IGNORECASE,
-    )
-    if found := re.search(r"\bin (bohrs?|atomic units|a\.u\.)(?!\w)", rest, re.IGNORECASE):
-        return _BOHR
-    if found := re.search(r"\b(bohrs?|atomic units|a\.u\.)(?!\w)", rest, re.IGNORECASE):
-        raise ValueError(
-            f"the comment mentions {found[1]!r}, which may be the coordinates' unit. Add "
-            "units=bohr or units=angstrom to it."
-        )
+    of_others = r"(?i)(?:/|\bper\b|\d[.:]\d+(?:e[+-]?\d+)?|\benerg\w*(?: in)?)\W*[a-z][\w.]*"
+    rest = re.sub(of_others, "", _without_notes(comment))
+    _refuse(_OTHER_UNIT, rest, "the coordinates' unit. Add units=bohr or units=angstrom to it")
     return None
+
+
+def stated_charge(comment: str) -> int | None:
+    """Return the charge that a comment gives, if it gives one."""
+    if found := re.fullmatch(_PAIR, comment):
+        return int(found[1])
+    if value := _setting("charge", r"[+-]?\d+(?:\.0*)?", comment):
+        return int(float(value))
+    _refuse(_OTHER_CHARGE, comment, "the charge. Write it as in charge=-1, or give --charge")
+    return None
+
+
+def stated_spin(comment: str) -> int | None:
+    """Return the unpaired electrons for the multiplicity that a comment gives, if it gives one."""
+    if found := re.fullmatch(_PAIR, comment):
+        return int(found[2]) - 1
+    if value := _setting("mult(?:iplicity)?", r"[1-9]\d*(?:\.0*)?", comment):
+        return int(float(value)) - 1
+    _refuse(_OTHER_SPIN, comment, "the spin. Write it as in multiplicity=3, or give --spin")
+    return None
+
+
+def _without_notes(comment: str) -> str:
+    """Leave out extended XYZ's quotes, and those of the values in them that hold several words."""
+    return re.sub(r"=\s*([\"'])(.*?)\1", lambda m: "=" + ("note" if " " in m[2] else m[2]), comment)
+
+
+def _setting(key: str, value: str, comment: str) -> str | None:
+    found = re.search(rf"(?i)\b{key}\s*=\s*({value})(?![\w.+-])", _without_notes(comment))
+    return None if found is None else found[1]
+
+
+def _refuse(pattern: str, comment: str, advice: str) -> None:
+    if found := re.search(pattern, _without_notes(comment), re.IGNORECASE):
+        raise ValueError(f"the comment mentions {found[0]!r}, which may be {advice}.")
 
 
 def columns(comment: str) -> Columns:
@@ -77,19 +105,6 @@ def columns(comment: str) -> Columns:
     if element is None or position is None:
         raise ValueError(f"Properties={found[1]} must name both species and pos.")
     return Columns(element, position)
-
-
-def stated_state(comment: str) -> tuple[int | None, int | None, int | None]:
-    """Return the charge, the multiplicity and the ``spin`` that a comment gives, where it does."""
-    if found := re.fullmatch(r"([+-]?[0-4])\s+([1-7])", comment):
-        return int(found[1]), int(found[2]), None
-
-    def number(names: str) -> int | None:
-        pattern = rf"\b(?:{names})(?:\s*[=:]\s*|\s+)[\"']?([+-]?\d+)(?:\.0*)?(?![\w.:])"
-        found = re.search(pattern, comment, re.IGNORECASE)
-        return None if found is None else int(found[1])
-
-    return number("(?:total_)?charge|chrg"), number("(?:spin_)?mult(?:iplicity)?"), number("spin")
 
 
 def is_periodic(comment: str) -> bool:

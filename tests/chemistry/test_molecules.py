@@ -118,7 +118,6 @@ def pyscf_level(atoms, spin, frozen):
     return np.min(space.kernel()[0])
 
 
-@pytest.mark.filterwarnings("ignore:A state with spin")
 @pytest.mark.parametrize(
     ("atoms", "spin", "frozen"),
     [
@@ -136,8 +135,3 @@ def test_spin_and_stretched_bonds_agree_with_pyscf(atoms, spin, frozen):
     energy = PauliEnergy(molecule.ansatz, molecule.operator)
     start = energy.ideal(np.zeros(energy.num_parameters))
     assert start == pytest.approx(molecule.hartree_fock_energy, abs=1e-6)
-
-
-def test_a_lower_state_of_higher_spin_is_named():
-    with pytest.warns(UserWarning, match="spin=2 lies"):
-        assert chemistry.molecule("O 0 0 0", freeze_core=True).fci_energy < -73

@@ -12,7 +12,7 @@ from scipy.stats import ortho_group
 
 from qiskit_ppe import PauliEnergy, chemistry
 from qiskit_ppe.chemistry.fcidump import read_fcidump
-from qiskit_ppe.chemistry.integrals import fci_energy
+from qiskit_ppe.chemistry.levels import lowest_levels
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CHAIN, LIH = "H 0 0 0; H 0 0 0.9; H 0 0 2; H 0 0 2.8", "Li 0 0 0; H 0 0 {}"
@@ -48,7 +48,7 @@ def test_orbitals_of_definite_lz(sign, tmp_path):
     if sign:
         orbitals[:, 3:5] = orbitals[:, 3:5] @ np.array([[1, sign], [1j, -1j * sign]]) / np.sqrt(2)
     found = read_fcidump(write(tmp_path / "a", field, orbitals, "SYMLZ=3*0,1,-1,0,"))
-    assert fci_energy(found) == pytest.approx(fci.FCI(field).kernel()[0], abs=1e-7)
+    assert lowest_levels(found).energies[0] == pytest.approx(fci.FCI(field).kernel()[0], abs=1e-7)
     if sign:
         with pytest.raises(ValueError, match="definite Lz"):
             read_fcidump(write(tmp_path / "a", field, orbitals[:, :4], "SYMLZ=3*0,1,"))
@@ -201,3 +201,18 @@ def test_only_the_same_molecule_nearby_can_be_followed():
         chemistry.molecule(LIH.format(1.6), follow=lih.operator)
     with pytest.warns(UserWarning, match="keep the orientation"):
         chemistry.molecule("Li 0 0 0; H 0 0 -1.6", active_space=(2, 2), follow=lih)
+
+
+@pytest.mark.parametrize(("atoms", "spin"), [("H 0 0 0; H 0 0 1; H 0 0 2.2", 1), (CHAIN, 2)])
+def test_an_unrestricted_file_that_nature_wrote(atoms, spin, tmp_path):
+    field = field_of(atoms, spin=spin)
+    mol, (up, down) = field.mol, scf.UHF(field.mol).run().mo_coeff
+    one = [own.T @ field.get_hcore() @ own for own in (up, down)]
+    two = [
+        S1Integrals(ao2mo.general(mol, (p, p, q, q), compact=False).reshape([mol.nao] * 4))
+        for p, q in ((up, up), (down, up), (down, down))
+    ]
+    stated = {"constant_energy": mol.energy_nuc(), "multiplicity": 1 if spin == 1 else spin + 1}
+    blocks = {"hij_b": one[1], "hijkl_ba": two[1], "hijkl_bb": two[2]}
+    FCIDump(mol.nelectron, one[0], two[0], **blocks, **stated).to_file(tmp_path / "a")
+    assert_solves(chemistry.from_fcidump(tmp_path / "a"), field)

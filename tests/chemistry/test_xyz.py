@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyscf.data.elements import ELEMENTS
 
 from qiskit_ppe.chemistry.xyz import read_xyz
 
@@ -56,6 +57,14 @@ def test_files_as_people_save_them(
         ("1\n\nH 0 0 0\n1\n\nH 0 0 1", "line 4: a second structure"),
         ("2\n\nHE1 0 0 0\nHE2 0 0 1", "line 3: 'HE1' is ambiguous"),
         ("2\nH2 (a.u.)\nH 0 0 0\nH 0 0 1", "line 2: the comment mentions"),
+        ("2\nBOHR\nH 0 0 0\nH 0 0 1", "line 2:.*Add units=bohr"),
+        ('2\nlength_unit="nm"\nH 0 0 0\nH 0 0 1', "line 2:.*Add units=bohr"),
+        ("2\ncharge 1\nH 0 0 0\nH 0 0 1", "line 2:.*charge=-1"),
+        ("2\n-1 2 hydrogen\nH 0 0 0\nH 0 0 1", "line 2:.*charge=-1"),
+        ("2\nspin=1\nH 0 0 0\nH 0 0 1", "line 2:.*multiplicity=3"),
+        ("2\ntriplet H2\nH 0 0 0\nH 0 0 1", "line 2:.*multiplicity=3"),
+        ("2\n\nOW 0 0 0\nCA 0 0 2", "line 4: 'CA' is ambiguous"),
+        ("2\n\nHG1 0 0 0\nH 0 0 2", "line 3: 'HG1' is ambiguous"),
         ("2 furlong\n\nH 0 0 0\nH 0 0 1", "line 1: 'furlong' is no unit"),
         ("1\nProperties=species:S:1:forces:R:3\nH 0 0 0", "line 2:.*species and pos"),
         ('3\nLattice="9 0 0 0 9 0 0 0 9"\nH 0 0 0\nH 0 0 1', "line 1: it says 3 atoms"),
@@ -74,9 +83,10 @@ def test_an_ambiguous_file_names_the_line(tmp_path, text, words):
         ("2 (au)\nhydrogen", 0.529177),
         ("2\nunits=bohr", 0.529177),
         ("2\nH2, coordinates in Bohr", 0.529177),
-        ("2\nH2 in atomic units", 0.529177),
-        ("2\nBOHR", 0.529177),
-        ('2\nlength_unit="nm"', 10),
+        ('2\nunit="nm"', 10),
+        ("2\ngeometry Au-H", 1),
+        ("2\nsaved at 3:15 pm", 1),
+        ('2\nnote="converted from bohr"', 1),
         ("2 angstrom\n", 1),
         ("2\nEnergy: -1.1373 a.u., forces in Hartree/Bohr", 1),
         ("2\nbond of 1.89 bohr", 1),
@@ -102,10 +112,15 @@ def test_files_as_programs_write_them(tmp_path, text):
     assert read(tmp_path, text) == ATOMS
 
 
-def test_pdb_names_explain_each_other(tmp_path):
-    text = "3\n\nOW 0 0 0\nHE1 0 0 1\nCA 0 1 0"
-    assert [symbol for symbol, _ in read(tmp_path, text)] == ["O", "H", "C"]
-    assert [symbol for symbol, _ in read(tmp_path, "HE 0 0 0\nHe2 0 0 1")] == ["He", "He"]
+@pytest.mark.parametrize("case", [str.upper, str.lower, str])
+def test_every_element_in_any_letter_case(tmp_path, case):
+    text = "\n".join(f"{case(symbol)} 0 0 {i}" for i, symbol in enumerate(ELEMENTS[1:]))
+    assert [symbol for symbol, _ in read(tmp_path, text)] == ELEMENTS[1:]
+
+
+def test_a_given_charge_and_spin_settle_an_unclear_comment(tmp_path):
+    (tmp_path / "m.xyz").write_text("1\nthe triplet cation\nN 0 0 0")
+    assert read_xyz(tmp_path / "m.xyz", charge=1, spin=2)[1:] == (1, 2)
 
 
 @pytest.mark.parametrize(
@@ -113,8 +128,11 @@ def test_pdb_names_explain_each_other(tmp_path):
     [
         ("charge=1 multiplicity=2", (1, 1)),
         ("0 3", (0, 2)),
-        ("charge=0 spin=1", (0, 0)),
-        ("spin=2", (None, 2)),
+        ("-1, 2", (-1, 1)),
+        ("+1,2", (1, 1)),
+        ('charge="-2" mult=1', (-2, 0)),
+        ("charge: 0, multiplicity: 1", (None, None)),
+        ('pbc="F F F" note="from the charge=1 triplet"', (None, None)),
         ("Properties=species:S:1:pos:R:3:charge:R:1", (None, None)),
     ],
 )
