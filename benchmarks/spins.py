@@ -51,9 +51,9 @@ def row(name):
     result = PPEAnnealer(energy, tol=1.59e-3, seed=0).minimize(x0=np.zeros(energy.num_parameters))
     found = PauliEnergy(molecule.ansatz, molecule.observables["spin_squared"]).ideal(result.x)
     return (
-        f"{name}: {hartree_fock:+.3f} and {exact:+.3f} mHa from PySCF's Hartree-Fock and CASCI; the "
-        f"run is {1e3 * (result.fun - molecule.fci_energy):+.1f} mHa off, {result.ending}, and its "
-        f"<S^2> {found - spin * (spin + 2) / 4:+.3f}"
+        f"{name}: {hartree_fock:+.3f} and {exact:+.3f} mHa from PySCF's Hartree-Fock and CASCI; "
+        f"the run is {1e3 * (result.fun - molecule.fci_energy):+.1f} mHa off, {result.ending}, "
+        f"and its <S^2> {found - spin * (spin + 2) / 4:+.3f}"
     )
 
 

@@ -13,10 +13,10 @@ from ..circuit.circuits import read_ansatz
 from ..circuit.operators import as_sparse_pauli_op, read_terms
 from ..circuit.problem import Problem
 from ..core.arrays import Array, Seed, as_generator, flag, whole
-from ..core.energy import Measurement, Openable, Source
+from ..core.energy import Measurement, Openable
 from ..core.ledger import Cost, Ledger
 from ..core.limits import check_limit, check_scale
-from ..core.measure import least_shots, report
+from ..core.measure import measure_point
 from ..core.space import as_points
 from ..mcmc.averages import thermal_mean
 from ..mcmc.trace import Trace
@@ -29,6 +29,7 @@ from .primitives.sampler import SamplerSource
 from .primitives.source import PrimitiveSource
 from .simulator.ideal import Simulator
 from .simulator.source import SimulatorSource
+from .source import CircuitSource
 
 
 class PauliEnergy(Openable):
@@ -157,22 +158,20 @@ class PauliEnergy(Openable):
         points = as_points(x, self.num_parameters, name="x")
         return self.estimate(points, np.array([count]), batch_size, as_generator(seed))
 
-    def measure(self, x: Any, shots: int, *, seed: Seed = None) -> Measurement:
+    def measure(
+        self, x: Any, shots: int | None = None, *, stderr: float | None = None, seed: Seed = None
+    ) -> Measurement:
         """Measure the energy of one point with an error bar, mitigated if that was asked for.
 
         Args:
             x: Shape ``(parameters,)``.
             shots: The most shots to take, with every calibration.
+            stderr: In the place of ``shots``, the error bar to reach. A pilot finds the shots that
+                this takes, and fresh ones give the value, so their number cannot bias it.
             seed: The seed of all randomness, a simulator's shots included.
         """
-        point, shots = as_points(x, self.num_parameters, name="x")[0], whole("shots", shots)
-        check_limit("shots", shots)
-        if not self.gamma:
-            return Measurement(self.offset, 0.0, self.offset, 0.0)
-        source = self._open(Ledger(Cost(shots, math.inf, math.inf)), None)
-        if shots < (least := max(least_shots(source), source.prices.report_cost.shots)):
-            raise ValueError(f"shots={shots} is too few. The least that would do is {least}.")
-        return report(source, point, shots, as_generator(seed), pilots=not source.prices.is_device)
+        point = as_points(x, self.num_parameters, name="x")[0]
+        return measure_point(self._open(Ledger(), None), point, shots, stderr, as_generator(seed))
 
     def average(self, trace: Trace, shots: int, *, seed: Seed = None) -> Measurement:
         """Measure this operator's mean over a trace's thermal samples, in one request.
@@ -232,7 +231,7 @@ class PauliEnergy(Openable):
                 self._templates[commuting] = EstimatorSource(*parts)
         return self._templates[commuting]
 
-    def _open(self, ledger: Ledger, default: str | None = "terms") -> Source:
+    def _open(self, ledger: Ledger, default: str | None = "terms") -> CircuitSource:
         measurement = self._measurement or default
         if self._primitive is not None and self.gamma:
             return self._open_primitive(ledger, measurement)
@@ -242,7 +241,7 @@ class PauliEnergy(Openable):
             self._simulator.engine  # noqa: B018 (refuses early, and is built once for all workers)
         return SimulatorSource(self._simulator, ledger, measurement)
 
-    def _open_primitive(self, ledger: Ledger, measurement: str | None) -> Source:
+    def _open_primitive(self, ledger: Ledger, measurement: str | None) -> CircuitSource:
         source = self._template(commuting=measurement == "commuting")
         if measurement is None and isinstance(source, SamplerSource):
             harmless = source.adapter.ideal and not source.compiler.is_device

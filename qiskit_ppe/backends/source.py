@@ -14,7 +14,7 @@ from ..circuit.parts import Part, Parts
 from ..circuit.plans import systematic
 from ..circuit.problem import Analysis, Problem
 from ..core.arrays import Array, owners
-from ..core.energy import Measured, Source
+from ..core.energy import Measured, Measurement, Source
 from ..core.ledger import Ledger
 from ..core.locality import WHOLE, Wanted
 from ..core.parts import Learner, Provenance, Structure
@@ -38,6 +38,24 @@ class PartOrder(NamedTuple):
     estimates: Array
     point: Array
     shots: Array
+
+
+class Readings(NamedTuple):
+    """Several operators at one point. A *unit* is a group, or all terms if the source splits them.
+
+    Attributes:
+        found: Each operator's value, without its constant.
+        variances: Shape ``(operator, unit)``. That of one shot of each unit.
+    """
+
+    found: list[Measurement]
+    variances: Array
+
+    @classmethod
+    def of_units(cls, means: Array, errors: Array, shots: Array, message: str = "") -> Readings:
+        """Add up each unit's mean and its variance, which have the shape ``(operator, unit)``."""
+        pairs = zip(means.sum(axis=1).tolist(), np.sqrt(errors.sum(axis=1)).tolist(), strict=True)
+        return cls([Measurement(*pair, *pair, message=message) for pair in pairs], errors * shots)
 
 
 class CircuitSource(Source, PlanLearner, Provenance):
@@ -144,6 +162,23 @@ class CircuitSource(Source, PlanLearner, Provenance):
             needs[cells] = np.maximum(needs[cells], total)
         return needs
 
+    def operator_variances(self, weights: Array) -> Array:
+        """Return those of :class:`Readings` in a random state, for the operators of ``weights``."""
+        return np.array([np.bincount(self._groups.of_term, each**2) for each in weights])
+
+    @abstractmethod
+    def read_operators(
+        self, x: Array, weights: Array, shots: Array, rng: np.random.Generator
+    ) -> Readings:
+        """Measure other sums of this energy's Pauli strings, all from the same shots.
+
+        Args:
+            x: Shape ``(parameters,)``.
+            weights: Shape ``(operator, term)``. Their coefficients.
+            shots: Shape ``(unit,)``. The most to bill, of which each unit has at least two.
+            rng: The source of randomness.
+        """
+
     def _stratifies(self, shots: Array) -> bool:
         """Return whether every point has the shots to read every group several times."""
         shares = self.plan.shares
@@ -158,16 +193,27 @@ class CircuitSource(Source, PlanLearner, Provenance):
             moments: Shape ``(3, point, group)``. The readings' number, sum and sum of squares.
             block: The shots that each reading averages.
         """
-        number, total, squares = moments
-        scatter = np.maximum(squares - total**2 / number, 0)
-        # A group that is read a few times may agree by chance, so a guess gets a small weight.
-        guess = _GUESS_WEIGHT * self.plan.random_variances / block
-        # Nor do many readings that agree show that the next one would: allow for one flipped sign.
-        flip = np.minimum(4 * self.plan.random_variances / block**2, guess * number)
-        scatter = np.maximum(scatter + guess, flip)
-        errors = (scatter / (number - 1 + _GUESS_WEIGHT) / number).sum(axis=1)
+        number, total, _ = moments
+        errors = variances_of_means(moments, self.plan.random_variances, block).sum(axis=1)
         mean = self.problem.terms.offset + (total / number).sum(axis=1)
         return Measured(mean, np.sqrt(errors), errors * number.sum(axis=1) * block)
+
+
+def variances_of_means(moments: Array, random_variances: Array, block: int = 1) -> Array:
+    """Return them for readings whose number, sum and sum of squares are the ``moments``.
+
+    Args:
+        moments: Shape ``(3, ...)``.
+        random_variances: Those of one shot in a random state.
+        block: The shots that each reading averages.
+    """
+    number, total, squares = moments
+    scatter = np.maximum(squares - total**2 / number, 0)
+    # A group that is read a few times may agree by chance, so a guess gets a small weight.
+    guess = _GUESS_WEIGHT * random_variances / block
+    # Nor do many readings that agree show that the next one would: allow for one flipped sign.
+    flip = np.minimum(4 * random_variances / block**2, guess * number)
+    return np.asarray(np.maximum(scatter + guess, flip) / (number - 1 + _GUESS_WEIGHT) / number)
 
 
 def binomial_estimates(

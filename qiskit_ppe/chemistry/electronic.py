@@ -16,6 +16,7 @@ from .following import Orbitals, followed, kind_of, levels_of, orbitals_of
 from .integrals import (
     MOST_ORBITALS,
     ActiveSpace,
+    Dipole,
     Integrals,
     check_size,
     frozen_and_active,
@@ -36,8 +37,8 @@ def electronic_problem(
     freeze_core: bool,
     active_space: ActiveSpace | None = None,
     follow: Orbitals | None = None,
-) -> tuple[Integrals, Orbitals]:
-    """Return the integrals of the active orbitals, and all orbitals."""
+) -> tuple[Integrals, Dipole, Orbitals]:
+    """Return the Hamiltonian and the dipole in the active orbitals, and all orbitals."""
     pyscf = require("pyscf", "chemistry")
     structure = _structure(pyscf, atoms, basis, charge, spin)
     frozen, active = _choose_orbitals(structure, freeze_core, active_space)
@@ -54,7 +55,8 @@ def electronic_problem(
             warn_of_a_split_level(calculation.mo_energy, frozen, active)
         if follow is not None:
             calculation.mo_coeff = followed(calculation, follow)
-        return _integrals(calculation, frozen, active), orbitals_of(calculation, frozen, active)
+        space = calculation, frozen, active
+        return _integrals(*space), _dipole(*space), orbitals_of(*space)
 
 
 def _choose_orbitals(
@@ -92,6 +94,15 @@ def _integrals(calculation: Any, frozen: int, orbitals: int) -> Integrals:
     one, core = space.get_h1eff()
     two = require("pyscf.ao2mo", "chemistry").restore(1, space.get_h2eff(), orbitals)
     return Integrals(one, two, float(core), (up, down))
+
+
+def _dipole(calculation: Any, frozen: int, orbitals: int) -> Dipole:
+    structure, vectors = calculation.mol, calculation.mo_coeff[:, : frozen + orbitals]
+    one = -vectors.T @ structure.intor("int1e_r") @ vectors
+    filled = 2 * np.einsum("xii->x", one[:, :frozen, :frozen])
+    return Dipole(
+        one[:, frozen:, frozen:], structure.atom_charges() @ structure.atom_coords() + filled
+    )
 
 
 def _structure(pyscf: Any, atoms: Atoms, basis: str, charge: int, spin: int) -> Any:

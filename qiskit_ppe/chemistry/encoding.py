@@ -8,6 +8,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from ..core.extras import require
+from .integrals import Dipole
 
 
 class Encoding(NamedTuple):
@@ -58,6 +59,16 @@ class Encoding(NamedTuple):
         """Return one of the problem's properties, such as ``"angular_momentum"``."""
         (operator,) = getattr(self.problem.properties, name).second_q_ops().values()
         return tidy(self._mapped(operator))
+
+    def observables(self, dipole: Dipole | None) -> dict[str, SparsePauliOp]:
+        """Return the square of the total spin, and the components of any dipole."""
+        found = {"spin_squared": self.observable("angular_momentum")}
+        for axis, one, core in () if dipole is None else zip("xyz", *dipole, strict=True):
+            both_spins = np.ndenumerate(np.kron(np.eye(2), one))
+            terms = {f"+_{i} -_{j}": value for (i, j), value in both_spins}
+            electrons = _nature("operators").FermionicOp({"": core, **terms}, 2 * len(one))
+            found[f"dipole_{axis}"] = tidy(self._mapped(electrons))
+        return found
 
     def _mapped(self, operator: Any) -> SparsePauliOp:
         """Map an operator. Terms that break a tapered symmetry have the mean 0, and are dropped."""

@@ -24,6 +24,18 @@ the mean field joins two by."""
 ActiveSpace = tuple[int | tuple[int, int], int]
 
 
+class Dipole(NamedTuple):
+    """The dipole about the origin, in atomic units.
+
+    Attributes:
+        one: Shape ``(3, orbital, orbital)``. Its integrals, with the electron's negative charge.
+        core: Shape ``(3,)``. That of the nuclei and of all electrons that are left out.
+    """
+
+    one: Array
+    core: Array
+
+
 class Integrals(NamedTuple):
     """A Hamiltonian in real orbitals, which both spins share. The first ones are occupied.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from .encoding import Encoding, shifted
 from .excitations import two_double_excitations, uccsd
 from .fcidump import read_fcidump
 from .following import Orbitals
-from .integrals import ActiveSpace, Integrals, check_size, frozen_and_active, nature_problem
+from .integrals import ActiveSpace, Dipole, Integrals, check_size, frozen_and_active, nature_problem
 from .levels import lowest_levels, spin_penalty, spin_squared
 
 _H3_SIDE = 0.8737
@@ -44,8 +45,18 @@ class Molecule:
     ansatz: QuantumCircuit = field(repr=False)
     hartree_fock_energy: float
     fci_energy: float
+    _encoding: Encoding = field(repr=False)
+    _dipole: Dipole | None = field(repr=False)
     _orbitals: Orbitals | None = field(default=None, repr=False)
     _rotations: Rotations | None = field(default=None, repr=False)
+
+    @cached_property
+    def observables(self) -> dict[str, SparsePauliOp]:
+        """``"spin_squared"``, ``"dipole_x"``, ``"dipole_y"`` and ``"dipole_z"``, in atomic units.
+
+        The dipole is about the origin, with the nuclei and the core. An FCIDUMP file has none.
+        """
+        return self._encoding.observables(self._dipole)
 
 
 def h3_plus() -> Molecule:
@@ -54,11 +65,12 @@ def h3_plus() -> Molecule:
     The spins are interleaved on six qubits. The operator's lowest eigenvalue belongs to three
     electrons; the ansatz keeps two, and reaches their FCI energy.
     """
-    integrals = electronic_problem(H3_ATOMS, "sto3g", 1, 0, False)[0]
-    operator = Encoding.interleaved(nature_problem(integrals)).hamiltonian()
-    exact = float(lowest_levels(integrals).energies[0])
+    integrals, dipole, _ = electronic_problem(H3_ATOMS, "sto3g", 1, 0, False)
+    encoding = Encoding.interleaved(nature_problem(integrals))
+    operator, exact = encoding.hamiltonian(), float(lowest_levels(integrals).energies[0])
+    reference = integrals.reference_energy()
     return Molecule(
-        operator, operator, two_double_excitations(), integrals.reference_energy(), exact
+        operator, operator, two_double_excitations(), reference, exact, encoding, dipole
     )
 
 
@@ -98,8 +110,8 @@ def molecule(
         raise ValueError("follow must be a result of chemistry.molecule, at a nearby geometry.")
     earlier, rotations = (None, None) if follow is None else (follow._orbitals, follow._rotations)
     parts = (atoms, basis, charge, spin, freeze_core, active_space, earlier)
-    integrals, orbitals = electronic_problem(*parts)
-    return replace(_with_ansatz(integrals, ansatz, rotations), _orbitals=orbitals)
+    integrals, dipole, orbitals = electronic_problem(*parts)
+    return replace(_with_ansatz(integrals, ansatz, rotations), _dipole=dipole, _orbitals=orbitals)
 
 
 def from_fcidump(
@@ -146,4 +158,6 @@ def _with_ansatz(integrals: Integrals, ansatz: str, follow: Rotations | None = N
         rotations = rotations_for(encoding, operator, exact, follow)
         circuit = rotations.circuit()
     reference = integrals.reference_energy()
-    return Molecule(operator, hamiltonian, circuit, reference, exact, _rotations=rotations)
+    return Molecule(
+        operator, hamiltonian, circuit, reference, exact, encoding, None, _rotations=rotations
+    )

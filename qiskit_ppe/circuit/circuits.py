@@ -44,6 +44,20 @@ def read_ansatz(
                 f"The classical variable '{variable.name}' cannot be run. Let the if_test read the "
                 "measured bits themselves."
             )
+    ansatz, operator = lined_up(ansatz, operator, laid_out=laid_out)
+    check_limit("parameters", ansatz.num_parameters)
+
+    circuit = QuantumCircuit(ansatz.num_qubits, ansatz.num_clbits, global_phase=ansatz.global_phase)
+    circuit.compose(ansatz, inplace=True)
+    # This sorts the gates, and a checkpoint knows its circuit by that order.
+    circuit = dag_to_circuit(circuit_to_dag(circuit))
+    return without_final_measurements(as_written(circuit, exact_evolutions)), operator
+
+
+def lined_up(
+    ansatz: QuantumCircuit, operator: SparsePauliOp, *, laid_out: bool | None
+) -> tuple[QuantumCircuit, SparsePauliOp]:
+    """Return the two on the same qubits."""
     width = operator.num_qubits
     if not laid_out and (logical := _logical_width(ansatz)) is not None:
         operator = _with_layout(operator, ansatz, logical, is_logical=laid_out is False)
@@ -53,13 +67,7 @@ def read_ansatz(
         raise ValueError(
             f"The operator acts on {width} qubits, but the ansatz has {ansatz.num_qubits}."
         )
-    check_limit("parameters", ansatz.num_parameters)
-
-    circuit = QuantumCircuit(ansatz.num_qubits, ansatz.num_clbits, global_phase=ansatz.global_phase)
-    circuit.compose(ansatz, inplace=True)
-    # This sorts the gates, and a checkpoint knows its circuit by that order.
-    circuit = dag_to_circuit(circuit_to_dag(circuit))
-    return without_final_measurements(as_written(circuit, exact_evolutions)), operator
+    return ansatz, operator
 
 
 def _with_layout(

@@ -92,6 +92,10 @@ class Measurement(NamedTuple):
     jobs: int = 0
     message: str = ""
 
+    def shifted(self, constant: float) -> Measurement:
+        """Return it for the operator plus a constant."""
+        return self._replace(value=self.value + constant, raw=self.raw + constant)
+
 
 class Source(ABC):
     """One run's connection to an energy: it bills a ledger, and may learn to measure better.

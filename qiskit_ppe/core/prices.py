@@ -14,6 +14,10 @@ JOB_SECONDS = 2.0
 """The QPU time that IBM bills for a job besides its shots."""
 
 
+UNBUDGETED_SECONDS = 3600
+"""More QPU time on a paid service is refused unless the user has set a budget."""
+
+
 class Seconds(NamedTuple):
     """The time of a shot, of a row and of a job. The defaults are those of a plain function."""
 

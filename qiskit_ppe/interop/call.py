@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.energy import Source
+from ..core.energy import Measurement, Source
 from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
 from ..core.storage import as_path, locked
@@ -27,6 +27,7 @@ from ..optimize.monitor import Monitor
 from ..optimize.report.result import PPEResult, make_result
 from ..optimize.resume.checkpoint import resume, stored_choices
 from ..optimize.run import run
+from ..optimize.sequel import Sequel, observe, with_room_for
 from ..optimize.start import begin
 from ..optimize.usage import check_new_run, check_resumed_run, fitted
 from .caches import ObjectiveSource
@@ -40,8 +41,10 @@ def open_energy(settings: Settings) -> Source:
     return open_source(settings.energy, Ledger(), stored_measurement(settings.checkpoint))
 
 
-def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int = 0) -> Context:
-    """Return a run that has spent nothing, and leaves so many ``calls`` of ``maxfev`` over."""
+def prepare(
+    settings: Settings, source: Source, x0: Any, bounds: Any, kept: Cost | None = None
+) -> Context:
+    """Return a run that has spent nothing, and leaves ``kept`` of the user's limits over."""
     seed, kernel = stored_choices(settings.checkpoint)
     seed = seed if settings.seed is None and seed is not None else settings.whole_seed()
     size, rng = source.structure.num_parameters, np.random.default_rng(seed)
@@ -57,7 +60,7 @@ def prepare(settings: Settings, source: Source, x0: Any, bounds: Any, calls: int
     kernel = pick_kernel(settings.kernel or kernel, source)
     driver = Driver(source, kernel, space, x, rng, settings.executor)
     context = Context(
-        driver, replace(settings.request, kept_calls=calls, seed=seed), Monitor(driver)
+        driver, replace(settings.request, kept=kept or Cost(), seed=seed), Monitor(driver)
     )
     driver.findings = begin(context)
     return context
@@ -70,15 +73,26 @@ class Call:
         settings: The annealer's.
         callbacks: The user's.
         max_group: The most points for one call of a plain function.
+        sequel: What a solver measures at the result.
 
     Attributes:
         result: Set once any stage has begun, even if an error ends the run.
+        observed: The sequel's values, once it has them.
+        ledger: The run's, once it has begun.
     """
 
-    def __init__(self, settings: Settings, callbacks: Callbacks, max_group: int) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        callbacks: Callbacks,
+        max_group: int = 1,
+        sequel: Sequel | None = None,
+    ) -> None:
         self._settings = replace(settings, kernel=recording(settings.kernel))
         self._callbacks, self._max_group = callbacks, max_group
-        self._earlier = Cost()
+        self._sequel, self._earlier = sequel, Cost()
+        self.observed: tuple[Measurement, ...] | None = None
+        self.ledger = Ledger()
         self.result: PPEResult | None = None
 
     def minimize(self, fun: Callable[..., Any] | None, x0: Any, bounds: Any) -> PPEResult:
@@ -99,7 +113,11 @@ class Call:
             return self._run(prepare(settings, source, x0, bounds), None, x0 is not None)
         source = open_energy(settings)
         objective = None if fun is None else Objective(fun, source)
-        context = prepare(settings, source, x0, bounds, 0 if fun is None else MOST_CALLS)
+        if (sequel := self._sequel) is None:
+            kept = Cost(evaluations=0 if fun is None else MOST_CALLS)
+            context = prepare(settings, source, x0, bounds, kept)
+        else:
+            context = with_room_for(sequel, prepare(settings, source, x0, bounds, sequel.least))
         try:
             return self._run(context, objective, x0 is not None)
         except OtherObjective as error:
@@ -155,7 +173,7 @@ class Call:
 
     def _run(self, context: Context, objective: Objective | None, has_start: bool) -> PPEResult:
         settings, driver, source = self._settings, context.driver, context.source
-        context = self._fit_and_resume(context, has_start)
+        context, self.ledger = self._fit_and_resume(context, has_start), source.ledger
         shots = source.prices.capacity(source.ledger.limit).shots
         total = shots if math.isfinite(shots) and context.goal.spends_all else None
         bar = progress_bar(settings.progress, source.ledger, total, of_shots=True)
@@ -165,6 +183,8 @@ class Call:
         try:
             with driver.watched(steps, bar):
                 _run_and_compare(context, objective)
+                if self._sequel is not None:
+                    self.observed = observe(self._sequel, context).values
         except NotStored as error:
             # An error could end the program, and the result is now only in its memory.
             self.result = self._result(context, objective, error)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,7 @@ from qiskit_algorithms.utils import algorithm_globals
 
 from ..core.arrays import Array, Seed, as_generator, finite, optional_whole, whole
 from ..core.energy import NoisyEnergy
+from ..core.ledger import Cost
 from ..core.limits import check_limit, check_scale
 from ..core.storage import PathLike
 from ..mcmc.kernels.base import Kernel
@@ -102,6 +104,14 @@ class Settings:
         others = ("energy", "callback", "progress", "checkpoint", "executor")
         return {name: value for name, value in vars(self).items() if name not in others}
 
+    def less(self, spent: Cost) -> Settings:
+        """Return the settings whose limits are what is left after this spending."""
+        shots, jobs, maxfev = (
+            None if math.isinf(each) else max(int(each), 1)
+            for each in self.request.limits.given.less(spent)
+        )
+        return replace(self, max_shots=shots, max_jobs=jobs, maxfev=maxfev)
+
     def whole_seed(self) -> int:
         """Return the seed if it is a number, and otherwise draw one that a result can record."""
         seed = self.seed
@@ -109,10 +119,6 @@ class Settings:
             seed = algorithm_globals.random
         rng = as_generator(seed)
         return int(seed if isinstance(seed, int | np.integer) else rng.integers(2**63))
-
-    def rng(self) -> np.random.Generator:
-        """Return the generator of a new run."""
-        return np.random.default_rng(self.whole_seed())
 
 
 def _as_betas(betas: Any) -> Array:

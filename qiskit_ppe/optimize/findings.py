@@ -93,6 +93,14 @@ class Final(NamedTuple):
         return Measurement(self.fun, self.stderr, self.raw, self.raw_stderr, shots)
 
 
+class Observed(NamedTuple):
+    """What a solver has measured at the point ``x``, and a digest of what it had asked for."""
+
+    key: str
+    x: Array
+    values: tuple[Measurement, ...]
+
+
 class Hold(NamedTuple):
     """The level at which the chain samples the result's basin.
 
@@ -138,6 +146,7 @@ class Findings:
         lacking: The arguments whose limits have kept the run from its goal.
         ending: That which another release gave the finished run.
         final: The latest last measurement, which after an extension is of the earlier point.
+        observed: What a solver has measured after that.
     """
 
     origin: Origin
@@ -156,6 +165,7 @@ class Findings:
     lacking: tuple[str, ...] = ()
     ending: Ending | None = None
     final: Final | None = None
+    observed: Observed | None = None
 
     @property
     def seen(self) -> FirstLook:

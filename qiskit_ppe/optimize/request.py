@@ -33,6 +33,11 @@ class Limits(NamedTuple):
     samples: int | None = None
 
     @property
+    def given(self) -> Cost:
+        """The limits that the user has set on the spending."""
+        return Cost(*(math.inf if each is None else each for each in self[:3]))
+
+    @property
     def has_budget(self) -> bool:
         """Whether the user limits the spending."""
         return (self.max_shots, self.max_jobs, self.maxfev) != (None, None, None)
@@ -46,7 +51,7 @@ class Request:
         parallel: Whether each chain sends its own jobs.
         free_kernel: Whether the user has left the kernel to the annealer.
         hold_beta: The beta at which the user wants the samples.
-        kept_calls: The part of ``maxfev`` that is kept for calls outside the run.
+        kept: The part of the user's limits that is kept for what follows the run, or checks it.
         seed: The user's, or the one that was drawn in its place.
     """
 
@@ -57,7 +62,7 @@ class Request:
     limits: Limits
     free_kernel: bool
     hold_beta: float | None = None
-    kept_calls: int = 0
+    kept: Cost = Cost()  # noqa: RUF009
     seed: int | None = None
 
     @property
@@ -83,8 +88,7 @@ class Request:
         """Return the most that may be spent, with a default where nothing else limits the shots."""
         if self.fixed and not self.limits.has_budget:
             return UNLIMITED
-        shots, jobs, evaluations = (math.inf if v is None else v for v in self.limits[:3])
-        evaluations -= self.kept_calls
+        shots, jobs, evaluations = self.limits.given.less(self.kept)
         if (
             math.isinf(source.prices.capacity(Cost(shots, math.inf, evaluations)).shots)
             and not self.fixed

@@ -53,7 +53,7 @@ def _refuse_impossible_run(context: Context) -> None:
 def least_run(context: Context) -> Cost:
     """Return the least budget with which a run can move, compare and measure."""
     works = [least_look(context.source), least_after_look(context)]
-    return budget.billed(context.source, works).plus(Cost(evaluations=context.request.kept_calls))
+    return budget.billed(context.source, works).plus(context.request.kept)
 
 
 def _refuse_small_budget(context: Context) -> None:

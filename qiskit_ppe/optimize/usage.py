@@ -7,14 +7,11 @@ import warnings
 from dataclasses import replace
 
 from ..core.ledger import Cost
-from ..core.prices import JOB_SECONDS
+from ..core.prices import JOB_SECONDS, UNBUDGETED_SECONDS
 from .context import Context
 from .findings import Findings
 from .report.forecast import forecast
 from .start import least_run
-
-_UNBUDGETED_SECONDS = 3600
-"""A longer run on a paid service is refused unless the user has set a budget."""
 
 _USED, _FOR_JOBS, _LEAST_JOBS = 0.93, 0.2, 17
 """The share of the time that is planned for, its part for jobs, and the jobs to keep at least."""
@@ -53,7 +50,7 @@ def check_new_run(context: Context, seconds: float, *, resumable: bool) -> None:
     if limits.has_budget and math.isinf(seconds):
         return
     expected = forecast(context)
-    if not limits.has_budget and expected.qpu_seconds > _UNBUDGETED_SECONDS:
+    if not limits.has_budget and expected.qpu_seconds > UNBUDGETED_SECONDS:
         raise ValueError(
             f"The forecast for this run is {expected}. Nothing was sent. To go ahead, set a "
             "budget with max_shots or max_jobs."

@@ -69,3 +69,26 @@ def test_half_filled_orbitals_come_before_empty_ones():
 def test_an_atom_whose_symmetry_fixes_every_orbital():
     own = scf.ROHF(gto.M(atom="F 0 0 0", spin=1, verbose=0)).run()
     assert chemistry.molecule("F 0 0 0", spin=1).hartree_fock_energy == pytest.approx(own.e_tot)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "options"),
+    [
+        ("Li 0.3 0 0; H 0 1 1.2", {"freeze_core": True}),
+        ("O 0 0 0; H 0.757 0.586 0; H -0.757 0.586 0", {"active_space": (4, 4), "basis": "6-31g"}),
+        ("He 0 0 1; H 0 0 1.8", {"charge": 1}),
+        ("Li 0 0 0; H 0 0 1.6", {"freeze_core": True, "ansatz": "compact"}),
+        ("Be 0 0 0; H 1.3 0 0", {"spin": 1, "active_space": (3, 3)}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The active space")
+def test_observables_at_hartree_fock_agree_with_pyscf(atoms, options):
+    molecule = chemistry.molecule(atoms, **options)
+    own = {name: options[name] for name in options.keys() & {"basis", "charge", "spin"}}
+    field = scf.RHF(gto.M(atom=atoms, verbose=0, **own)).run(conv_tol=1e-12)
+    start, spin = np.zeros(molecule.ansatz.num_parameters), options.get("spin", 0) / 2
+    found = [
+        PauliEnergy(molecule.ansatz, each).ideal(start) for each in molecule.observables.values()
+    ]
+    expected = [spin * (spin + 1), *field.dip_moment(unit="AU", verbose=0)]
+    np.testing.assert_allclose(found, expected, atol=1e-5)

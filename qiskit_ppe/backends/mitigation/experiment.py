@@ -74,8 +74,14 @@ class Experiment:
         self._coefficients = source.problem.terms.coefficients
         self._notes: list[str] = []
 
-    def run(self, shots: float, rows: float) -> Measurement:
-        """Take at most so many shots, the last request's in so many rows, and return the energy."""
+    def run(self, shots: float, rows: float, weights: Array) -> list[Measurement]:
+        """Return sums of the terms, without a constant.
+
+        Args:
+            shots: The most to take.
+            rows: The most in the last request.
+            weights: Shape ``(operator, term)``. The coefficients of each sum.
+        """
         end = self._source.ledger.shots + shots
         first = self._pilot_at_references(
             self._pilot_at_point(PILOTS[0] * shots), PILOTS[1] * shots
@@ -93,20 +99,26 @@ class Experiment:
             self._notes.append(
                 "The noise shrinks the terms differently at the references, so it extrapolated."
             )
-        blend, raw, offset = found.blend(strength), found.raw(), self._source.problem.terms.offset
-        missed = self._left_in(first, found, found.stderr(blend))
+        each = (replace(found, coefficients=row) for row in weights)
+        return [self._measurement(first, analysis, strength, shots) for analysis in each]
+
+    def _measurement(
+        self, pilot: Analysis, found: Analysis, strength: float, shots: float
+    ) -> Measurement:
+        blend, raw = found.blend(strength), found.raw()
+        missed = self._left_in(pilot, found)
         stderr = math.hypot(found.stderr(blend), found.bias(strength), found.hidden, missed)
         # Shots that all agree do not show that the next one would, so allow for one that does not.
-        least = 2 * np.abs(self._coefficients).sum() / shots
+        least = 2 * np.abs(found.coefficients).sum() / shots
         return Measurement(
-            value=offset + blend.signal,
+            value=blend.signal,
             stderr=max(stderr, least),
-            raw=offset + raw.signal,
+            raw=raw.signal,
             raw_stderr=max(found.stderr(raw), least),
-            message=self._message(found, strength, found.stderr(blend)),
+            message=self._message(found, strength, found.stderr(blend), missed),
         )
 
-    def _left_in(self, pilot: Analysis, found: Analysis, noise: float) -> float:
+    def _left_in(self, pilot: Analysis, found: Analysis) -> float:
         """Return the error bar for the noise that the steps which were dropped would have removed.
 
         References are dropped for being faint, so their terms shrink more than the others do.
@@ -119,13 +131,7 @@ class Experiment:
             wanted = self._setup.wants_references or len(self._setup.factors) > 1
             # An extrapolation needs no reference. Without either, no term is corrected.
             dropped = np.full(len(dropped), wanted and len(found.levels) == 1)
-        missed = found.undercorrected(dropped, share) * self._source.noisy_gates
-        if missed > noise:
-            self._notes.append(
-                f"The error bar has grown by {missed:.2g} for terms that it could not fully "
-                "correct. More shots may lessen that."
-            )
-        return missed
+        return found.undercorrected(dropped, share) * self._source.noisy_gates
 
     def _cells(self, references: References) -> list[Cell]:
         bases = list(zip(self._source.angles, self._source.problem.groups.members, strict=True))
@@ -257,7 +263,7 @@ class Experiment:
         ]
         return float(_STRENGTHS[np.argmin(errors)])
 
-    def _message(self, found: Analysis, strength: float, noise: float) -> str:
+    def _message(self, found: Analysis, strength: float, noise: float, missed: float) -> str:
         count = len(set(found.references.of_term[found.served].tolist()))
         factors = [level.factor for level in found.levels]
         steps = [
@@ -266,9 +272,14 @@ class Experiment:
             *[f"noise factors {factors}"] * (len(factors) > 1),
         ]
         notes = list(self._notes)
-        if found.lost.any():
+        if missed > noise:
             notes.append(
-                f"It left out {self._names(found.lost)}, whose signal is too faint to correct, and "
+                f"The error bar has grown by {missed:.2g} for terms that it could not fully "
+                "correct. More shots may lessen that."
+            )
+        if (lost := found.lost & (found.coefficients != 0)).any():
+            notes.append(
+                f"It left out {self._names(lost)}, whose signal is too faint to correct, and "
                 f"widened the error bar by {found.hidden:.2g} for that."
             )
         if (bias := found.bias(strength)) > noise:

@@ -17,6 +17,7 @@ from ..primitives import device
 from ..primitives.adapter import Adapter
 from ..primitives.sampler import SamplerSource
 from ..simulator.ideal import Simulator
+from ..source import Readings
 from .cells import LEAST_PAIRS, RANDOMIZATIONS, folded
 from .experiment import PILOTS, Experiment, Setup
 from .references import MOST_REFERENCES
@@ -84,7 +85,20 @@ class MitigatedSource(SamplerSource):
 
     def report(self, x: Array, shots: float, rng: np.random.Generator) -> Measurement:
         """Measure ``x`` with mitigation, with as many of the shots as the jobs left can take."""
-        least = self.prices.report_cost
+        terms = self.problem.terms
+        (found,) = self.read_operators(x, terms.coefficients[None], np.array([shots]), rng).found
+        return found.shifted(terms.offset)
+
+    def operator_variances(self, weights: Array) -> Array:
+        """Return one for each operator, since an experiment divides its shots by itself."""
+        deviations = np.sqrt(super().operator_variances(weights))
+        return np.asarray(deviations.sum(axis=1, keepdims=True) ** 2)
+
+    def read_operators(
+        self, x: Array, weights: Array, units: Array, rng: np.random.Generator
+    ) -> Readings:
+        """Correct all operators from one experiment."""
+        least, shots, before = self.prices.report_cost, float(units.sum()), self.ledger.shots
         self.ledger.require(0, int(least.jobs), 1)
         jobs = self.ledger.left.jobs - least.jobs * (_REQUESTS - 1) / _REQUESTS
         # A large pilot is split as well, and a job ends between two rows.
@@ -92,6 +106,8 @@ class MitigatedSource(SamplerSource):
         if shots < least.shots:
             raise BudgetExhausted(f"Mitigation needs at least {least.shots} shots here.")
         rows = self._setup.pilot_rows * math.ceil(shots / self.prices.largest_job)
-        found = Experiment(self, self._setup, x, rng).run(shots, min(rows, jobs * self._rows_a_job))
+        rows = min(rows, jobs * self._rows_a_job)
+        found = Experiment(self, self._setup, x, rng).run(shots, rows, weights)
         self.ledger.charge(0, 0, 1)
-        return found
+        errors = np.array([[each.stderr**2] for each in found])
+        return Readings(found, errors * (self.ledger.shots - before))

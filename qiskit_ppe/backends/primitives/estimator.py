@@ -18,12 +18,15 @@ from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from ...core.arrays import Array
 from ..simulator.ideal import Simulator
-from ..source import binomial_estimates
+from ..source import Readings, binomial_estimates
 from .adapter import Adapter, JobOptions
 from .compiler import Binder, Compiler
 from .jobs import Reading
 from .sampler import TWIRLING_BLOCK
 from .source import PrimitiveSource
+
+_VALUES = 100
+"""The values from which an operator gets its error bar, if its shots are enough for them."""
 
 _SIGMAS = 6.0
 _MOST_FOLDING = 5
@@ -120,8 +123,40 @@ class EstimatorSource(PrimitiveSource):
         energies: Array = terms.offset + terms.gamma * values.reshape(estimates, parts).mean(axis=1)
         return energies
 
+    def operator_variances(self, weights: Array) -> Array:
+        """Return one for each operator, since an Estimator divides its shots by itself."""
+        return np.asarray(np.abs(weights).sum(axis=1, keepdims=True) ** 2 * self._runs(weights))
+
+    def _runs(self, weights: Array) -> float:
+        """Return the shots for one of each operator. Only real shots can be shared."""
+        return len(weights) if self._gaussian else self.prices.overhead
+
+    def read_operators(
+        self, x: Array, weights: Array, shots: Array, rng: np.random.Generator
+    ) -> Readings:
+        """Send all operators in one pub, in which the Estimator shares each basis."""
+        scales, each = np.abs(weights).sum(axis=1), int(shots.sum() / self._runs(weights))
+        twin, rows = self.fork(self.ledger), weights / scales[:, None]
+        twin._observable = ObservablesArray(
+            [{k: v for k, v in zip(self._labels, row, strict=True) if v} for row in rows]
+        )
+        length = min(each // _VALUES, math.inf if self._gaussian else self.adapter.max_row_shots)
+        length = max(int(length) // self._block * self._block, self.prices.min_batch)
+        count = each // length
+        if self._exact:
+            means = twin._exact_means(x[None], count * length * len(weights), rng)
+            plus = rng.binomial(length, ((1 + means) / 2).clip(0, 1), (count, len(means)))
+            values = 2 * plus / length - 1
+        else:
+            twin._row_runs = len(weights) if self._gaussian else self._row_runs
+            values = twin._noisy_means(np.tile(x, (count, 1)), length, rng).reshape(count, -1)
+        # Shots that all agree do not show that the next one would, so allow for one that does not.
+        errors = np.maximum(values.var(axis=0, ddof=1) / count, (2 / each) ** 2) * scales**2
+        means = values.mean(axis=0) * scales
+        return Readings.of_units(means[:, None], errors[:, None], shots, self.caveat)
+
     def _exact_means(self, points: Array, shots: int, rng: np.random.Generator) -> Array:
-        work = [self._pub(points, 0.0)], partial(_read, shots, len(points))
+        work = [self._pub(points, 0.0)], partial(_read, shots, len(points) * self._observable.size)
         return next(self._in_jobs(1, shots, 1, lambda _: work, partial(self._job_options, rng, 1)))
 
     def _noisy_means(self, rows: Array, length: int, rng: np.random.Generator) -> Array:
@@ -130,7 +165,9 @@ class EstimatorSource(PrimitiveSource):
 
         def make(part: slice) -> tuple[list[Any], Reading]:
             shots = (count := len(rows[part])) * row_shots + job_shots
-            return [self._pub(rows[part], _precision(length))], partial(_read, shots, count)
+            return [self._pub(rows[part], _precision(length))], partial(
+                _read, shots, count * self._observable.size
+            )
 
         twirled = self.adapter.twirls
         runs = _MOST_FOLDING * length // self._block if twirled else 1
@@ -141,7 +178,8 @@ class EstimatorSource(PrimitiveSource):
         )
 
     def _pub(self, rows: Array, precision: float) -> EstimatorPub:
-        return EstimatorPub(self.circuit, self._observable, self._bind(rows), precision)
+        bindings = self._bind(rows).reshape((len(rows), *[1] * self._observable.ndim))
+        return EstimatorPub(self.circuit, self._observable, bindings, precision)
 
 
 def _precision(shots: int) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,16 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import SparsePauliOp
 
 from ...core.arrays import Array
+from ...core.energy import Measurement
 
 
 class MeanEstimator(BaseEstimatorV2):  # type: ignore[misc]
-    """Answers each circuit, observable and point with ``mean``, whatever the precision."""
+    """Answers all observables of a circuit and a point with ``means``, whatever the precision."""
 
-    def __init__(self, mean: Callable[[QuantumCircuit, SparsePauliOp, Array], float]) -> None:
-        self._mean = mean
+    def __init__(
+        self, means: Callable[[QuantumCircuit, list[SparsePauliOp], Array], Sequence[Measurement]]
+    ) -> None:
+        self._means = means
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> PrimitiveJob:
         """Return a job for the pubs."""
@@ -29,9 +32,13 @@ class MeanEstimator(BaseEstimatorV2):  # type: ignore[misc]
     def _answer(self, work: Any) -> PubResult:
         pub = EstimatorPub.coerce(work)
         rows = pub.parameter_values.as_array(pub.circuit.parameters)
-        rows = np.broadcast_to(rows, (*pub.shape, rows.shape[-1]))
-        observables, values = np.broadcast_to(pub.observables, pub.shape), np.zeros(pub.shape)
-        for index in np.ndindex(pub.shape):
-            operator = SparsePauliOp.from_list(list(observables.item(index).items()))
-            values[index] = self._mean(pub.circuit, operator, rows[index])
-        return PubResult(DataBin(evs=values, shape=pub.shape))
+        rows, count = (
+            rows.reshape(pub.parameter_values.size, -1 if rows.size else 0),
+            pub.parameter_values.size,
+        )
+        row_of = np.broadcast_to(np.arange(count).reshape(pub.parameter_values.shape), pub.shape)
+        observables, found = np.broadcast_to(pub.observables, pub.shape), np.zeros((*pub.shape, 2))
+        for i, x in enumerate(rows):
+            operators = [SparsePauliOp.from_list(each.items()) for each in observables[row_of == i]]
+            found[row_of == i] = [each[:2] for each in self._means(pub.circuit, operators, x)]
+        return PubResult(DataBin(evs=found[..., 0], stds=found[..., 1], shape=pub.shape))

@@ -16,7 +16,7 @@ from ...core.arrays import Array, owners
 from ...core.energy import Measured
 from ..planning import LearntPlan
 from ..simulator.ideal import Simulator
-from ..source import PartOrder
+from ..source import PartOrder, Readings, variances_of_means
 from .adapter import Adapter
 from .bits import checked_bits, shuffled
 from .compiler import Binder, Compiler
@@ -256,11 +256,9 @@ class SamplerSource(PrimitiveSource):
         """Read every group at every point in whole rows, so that no shot is padding."""
         if not self._stratifies(shots):
             return super().average(points, shots, rng)
-        size, twirls = len(self.angles), self.adapter.twirls
         needs = np.outer(shots * self.prices.overhead, self.plan.shares)
-        most = self.prices.jobs_for(needs.sum(), len(points)) * self.prices.most_rows
-        length, rows = whole_rows(needs, self.longest, TWIRLING_BLOCK if twirls else 1, most)
-        block, cell = min(length, TWIRLING_BLOCK) if twirls else 1, owners(rows.ravel())
+        length, rows, block = self._whole_rows(needs)
+        size, cell = len(self.angles), owners(rows.ravel())
 
         def moments(part: slice, bits: Array) -> Array:
             group = (cell[part] % size).repeat(length)
@@ -277,3 +275,30 @@ class SamplerSource(PrimitiveSource):
         self._note(answer[3 * rows.size :])
         self.ledger.charge(0, 0, len(points))
         return self._from_cells(answer[: 3 * rows.size].reshape(3, *rows.shape), block)
+
+    def _whole_rows(self, needs: Array) -> tuple[int, Array, int]:
+        """Return a row's shots, the rows of each point and group, and the shots of a reading."""
+        block = TWIRLING_BLOCK if self.adapter.twirls else 1
+        most = self.prices.jobs_for(needs.sum(), len(needs)) * self.prices.most_rows
+        length, rows = whole_rows(needs, self.longest, block, most)
+        return length, rows, min(length, block)
+
+    def read_operators(
+        self, x: Array, weights: Array, shots: Array, rng: np.random.Generator
+    ) -> Readings:
+        """Read every group in whole rows."""
+        length, rows, block = self._whole_rows(shots[None])
+        cell, shape = owners(rows[0]), (3, len(weights), len(shots))
+
+        def moments(part: slice, bits: Array) -> Array:
+            sums = np.zeros(shape)
+            for group, row in zip(cell[part], bits, strict=True):
+                terms = self.problem.groups.members[group]
+                signs = self.reader.signs(terms, row[:, None]).reshape(-1, block, len(terms))
+                values = weights[:, terms] @ signs.mean(axis=1).T
+                sums[..., group] += [(values**power).sum(axis=1) for power in range(3)]
+            return sums.ravel()
+
+        sums = self.run_rows(self._rows(x[None], cell, length, block), moments, rng).reshape(shape)
+        errors = variances_of_means(sums, self.operator_variances(weights), block)
+        return Readings.of_units(sums[1] / sums[0], errors, rows * length, self.caveat)

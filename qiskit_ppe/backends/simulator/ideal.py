@@ -184,6 +184,23 @@ class Simulator:
                 means[start : start + states.shape[1], term] = overlaps.real
         return means
 
+    def signs(
+        self, x: Array, shots: Array, rng: np.random.Generator
+    ) -> Iterator[tuple[int, Any, Array, Array]]:
+        """Read each group so often at one point, and yield the independent pieces of that.
+
+        A piece is the group, some of its terms, their signs in each outcome, and that one's count.
+        """
+        if self.is_wide:
+            for group, tile in enumerate(self._tiling[1]):
+                for terms in tile:
+                    yield group, terms, *self.patch(terms).signs(x, shots[group], rng)
+            return
+        state, support = self.engine.amplitudes(x[None])[:, 0], self.engine.support
+        for group, members in enumerate(self.groups.members):
+            frame = Frame(self._masks_of(members), support)
+            yield group, members, *frame.draw(state, shots[group], rng)
+
     def read(self, points: Array, cells: Orders, rng: np.random.Generator) -> Array:
         """Return the sum and the sum of squares of each order's readings, in shape ``(2, order)``.
 

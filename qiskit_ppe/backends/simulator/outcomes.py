@@ -65,6 +65,12 @@ class Frame:
         signs: Array = self._first_signs(slice(None), slice(count))[coset] * flipped
         return signs
 
+    def draw(self, state: Array, shots: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the strings' signs in each outcome that so many shots give, and its count."""
+        chances = np.abs(transform(state[self.index, None] * self.factors).ravel()) ** 2
+        counts = rng.multinomial(shots, chances / chances.sum())
+        return self.signs(np.flatnonzero(counts), len(self._z)), counts[counts > 0]
+
     def values(self, coefficients: Array) -> Array:
         """Return the sum of the strings with these coefficients, for each outcome."""
         weights, step = np.zeros((self.width, len(self._firsts))), 1 + CHUNK // len(self._firsts)

@@ -14,7 +14,7 @@ from ...circuit.grouping import Groups
 from ...circuit.problem import Analysis
 from ...circuit.rotations import Rotation
 from ...core.arrays import Array
-from .outcomes import CHUNK, Outcomes
+from .outcomes import CHUNK, Frame, Outcomes
 
 MAX_CONE = 20
 _PATCH_QUBITS = 9
@@ -50,7 +50,7 @@ class Patch:
             elif isinstance(step.operation, Gate):
                 self._program += [_gate(step.operation, [place[q] for q in step.qubits], states)]
         masks = [(local(x), local(z)) for x, z in (analysis.masks[term] for term in terms)]
-        self.outcomes = Outcomes(masks, coefficients[list(terms)], states)
+        self.outcomes, self._masks = Outcomes(masks, coefficients[list(terms)], states), masks
 
     def amplitudes(self, points: Array) -> Array:
         """Return the cone's states, in shape ``(basis state, point)``."""
@@ -66,6 +66,10 @@ class Patch:
             else:
                 state = sum(factors * state[partners] for partners, factors in (first, *rest))  # type: ignore[assignment]
         return state
+
+    def signs(self, x: Array, shots: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Answer as :meth:`Frame.draw` does, at one point."""
+        return Frame(self._masks, self._states).draw(self.amplitudes(x[None])[:, 0], shots, rng)
 
     def means(self, points: Array) -> Array:
         """Return the exact mean of the terms' sum at each point."""

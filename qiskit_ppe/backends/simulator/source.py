@@ -13,7 +13,7 @@ from ...core.ledger import Ledger
 from ...core.locality import WHOLE
 from ...core.prices import Prices, Seconds
 from ..planning import LearntPlan
-from ..source import CircuitSource, PartOrder, binomial_estimates
+from ..source import CircuitSource, PartOrder, Readings, binomial_estimates, variances_of_means
 from .ideal import Simulator, by_value
 from .outcomes import CHUNK
 
@@ -143,6 +143,20 @@ class SimulatorSource(CircuitSource):
         point, group = np.indices(counts.shape).reshape(2, -1)
         sums = self._read(points, Orders(point, group, counts.ravel()), rng)
         return self._from_cells(np.array([counts, *sums.reshape(2, *counts.shape)]))
+
+    def read_operators(
+        self, x: Array, weights: Array, shots: Array, rng: np.random.Generator
+    ) -> Readings:
+        """Draw the joint outcomes of each group."""
+        shots = apportion(shots, 2)
+        self._pay(shots.sum(), 0)
+        means, errors = np.zeros((2, len(weights), len(shots)))
+        for group, terms, signs, counts in self._simulator.signs(x, shots, rng):
+            values = weights[:, terms] @ signs.T
+            moments = np.array([values**power @ counts for power in range(3)])
+            means[:, group] += moments[1] / moments[0]
+            errors[:, group] += variances_of_means(moments, (weights[:, terms] ** 2).sum(axis=1))
+        return Readings.of_units(means, errors, shots)
 
     def _measure_parts(
         self, points: Array, orders: list[PartOrder], rng: np.random.Generator

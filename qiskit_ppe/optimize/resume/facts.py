@@ -9,7 +9,7 @@ from ...core.arrays import Array
 from ...descent.estimate import Estimate
 from ..context import Context
 from ..convergence import Ending
-from ..findings import Final, Findings, Origin
+from ..findings import Final, Findings, Observed, Origin
 from ..first_look import Glance, judged
 from ..report.history import Rounds, joined
 from ..report.messages import ending_of
@@ -41,6 +41,7 @@ class Search(NamedTuple):
     history: Rounds | None = None
     hold_from: int | None = None
     held_shots: int = 0
+    observed: Observed | None = None
 
 
 def facts_of(context: Context) -> Search:
@@ -66,6 +67,7 @@ def facts_of(context: Context) -> Search:
         history=joined(findings.rounds, context.monitor.rows),
         hold_from=findings.anneal_steps,
         held_shots=findings.held_shots,
+        observed=findings.observed,
     )
 
 
@@ -102,4 +104,5 @@ def findings_from(context: Context, facts: Search) -> Findings:
         unresolved=facts.ending == "unresolved",
         ending=facts.ending if facts.progress == "finished" else None,
         final=facts.measurement,
+        observed=facts.observed,
     )
