@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 DEMO ?= $(VENV)/.demo
 DEV ?= $(VENV)/.dev
 
-.PHONY: demo test lint docs tutorials
+.PHONY: demo test lint docs tutorials vendors
 
 demo: $(DEMO)
 	$(BIN)/qiskit-ppe anneal h3+ --tol 8e-4 --seed 1 --plot demo.png
@@ -25,6 +25,15 @@ docs: $(DEV)
 # STORE=--inplace keeps the new outputs. On circuits this small, Aer's threads only spin.
 tutorials: $(DEV)
 	OMP_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" jupyter execute --timeout 180 $(STORE) tutorials/*.ipynb
+
+# These providers pin other versions of our libraries, so they get an environment of their own.
+vendors: $(VENV)-vendors/.vendors
+	$(VENV)-vendors/bin/pytest -q tests/backends/test_providers.py
+
+$(VENV)-vendors/.vendors: pyproject.toml
+	test -x $(@D)/bin/pip || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --editable ".[ibm,vendors]"
+	touch $@
 
 $(VENV)/.demo: EXTRAS = chemistry,plot
 $(VENV)/.dev: EXTRAS = dev

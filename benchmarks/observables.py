@@ -17,13 +17,14 @@ ATOMS = {"LiH": "Li 0 0 0; H 0 0 1.595", "Water": WATER, "H2": "H 0 0 0; H 0 0 0
 
 
 def stated_error_bar(name, stderr, seeds=200):
-    """The least shots follow from one large measurement, whose plan is the best."""
+    """The least shots are those with which ``measure(x, shots)`` has that error bar."""
     molecule = chemistry.molecule(ATOMS[name], freeze_core=True)
     energy = PauliEnergy(molecule.ansatz, molecule.operator)
     x = np.full(energy.num_parameters, 0.02)
     runs = [energy.measure(x, stderr=stderr, seed=seed) for seed in range(seeds)]
     values, errors, shots = np.transpose([(run.value, run.stderr, run.shots) for run in runs])
-    least = 1e7 * (energy.measure(x, 10**7, seed=0).stderr / stderr) ** 2
+    fixed = [energy.measure(x, int(shots.mean()), seed=seed).stderr for seed in range(20)]
+    least = shots.mean() * np.mean(np.square(fixed)) / stderr**2
     bias = (values.mean() - energy.ideal(x)) / (values.std() / seeds**0.5)
     return (
         f"{name}, stderr={stderr}: the mean is {bias:+.1f} of its error bars off; "

@@ -7,6 +7,7 @@ from .backends.pauli_energy import PauliEnergy
 from .core.energy import NoisyEnergy
 from .core.function import FunctionEnergy
 from .core.version import __version__ as __version__
+from .deflation import PPEDeflation
 from .eigensolver import PPEEigensolver
 from .mcmc.kernels.difference import PoissonDifference
 from .mcmc.kernels.independence import PoissonIndependence
@@ -22,6 +23,7 @@ __all__ = [
     "Mitigation",
     "NoisyEnergy",
     "PPEAnnealer",
+    "PPEDeflation",
     "PPEEigensolver",
     "PPEResult",
     "PauliEnergy",

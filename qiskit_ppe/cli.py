@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import re
 import sys
 import warnings
@@ -11,22 +10,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from qiskit.exceptions import QiskitError
 
 from . import __version__, chemistry, paper
-from .annealer import PPEAnnealer
-from .backends.pauli_energy import PauliEnergy
 from .backends.primitives.named import MODES, named_backend
 from .chemistry.electronic import Atoms
 from .chemistry.fcidump import is_fcidump
 from .chemistry.molecules import ANSATZES, H3_ATOMS
 from .chemistry.xyz import read_xyz
+from .cli_runs import solve, solve_levels
 from .core.arrays import as_generator, whole
 from .core.extras import require
 from .core.storage import check_output, real_file
-from .plots import CHEMICAL_ACCURACY
-from .plots.run_figure import run_figure
 
 _BUILT_IN = {"h2": "H 0 0 0; H 0 0 0.735", "lih": "Li 0 0 0; H 0 0 1.595"}
 
@@ -75,6 +70,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--active-space", type=_pair, metavar="E,O", help="correlate E electrons in O orbitals")
     add("--ansatz", choices=ANSATZES, help="compact suits a noisy device (default: uccsd)")
+    add("--states", type=_count, default=1, help="find so many of the lowest states of this spin")
+    add("--observables", action="store_true", help="also measure <S^2> and the dipole")
+    add("--aux-stderr", type=float, default=5e-3, help="their error bar (default: 5e-3 a.u.)")
     add("--mitigate", action="store_true", help="remove device noise from the final energy")
     add("--paper", action="store_true", help="use the paper's kernel, schedule and measurement")
     add(
@@ -164,9 +162,11 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
         changed = options.basis != "sto3g" or options.spin or options.active_space
         if changed or options.charge not in (None, 0, 1):
             raise ValueError("h3+ is the paper's fixed problem. To change it, give an XYZ file.")
-        if options.ansatz is None:
+        if options.ansatz is None and options.states == 1:
             return chemistry.h3_plus()
-        return chemistry.molecule(H3_ATOMS, charge=1, ansatz=options.ansatz)
+        return chemistry.molecule(
+            H3_ATOMS, charge=1, ansatz=options.ansatz or "uccsd", states=options.states
+        )
     atoms: Atoms
     if name in _BUILT_IN:
         atoms, charge, spin = _BUILT_IN[name], options.charge, options.spin
@@ -184,6 +184,7 @@ def _molecule(options: argparse.Namespace) -> chemistry.Molecule:
         freeze_core=options.freeze_core or (name in _BUILT_IN and not options.active_space),
         ansatz=options.ansatz or "uccsd",
         active_space=options.active_space,
+        states=options.states,
     )
 
 
@@ -196,7 +197,7 @@ def _from_fcidump(options: argparse.Namespace) -> chemistry.Molecule:
         )
     ansatz = options.ansatz or "uccsd"
     return chemistry.from_fcidump(
-        options.molecule, ansatz=ansatz, active_space=options.active_space
+        options.molecule, ansatz=ansatz, active_space=options.active_space, states=options.states
     )
 
 
@@ -204,70 +205,7 @@ def _anneal(options: argparse.Namespace) -> None:
     molecule = _molecule(options)
     # A forecast opens no session.
     with named_backend(options.backend, "job" if options.dry_run else options.mode) as sampler:
-        _solve(molecule, sampler, options)
-
-
-def _solve(molecule: chemistry.Molecule, sampler: Any, options: argparse.Namespace) -> None:
-    is_h3 = options.molecule.lower() == "h3+" and options.ansatz is None
-    measurement = "terms" if options.paper else None
-    energy = PauliEnergy(
-        molecule.ansatz,
-        molecule.operator,
-        sampler,
-        measurement=measurement,
-        mitigation=options.mitigate,
-    )
-    settings = {
-        key: getattr(options, key)
-        for key in ("tol", "samples", "max_shots", "max_jobs", "seed", "checkpoint")
-    }
-    if options.paper:
-        settings |= paper.anneal_settings(*(() if is_h3 else (molecule.hartree_fock_energy,)))
-    annealer = PPEAnnealer(energy, **settings)
-    # H3+ starts at random, as in the paper, and UCCSD at Hartree-Fock.
-    start = None if is_h3 else np.zeros(energy.num_parameters)
-    if options.dry_run:
-        expected = annealer.forecast(start)
-        figures = {
-            n: getattr(expected, n) for n in ("shots", "jobs", "rows", "qpu_seconds", "stderr")
-        }
-        print(json.dumps(figures) if options.json else f"Forecast: {expected}. Nothing was spent.")
-        return
-
-    result = annealer.minimize(x0=start)
-    fci, ideal = molecule.fci_energy, energy.ideal(result.x)
-    if options.json:
-        names = ("stderr", "shots", "jobs", "kernel", "success", "message", "job_ids")
-        figures = {"energy": result.fun, **{name: getattr(result, name) for name in names}}
-        figures |= {"raw_energy": result.raw_fun, "raw_stderr": result.raw_stderr}
-        figures |= {"ideal_energy": ideal, "fci_energy": fci, "exact": result.trace.exact}
-        figures |= {"hartree_fock_energy": molecule.hartree_fock_energy, "x": result.x.tolist()}
-        figures["ending"] = result.ending
-        figures["excess"] = result.excess if result.excess >= 0 else None
-        print(json.dumps(figures))
-    else:
-        verdict = "within" if abs(ideal - fci) <= CHEMICAL_ACCURACY else "outside"
-        raw = f"Energy, raw       {result.raw_fun:.6f} +/- {result.raw_stderr:.6f} Ha\n"
-        print(
-            f"{result.message}\n{raw if options.mitigate else ''}"
-            f"Energy, measured  {result.fun:.6f} +/- {result.stderr:.6f} Ha, "
-            f"{1e3 * (result.fun - fci):+.3f} mHa from FCI\n"
-            f"Energy, ideal     {ideal:.6f} Ha at the same point, {1e3 * (ideal - fci):+.3f} mHa "
-            f"from FCI: {verdict} chemical accuracy\n"
-            f"FCI               {fci:.6f} Ha\n"
-            f"Spent             {result.shots:,} shots in {result.jobs:,} jobs"
-        )
-    if options.save:
-        result.trace.save(options.save)
-    if options.save_result:
-        result.save(options.save_result)
-    if options.plot:
-        if options.paper:
-            figure = paper.anneal_figure(result.trace, energy.ideal, fci)
-        else:
-            figure = run_figure(result, energy.ideal, molecule)
-        figure.savefig(options.plot)
-        print(f"The plot is in {options.plot}.", file=sys.stderr)
+        (solve if options.states == 1 else solve_levels)(molecule, sampler, options)
 
 
 def _double_well(options: argparse.Namespace) -> None:

@@ -21,7 +21,7 @@ from .interop import auxiliary
 from .interop.call import Call
 from .interop.callbacks import Callbacks
 from .mcmc.trace import Trace
-from .solver import SHOTS_EACH, Solver, circuit_of, zero_point
+from .solver import SHOTS_EACH, Solver, bounds_of, circuit_of, zero_point
 
 _GRADIENT_SHARE = 0.25
 """The most of a round's shots that ADAPT's gradients get."""
@@ -113,13 +113,16 @@ class PPEEigensolver(Solver, MinimumEigensolver):  # type: ignore[misc]
         """
         began, ansatz = time.monotonic(), self.ansatz
         energy = self._energy(ansatz, operator)
-        settings, self._gradients = self._settings.less(self._gradients), Cost()
+        settings, self._gradients = self._settings.share(self._gradients), Cost()
         sequel = self._auxiliary(ansatz, aux_operators, settings.max_shots)
         call = Call(
             replace(settings, energy=energy), Callbacks().plus(settings.callback), sequel=sequel
         )
         start = zero_point(ansatz, energy) if self._initial_point is None else self._initial_point
-        found = self._minimize(call, ansatz, start)
+        try:
+            found = call.minimize(None, start, bounds_of(ansatz))
+        finally:
+            self._book(call.ledger)
 
         result = PPEEigensolverResult()
         result.eigenvalue = result.optimal_value = found.fun

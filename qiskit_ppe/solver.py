@@ -23,8 +23,6 @@ from .core.arrays import Array
 from .core.ledger import Ledger
 from .core.space import make_space
 from .interop import auxiliary
-from .interop.call import Call
-from .optimize.report.result import PPEResult
 from .optimize.sequel import Sequel
 
 SHOTS_EACH = 20_000
@@ -94,13 +92,6 @@ class Solver(VariationalAlgorithm):  # type: ignore[misc]
     def _book(self, ledger: Ledger) -> None:
         shots, jobs, _ = ledger.sent.spent
         self._bill[ledger.tag] = int(shots), int(jobs)
-
-    def _minimize(self, call: Call, ansatz: QuantumCircuit, start: Any) -> PPEResult:
-        """Run, and book what that has cost, however it ends."""
-        try:
-            return call.minimize(None, start, bounds_of(ansatz))
-        finally:
-            self._book(call.ledger)
 
     def _energy(self, ansatz: QuantumCircuit, operator: Any, **changes: Any) -> PauliEnergy:
         primitive = self._given if self.primitive is self._made else self.primitive

@@ -120,3 +120,30 @@ def test_the_version(capsys):
     with pytest.raises(SystemExit):
         main(["--version"])
     assert capsys.readouterr().out.split() == ["qiskit-ppe", version("qiskit-ppe")]
+
+
+def test_observables_come_with_error_bars(capsys):
+    options = (
+        "--observables",
+        "--aux-stderr",
+        0.02,
+        "--max-shots",
+        "1e5",
+        "--max-jobs",
+        20,
+        "--seed",
+        0,
+    )
+    found = run(capsys, "anneal", "h2", *options, "--json")["observables"]
+    assert list(found) == ["spin_squared", "dipole_x", "dipole_y", "dipole_z"]
+    assert all(abs(each["value"]) < 0.2 and each["stderr"] < 0.025 for each in found.values())
+    assert "dipole_z" in run(capsys, "anneal", *options)
+
+
+def test_several_states(capsys, tmp_path):
+    options = ("anneal", "h2", "--states", 2, "--max-shots", "4e5", "--max-jobs", 40, "--seed", 0)
+    found = run(capsys, *options, "--json", "--observables", "--plot", tmp_path / "a.png")
+    for level in found["levels"]:
+        assert level["energy"] == pytest.approx(level["fci_energy"], abs=0.03)
+    assert len(found["levels"]) == 2 and found["shots"] <= 4e5 and (tmp_path / "a.png").exists()
+    assert run(capsys, *options, "--dry-run", "--json")["jobs"] <= 40

@@ -81,6 +81,7 @@ def test_the_exports():
             "Mitigation",
             "NoisyEnergy",
             "PPEAnnealer",
+            "PPEDeflation",
             "PPEEigensolver",
             "PPEResult",
         ),

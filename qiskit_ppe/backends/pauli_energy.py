@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from qiskit.primitives import BaseSamplerV2
 from ..circuit.circuits import read_ansatz
 from ..circuit.operators import as_sparse_pauli_op, read_terms
 from ..circuit.problem import Problem
+from ..circuit.projectors import Projectors, read_state
 from ..core.arrays import Array, Seed, as_generator, flag, whole
 from ..core.energy import Measurement, Openable
 from ..core.ledger import Cost, Ledger
@@ -20,6 +24,7 @@ from ..core.measure import measure_point
 from ..core.space import as_points
 from ..mcmc.averages import thermal_mean
 from ..mcmc.trace import Trace
+from .deflated import DeflatedEnergy, as_weights
 from .mitigation.settings import Mitigation, as_mitigation
 from .mitigation.source import MitigatedSource
 from .primitives.adapter import Adapter, as_primitive, evolves_exactly
@@ -89,6 +94,7 @@ class PauliEnergy(Openable):
             exact_evolutions=pass_manager is None and evolves_exactly(primitive),
         )
         parameters = list(circuit.parameters)
+        self._ansatz = (ansatz if ansatz.num_qubits else circuit).copy_empty_like()
         self._problem = Problem(
             circuit,
             read_terms(operator),
@@ -198,6 +204,38 @@ class PauliEnergy(Openable):
             return Measurement(self.offset, 0.0, self.offset, 0.0)
         source = self._open(Ledger(Cost(shots, math.inf, math.inf)), None)
         return thermal_mean(source, level, shots, as_generator(seed))
+
+    def deflated(self, states: Sequence[QuantumCircuit], weights: Any) -> DeflatedEnergy:
+        """Return this energy plus ``weight * |<state|psi(x)>|^2`` for each state.
+
+        Its minimum is the next level above those states. It has ``ideal`` and ``measure``, and goes
+        wherever an energy goes. The overlaps share the operator's jobs and qubits.
+
+        Args:
+            states: Circuits without parameters, such as ``ansatz.assign_parameters(result.x)``.
+            weights: One number, or one for each state. It has to exceed the gap to that state.
+        """
+        if not isinstance(self._primitive, BaseSamplerV2 | None):
+            raise ValueError(
+                "An Estimator cannot measure an overlap cheaply, since that takes single shots. "
+                "Pass a Sampler or a backend, or None for the built-in simulator."
+            )
+        if not self.gamma:
+            raise ValueError("The operator is a constant, so it has no excited states.")
+        if not (states := [states] if isinstance(states, QuantumCircuit) else list(states)):
+            raise ValueError("There is no state to deflate. Use the energy itself.")
+        exact = self._pass_manager is None and evolves_exactly(self._primitive)
+        placed = [read_state(each, self._ansatz, exact_evolutions=exact) for each in states]
+        # A projector spans all qubits, so a move's light cone says nothing of it.
+        host = self._without_cones() if self._problem.light_cones else self
+        projectors = Projectors(host._problem, placed)
+        return DeflatedEnergy(host._open, self.ideal, projectors, as_weights(weights, len(states)))
+
+    def _without_cones(self) -> PauliEnergy:
+        twin = copy.copy(self)
+        twin._problem, twin._templates = replace(self._problem, light_cones=False), {}
+        twin._simulator = Simulator(twin._problem)
+        return twin
 
     def ideal(self, x: Any) -> Any:
         """Return the exact energy without any noise, from a local simulation. It spends nothing.

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +67,9 @@ class CircuitSource(Source, PlanLearner, Provenance):
     place = "built-in"
     """Names the source of shots in a checkpoint."""
 
+    _guest_needs: Array = np.empty(0, dtype=np.int64)
+    _ride: Callable[..., Array] | None = None
+
     def __init__(self, problem: Problem, ledger: Ledger, groups: Groups) -> None:
         super().__init__(ledger)
         self.problem, self._groups = problem, groups
@@ -82,6 +87,20 @@ class CircuitSource(Source, PlanLearner, Provenance):
     def provenance(self) -> Provenance:
         """Itself, seen as the place of the shots."""
         return self
+
+    @contextmanager
+    def hosting(self, needs: Array, ride: Callable[..., Array] | None = None) -> Iterator[None]:
+        """Let the shots of other circuits share the jobs of the one request that the body makes.
+
+        Args:
+            needs: Those of each such circuit and point.
+            ride: On a Sampler, it runs the request's rows together with its own.
+        """
+        self._guest_needs, self._ride = needs, ride
+        try:
+            yield
+        finally:
+            self._guest_needs, self._ride = needs[:0], None
 
     def _adopt(self, analysis: Analysis) -> None:
         spectra, self.parts = analysis.spectra, analysis.parts

@@ -7,6 +7,7 @@ its length. Their angles are then thrown away, and the device has to find them.
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
@@ -15,7 +16,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize
-from scipy.sparse.linalg import eigsh
+from scipy.sparse import identity
+from scipy.sparse.linalg import aslinearoperator, eigsh
 
 from ..circuit.paulis import y_phase, z_signs
 from ..core.arrays import Array
@@ -51,19 +53,34 @@ class Rotations(NamedTuple):
 
 
 def rotations_for(
-    encoding: Encoding, operator: SparsePauliOp, goal: float, follow: Rotations | None
-) -> Rotations:
-    """Return new rotations that reach the energy ``goal``, or the followed ones."""
-    start = encoding.hartree_fock_bits()
-    qubits = operator.num_qubits, start, " ".join(each.to_label() for each in encoding.symmetries)
-    if follow is not None and follow.qubits != qubits:
+    encoding: Encoding, operator: SparsePauliOp, goals: Array, follow: Sequence[Rotations]
+) -> list[Rotations]:
+    """Return rotations that reach each of these energies, or the followed ones.
+
+    An excited level starts from its heaviest basis state, with the lower ones lifted.
+    """
+    start, width = encoding.hartree_fock_bits(), operator.num_qubits
+    symmetries = " ".join(each.to_label() for each in encoding.symmetries)
+    if follow and follow[0].qubits != (width, start, symmetries):
         raise ValueError(
             "The molecule to follow has other symmetries, so its compact ansatz does not fit. "
             'Keep the symmetry along the curve, or take ansatz="uccsd".'
         )
-    matrix = shifted(operator, -goal).to_matrix(sparse=True).real
-    given = None if follow is None else follow.strings
-    return Rotations(qubits, _grow(matrix, _pool(operator), start, given))
+    found: list[Rotations] = []
+    lower = np.empty((0, 1 << width))
+    for goal, earlier in zip(goals, [*follow, *[None] * len(goals)], strict=False):
+        matrix = shifted(operator, -goal).to_matrix(sparse=True).real
+        if found:
+            lift = 1 + 2 * (goal - goals[0])
+            matrix = aslinearoperator(matrix) + aslinearoperator(lift * lower.T) @ aslinearoperator(
+                lower
+            )
+            start = int(np.argmax((_lowest(matrix)[1] ** 2).round(6)))
+        start = start if earlier is None else earlier.qubits[1]
+        strings, state = _grow(matrix, _pool(operator), start, earlier and earlier.strings)
+        found.append(Rotations((width, start, symmetries), strings))
+        lower = np.vstack([lower, state])
+    return found
 
 
 def in_sector(encoding: Encoding, operator: SparsePauliOp, goal: float) -> SparsePauliOp:
@@ -76,16 +93,20 @@ def in_sector(encoding: Encoding, operator: SparsePauliOp, goal: float) -> Spars
         excess = shifted(encoding.observable(name), -value)
         outside = np.abs(excess.to_matrix(sparse=True).diagonal()) > 0.1
         block = operator.to_matrix(sparse=True).real[outside][:, outside]
-        if outside.any() and (gap := goal - _lowest(block)) > 1e-6:
+        if outside.any() and (gap := goal - _lowest(block)[0]) > 1e-6:
             operator = tidy(operator + round(gap + _CLEARANCE, 6) * (excess @ excess))
     return operator
 
 
-def _lowest(matrix: Any) -> float:
+def _lowest(matrix: Any) -> tuple[float, Array]:
     if (size := matrix.shape[0]) <= 256:
-        return float(np.linalg.eigvalsh(matrix.toarray())[0])
-    start = np.random.default_rng(0).normal(size=size)
-    return float(eigsh(matrix, 1, which="SA", v0=start)[0][0])
+        values, vectors = np.linalg.eigh(matrix @ np.eye(size))
+    else:
+        # Shifted, since the solver's accuracy is relative to the eigenvalue, which may be 0.
+        below = aslinearoperator(matrix) - aslinearoperator(identity(size))
+        values, vectors = eigsh(below, 1, which="SA", v0=np.random.default_rng(0).normal(size=size))
+        values += 1
+    return float(values[0]), vectors[:, 0]
 
 
 def _pool(operator: SparsePauliOp) -> list[String]:
@@ -133,10 +154,13 @@ def _length(string: String) -> float:
 
 def _grow(
     matrix: Any, pool: list[String], occupied: int, given: list[String] | None
-) -> list[String]:
+) -> tuple[list[String], Array]:
     """Add rotations until the energy is near zero, and then drop those that are not needed.
 
     Given rotations stay as they are, and are only held against that goal.
+
+    Returns:
+        The rotations, and the state that they reach.
     """
     pool = pool if given is None else []
     start = np.zeros(matrix.shape[0])
@@ -178,7 +202,7 @@ def _grow(
             f"The compact ansatz ends {1e3 * energy:.2g} mHa above FCI, without noise.",
             stacklevel=5,
         )
-    return strings
+    return strings, _energy(angles, strings, start, matrix)[2]
 
 
 def _circuit(qubits: int, occupied: int, strings: list[String]) -> QuantumCircuit:

@@ -29,12 +29,16 @@ class Encoding(NamedTuple):
         return cls(problem, mappers.InterleavedQubitMapper(mappers.JordanWignerMapper()))
 
     @classmethod
+    def parity(cls, problem: Any) -> Encoding:
+        """Save two qubits, by keeping only states with each spin's parity of electrons."""
+        if problem.num_spatial_orbitals == 1:
+            return cls.jordan_wigner(problem)
+        return cls(problem, _nature("mappers").ParityMapper(problem.num_particles))
+
+    @classmethod
     def tapered(cls, problem: Any) -> Encoding:
         """Take the fewest qubits, by keeping only states of Hartree-Fock's symmetry."""
-        orbitals = problem.num_spatial_orbitals
-        if orbitals == 1:
-            return cls.jordan_wigner(problem)
-        mapper = _nature("mappers").ParityMapper(problem.num_particles)
+        orbitals, mapper = problem.num_spatial_orbitals, cls.parity(problem).mapper
         tapered = problem.get_tapered_mapper(mapper)
         leaves_a_qubit = len(tapered.z2symmetries.symmetries) < 2 * orbitals - 2
         return cls(problem, tapered if leaves_a_qubit else mapper)

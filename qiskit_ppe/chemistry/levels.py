@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..core.arrays import Array
 from ..core.extras import require
+from .following import DEGENERATE
 from .integrals import Integrals
 
 _MOST_DENSE = 100
@@ -40,6 +42,10 @@ def lowest_levels(integrals: Integrals, count: int = 1) -> Levels:
     two = fci.direct_spin1.absorb_h1e(one, two, orbitals, electrons, 0.5)
     size, wanted = math.prod(math.comb(orbitals, n) for n in electrons), spin_squared(electrons)
 
+    higher = math.comb(orbitals, electrons[0] + 1) * math.comb(orbitals, max(electrons[1] - 1, 0))
+    if count > (most := size - higher * bool(electrons[1])):
+        raise ValueError(f"These orbitals hold only {most} states of this spin, and not {count}.")
+
     def excess(state: Array) -> Array:
         return np.asarray(
             fci.spin_op.contract_ss(state, orbitals, electrons).ravel() - wanted * state
@@ -60,6 +66,24 @@ def lowest_levels(integrals: Integrals, count: int = 1) -> Levels:
             else:
                 energies, states = np.append(energies, core + energy), np.vstack([states, state])
     return Levels(energies, states)
+
+
+def leading_determinants(integrals: Integrals, levels: Levels) -> list[list[int]]:
+    """Return the filled spin orbitals of each excited level's heaviest determinant.
+
+    Hartree-Fock's is left to the ground state. Levels of equal energy may be any mix of each other,
+    so their weights are added, and each takes a determinant that no lower one has.
+    """
+    size, strings = len(integrals.one), require("pyscf.fci.cistring", "chemistry")
+    ups, downs = (strings.make_strings(range(size), n).tolist() for n in integrals.electrons)
+    pairs, found = list(product(ups, downs)), []
+    taken = np.arange(len(pairs)) == 0
+    for energy in levels.energies[1:]:
+        weights = (np.abs(levels.energies - energy) < DEGENERATE) @ levels.states**2
+        up, down = pairs[np.argmax((weights - taken).round(6))]
+        taken |= [pair in ((up, down), (down, up)) for pair in pairs]
+        found.append([i for i in range(2 * size) if (up | down << size) >> i & 1])
+    return found
 
 
 def spin_squared(electrons: tuple[int, int]) -> float:

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
+from ..core.arrays import Array, whole
+from ..core.limits import check_limit
 from .compact import Rotations, in_sector, rotations_for
 from .electronic import Atoms, electronic_problem
 from .encoding import Encoding, shifted
-from .excitations import two_double_excitations, uccsd
+from .excitations import two_double_excitations, uccsd, uccsd_around
 from .fcidump import read_fcidump
 from .following import Orbitals
 from .integrals import ActiveSpace, Dipole, Integrals, check_size, frozen_and_active, nature_problem
-from .levels import lowest_levels, spin_penalty, spin_squared
+from .levels import leading_determinants, lowest_levels, spin_penalty, spin_squared
 
 _H3_SIDE = 0.8737
 H3_ATOMS = [
@@ -28,27 +31,39 @@ ANSATZES = ("uccsd", "compact")
 
 @dataclass(frozen=True, eq=False)
 class Molecule:
-    """A ground-state problem. Energies are totals in hartree, nuclear repulsion included.
+    """A molecule on qubits. Energies are totals in hartree, nuclear repulsion included.
 
     Attributes:
         operator: What to minimize. It is ``hamiltonian``, plus a penalty on other total spins where
             one lies near or below. For a compact ansatz, other charges may get one too. The
             penalties are zero in the state that was asked for.
         hamiltonian: The bare one, in the Jordan-Wigner mapping, or tapered for a compact ansatz.
-        ansatz: A circuit that gives the Hartree-Fock state when all parameters are zero.
+        ansatzes: A circuit for each of the lowest states. The first gives the Hartree-Fock state
+            when all parameters are zero, and the others start near their own states.
         hartree_fock_energy: The energy of that state.
-        fci_energy: The exact lowest energy of the active orbitals, for this charge and total spin.
+        fci_energies: The exact energies of those states in the active orbitals, for this charge
+            and total spin.
     """
 
     operator: SparsePauliOp = field(repr=False)
     hamiltonian: SparsePauliOp = field(repr=False)
-    ansatz: QuantumCircuit = field(repr=False)
+    ansatzes: list[QuantumCircuit] = field(repr=False)
     hartree_fock_energy: float
-    fci_energy: float
+    fci_energies: Array
     _encoding: Encoding = field(repr=False)
     _dipole: Dipole | None = field(repr=False)
     _orbitals: Orbitals | None = field(default=None, repr=False)
-    _rotations: Rotations | None = field(default=None, repr=False)
+    _rotations: Sequence[Rotations] = field(default=(), repr=False)
+
+    @property
+    def ansatz(self) -> QuantumCircuit:
+        """The ground state's circuit."""
+        return self.ansatzes[0]
+
+    @property
+    def fci_energy(self) -> float:
+        """The ground state's exact energy."""
+        return float(self.fci_energies[0])
 
     @cached_property
     def observables(self) -> dict[str, SparsePauliOp]:
@@ -67,10 +82,10 @@ def h3_plus() -> Molecule:
     """
     integrals, dipole, _ = electronic_problem(H3_ATOMS, "sto3g", 1, 0, False)
     encoding = Encoding.interleaved(nature_problem(integrals))
-    operator, exact = encoding.hamiltonian(), float(lowest_levels(integrals).energies[0])
+    operator, exact = encoding.hamiltonian(), lowest_levels(integrals).energies
     reference = integrals.reference_energy()
     return Molecule(
-        operator, operator, two_double_excitations(), reference, exact, encoding, dipole
+        operator, operator, [two_double_excitations()], reference, exact, encoding, dipole
     )
 
 
@@ -84,6 +99,7 @@ def molecule(
     ansatz: str = "uccsd",
     active_space: ActiveSpace | None = None,
     follow: Molecule | None = None,
+    states: int = 1,
 ) -> Molecule:
     """Return a molecule of up to 8 active orbitals, with a circuit for its ground state.
 
@@ -104,18 +120,26 @@ def molecule(
             solution, even past a lower one. The orbitals keep their sign, order and rotation, and a
             compact ansatz keeps its gates. So the same parameters give nearly the same state, as a
             warm start or a force needs.
+        states: How many of the lowest states of this spin are wanted. Each excited one gets an
+            ansatz around the determinant that weighs most in its exact state.
     """
-    _check_ansatz(ansatz)
+    states = _checked(ansatz, states)
     if follow is not None and getattr(follow, "_orbitals", None) is None:
         raise ValueError("follow must be a result of chemistry.molecule, at a nearby geometry.")
-    earlier, rotations = (None, None) if follow is None else (follow._orbitals, follow._rotations)
+    earlier, rotations = (None, ()) if follow is None else (follow._orbitals, follow._rotations)
     parts = (atoms, basis, charge, spin, freeze_core, active_space, earlier)
     integrals, dipole, orbitals = electronic_problem(*parts)
-    return replace(_with_ansatz(integrals, ansatz, rotations), _dipole=dipole, _orbitals=orbitals)
+    return replace(
+        _with_ansatz(integrals, ansatz, states, rotations), _dipole=dipole, _orbitals=orbitals
+    )
 
 
 def from_fcidump(
-    path: str | Path, *, ansatz: str = "uccsd", active_space: ActiveSpace | None = None
+    path: str | Path,
+    *,
+    ansatz: str = "uccsd",
+    active_space: ActiveSpace | None = None,
+    states: int = 1,
 ) -> Molecule:
     """Return the problem in an FCIDUMP file, with a circuit for it.
 
@@ -126,8 +150,9 @@ def from_fcidump(
         path: The file, as PySCF, Molpro, Psi4 or Qiskit Nature writes it.
         ansatz: As for :func:`molecule`.
         active_space: As for :func:`molecule`. ``None`` takes all of the file's orbitals.
+        states: As for :func:`molecule`.
     """
-    _check_ansatz(ansatz)
+    states = _checked(ansatz, states)
     integrals = read_fcidump(path)
     space = 0, len(integrals.one)
     if active_space is None:
@@ -136,28 +161,35 @@ def from_fcidump(
         space = frozen_and_active(active_space, integrals.electrons, len(integrals.one))
     integrals = integrals.near_hartree_fock()
     integrals.warn_of_a_poor_cut(*space)
-    return _with_ansatz(integrals.active(*space), ansatz)
+    return _with_ansatz(integrals.active(*space), ansatz, states)
 
 
-def _check_ansatz(ansatz: str) -> None:
+def _checked(ansatz: str, states: int) -> int:
     if ansatz not in ANSATZES:
         raise ValueError(f'ansatz must be "uccsd" or "compact", not {ansatz!r}.')
+    check_limit("levels", states := whole("states", states))
+    return states
 
 
-def _with_ansatz(integrals: Integrals, ansatz: str, follow: Rotations | None = None) -> Molecule:
-    problem, exact = nature_problem(integrals), float(lowest_levels(integrals).energies[0])
-    encoding = (Encoding.jordan_wigner if ansatz == "uccsd" else Encoding.tapered)(problem)
+def _with_ansatz(
+    integrals: Integrals, ansatz: str, states: int, follow: Sequence[Rotations] = ()
+) -> Molecule:
+    levels, size = lowest_levels(integrals, states), len(integrals.one)
+    # An excited state may have another symmetry than Hartree-Fock, which tapering would drop.
+    compact = Encoding.tapered if states == 1 else Encoding.parity
+    encoding = (Encoding.jordan_wigner if ansatz == "uccsd" else compact)(nature_problem(integrals))
     operator = hamiltonian = encoding.hamiltonian()
-    if weight := spin_penalty(integrals, exact):
-        penalty = weight * encoding.observable("angular_momentum")
-        operator = shifted(operator + penalty, -weight * spin_squared(integrals.electrons))
+    spin = cache(partial(encoding.observable, "angular_momentum"))
+    if weight := spin_penalty(integrals, levels.energies[-1]):
+        operator = shifted(operator + weight * spin(), -weight * spin_squared(integrals.electrons))
     if ansatz == "uccsd":
-        circuit, rotations = uccsd(len(integrals.one), integrals.electrons), None
+        excited = (
+            uccsd_around(size, each, spin()) for each in leading_determinants(integrals, levels)
+        )
+        circuits, rotations = [uccsd(size, integrals.electrons), *excited], []
     else:
-        operator = in_sector(encoding, operator, exact)
-        rotations = rotations_for(encoding, operator, exact, follow)
-        circuit = rotations.circuit()
-    reference = integrals.reference_energy()
-    return Molecule(
-        operator, hamiltonian, circuit, reference, exact, encoding, None, _rotations=rotations
-    )
+        operator = in_sector(encoding, operator, levels.energies[-1])
+        rotations = rotations_for(encoding, operator, levels.energies, follow)
+        circuits = [each.circuit() for each in rotations]
+    found = operator, hamiltonian, circuits, integrals.reference_energy(), levels.energies
+    return Molecule(*found, encoding, None, _rotations=rotations)

@@ -8,6 +8,7 @@ _LIMITS = {
     "parameters": (3_000, "Use an ansatz with fewer."),
     "terms": (100_000, "Merge repeated terms with simplify(), or drop small ones with chop()."),
     "chains": (100_000, "Take fewer."),
+    "levels": (50, "Take fewer."),
     "walkers": (100_000, "Take fewer."),
     "estimates": (10**8, "Draw them in several calls, or average them with batch_size."),
     "shots": (10**15, "Take fewer."),

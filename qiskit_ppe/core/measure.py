@@ -140,9 +140,7 @@ def report_to(source: Source, x: Array, stderr: float, rng: np.random.Generator)
             break
         source.learner.retune()
         pilot = room if source.prices.is_device else min(_GROWTH * pilot, room)
-    found = _report(
-        source, x, max(MARGIN * needed, least if source.prices.mitigates else least / 10), rng
-    )
+    found = _report(source, x, max(needed, least if source.prices.mitigates else least / 10), rng)
     spent = source.ledger.spent.less(before)
     return missed_stderr(found._replace(shots=int(spent.shots), jobs=int(spent.jobs)), stderr)
 

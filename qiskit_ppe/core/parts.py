@@ -101,6 +101,7 @@ class Provenance:
         remote: Whether jobs run on a paid service.
         reseeds: Whether this library draws the noise, which therefore cannot be frozen.
         noisy_gates: Whether the mean of an estimate may differ from the ideal energy.
+        reports_its_mean: Whether the energy that the user is told is the one that a run minimizes.
         caveat: What the user should know about an energy that is not mitigated.
         stored_circuit: What a checkpoint needs to send the same circuit again.
     """
@@ -108,6 +109,7 @@ class Provenance:
     remote = False
     reseeds = False
     noisy_gates = False
+    reports_its_mean = True
     caveat = ""
     stored_circuit: Array | None = None
 

@@ -56,6 +56,13 @@ class Spectrum(NamedTuple):
         """A shift that leaves the energy as it is; infinite if there is none."""
         return 2 * np.pi / self.base if self.whole else math.inf
 
+    def plus(self, other: Spectrum) -> Spectrum:
+        """Return frequencies that hold for the sum of two energies."""
+        higher, lower = sorted((self, other), key=lambda each: -each.top)
+        if not lower.order or (lower.whole and math.isclose(lower.base, higher.base)):
+            return higher
+        return higher._replace(whole=False)
+
     def norms(self, distances: Array) -> Array:
         """Return the sum of the sizes of the weights for each move; 1 or more if it has no rule."""
         if self.whole:

@@ -6,20 +6,21 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.energy import Measurement, Source
 from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
-from ..core.storage import as_path, locked
+from ..core.storage import Data, as_path, locked
 from ..core.user_energy import open_source
 from ..core.version import __version__
 from ..mcmc.checkpoint import NotStored, stored_measurement
 from ..mcmc.driver import Driver
 from ..mcmc.kernels.stored import recording
-from ..mcmc.progress import progress_bar
+from ..mcmc.progress import ProgressBar, progress_bar
 from ..mcmc.sampling import pick_kernel
 from ..optimize.context import Context
 from ..optimize.findings import Findings
@@ -66,6 +67,20 @@ def prepare(
     return context
 
 
+class Part(NamedTuple):
+    """What ties a run to the others of one task.
+
+    Attributes:
+        facts: What the checkpoint keeps of them.
+        bar: Returns the task's progress bar, once that follows this ledger.
+        share: This run's part of the QPU time that is left.
+    """
+
+    facts: Data
+    bar: Callable[[Ledger], ProgressBar | None]
+    share: float
+
+
 class Call:
     """Minimizes once.
 
@@ -74,6 +89,7 @@ class Call:
         callbacks: The user's.
         max_group: The most points for one call of a plain function.
         sequel: What a solver measures at the result.
+        part: What ties it to other runs, if anything.
 
     Attributes:
         result: Set once any stage has begun, even if an error ends the run.
@@ -87,10 +103,11 @@ class Call:
         callbacks: Callbacks,
         max_group: int = 1,
         sequel: Sequel | None = None,
+        part: Part | None = None,
     ) -> None:
         self._settings = replace(settings, kernel=recording(settings.kernel))
         self._callbacks, self._max_group = callbacks, max_group
-        self._sequel, self._earlier = sequel, Cost()
+        self._sequel, self._part, self._earlier = sequel, part, Cost()
         self.observed: tuple[Measurement, ...] | None = None
         self.ledger = Ledger()
         self.result: PPEResult | None = None
@@ -160,15 +177,18 @@ class Call:
     def _fit_and_resume(self, context: Context, has_start: bool) -> Context:
         """Go on from the checkpoint if there is one, within the QPU time that is left."""
         path, seconds = self._settings.checkpoint, context.source.provenance.seconds_left()
+        facts, _, share = self._part or (None, None, 1)
+        seconds *= share
+        attach = partial(resume, seed=self._settings.seed, has_start=has_start, study=facts)
         if path is not None and as_path(path).exists():
-            resume(context, path, self._settings.seed, has_start=has_start)
+            attach(context, path)
             check_resumed_run(context := fitted(context, seconds), seconds)
             return context
         if context.source.provenance.remote:
             context = fitted(context, seconds)
             check_new_run(context, seconds, resumable=path is not None)
         if path is not None:
-            resume(context, path, self._settings.seed, has_start=has_start)
+            attach(context, path)
         return context
 
     def _run(self, context: Context, objective: Objective | None, has_start: bool) -> PPEResult:
@@ -176,12 +196,15 @@ class Call:
         context, self.ledger = self._fit_and_resume(context, has_start), source.ledger
         shots = source.prices.capacity(source.ledger.limit).shots
         total = shots if math.isfinite(shots) and context.goal.spends_all else None
-        bar = progress_bar(settings.progress, source.ledger, total, of_shots=True)
+        if self._part is None:
+            bar = progress_bar(settings.progress, source.ledger, total, of_shots=True)
+        else:
+            bar = self._part.bar(source.ledger)
         context.monitor.connect(self._callbacks.listeners, bar)
         steps = [*self._callbacks.steps, *[context.monitor.step] * bool(self._callbacks.listeners)]
 
         try:
-            with driver.watched(steps, bar):
+            with driver.watched(steps, bar, closes=self._part is None):
                 _run_and_compare(context, objective)
                 if self._sequel is not None:
                     self.observed = observe(self._sequel, context).values

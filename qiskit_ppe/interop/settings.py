@@ -17,7 +17,7 @@ from ..core.arrays import Array, Seed, as_generator, finite, optional_whole, who
 from ..core.energy import NoisyEnergy
 from ..core.ledger import Cost
 from ..core.limits import check_limit, check_scale
-from ..core.storage import PathLike
+from ..core.storage import PathLike, as_path
 from ..mcmc.kernels.base import Kernel
 from ..mcmc.parallel import check_executor
 from ..optimize.request import Limits, Request
@@ -104,10 +104,15 @@ class Settings:
         others = ("energy", "callback", "progress", "checkpoint", "executor")
         return {name: value for name, value in vars(self).items() if name not in others}
 
-    def less(self, spent: Cost) -> Settings:
-        """Return the settings whose limits are what is left after this spending."""
+    @property
+    def resumes(self) -> bool:
+        """Whether there is a checkpoint to go on from."""
+        return self.checkpoint is not None and as_path(self.checkpoint).exists()
+
+    def share(self, spent: Cost, parts: int = 1) -> Settings:
+        """Return the settings whose limits are an equal part of what this spending leaves."""
         shots, jobs, maxfev = (
-            None if math.isinf(each) else max(int(each), 1)
+            None if math.isinf(each) else max(int(each / parts), 1)
             for each in self.request.limits.given.less(spent)
         )
         return replace(self, max_shots=shots, max_jobs=jobs, maxfev=maxfev)

@@ -104,17 +104,24 @@ class Checkpoint:
         identity: Each thing that has to be the same for a run to resume, by its name in an error.
         eager: Whether to write at every chance. Otherwise writing takes at most about a
             twentieth of the time.
+        study: What a task of several runs keeps among the facts. Its ``runs`` are those before
+            this one, whose file this run takes over.
 
     Attributes:
         failure: A sentence on the latest write, if that failed; or nothing.
     """
 
     def __init__(
-        self, path: storage.PathLike, identity: Mapping[str, object], *, eager: bool
+        self,
+        path: storage.PathLike,
+        identity: Mapping[str, object],
+        *,
+        eager: bool,
+        study: Data | None = None,
     ) -> None:
         self.path = storage.as_path(path)
         self._identity = {name: _text(value) for name, value in identity.items()}
-        self._eager = eager
+        self._eager, self._study = eager, study
         self._due = 0.0
         self._exists, self._changed, self.failure = self.path.exists(), False, ""
 
@@ -133,6 +140,8 @@ class Checkpoint:
             return None
         _, version, data = storage.read(self.path, {"checkpoint": CHECKPOINT_VERSION})
         try:
+            if self._study and len(data["facts"]["study"]["runs"]) < len(self._study["runs"]):
+                return None
             data = upgrade(data, version) if version < CHECKPOINT_VERSION else data
             for name, value in data["facts"]["identity"].items():
                 if self._identity.get(name) not in (value, _text(ANY_NOISE)):
@@ -172,7 +181,7 @@ class Checkpoint:
             return
         start, (facts, chain, scratch) = time.monotonic(), gather()
         data = {
-            "facts": {"identity": self._identity, **storage.to_data(facts)},
+            "facts": {"identity": self._identity, "study": self._study, **storage.to_data(facts)},
             "chain": storage.to_data(chain),
             "scratch": scratch and _encode(scratch),
         }

@@ -190,7 +190,9 @@ class Driver:
             self._bar.announce(text)
 
     @contextmanager
-    def watched(self, callbacks: Sequence[Callback], bar: ProgressBar | None) -> Iterator[None]:
+    def watched(
+        self, callbacks: Sequence[Callback], bar: ProgressBar | None, *, closes: bool = True
+    ) -> Iterator[None]:
         """Report steps while the body runs. An error leaves a checkpoint, and gains ``.trace``."""
         self._listeners, self._bar = callbacks, bar
         try:
@@ -205,7 +207,7 @@ class Driver:
             error.add_note(f"The {self.recorder.length} steps so far are in this error's .trace.")
             raise
         finally:
-            if bar is not None:
+            if bar is not None and closes:
                 bar.close()
 
     def note(self, findings: Any) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.ledger import Ledger
+from ..core.ledger import Cost, Ledger
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class ProgressBar:
         form = "{desc}{n_fmt}/{total_fmt}|{bar}|{elapsed}{postfix}"
         self._bar = tqdm(total=total, bar_format=form, mininterval=0.5, unit_scale=of_shots)
         self._ledger, self._of_shots = ledger, of_shots
-        self._seen = 0
+        self._seen, self._earlier, self._part = 0, Cost(), ""
         self._energy = self._acceptance = 0.0
 
     def __call__(self, step: Step) -> None:
@@ -116,7 +116,7 @@ class ProgressBar:
     def show(self, text: str) -> None:
         """Move a bar of shots to what has been spent."""
         self._bar.set_postfix_str(text, refresh=False)
-        self._bar.update(self._ledger.shots - self._bar.n)
+        self._bar.update(self._spent.shots - self._bar.n)
 
     def expect(self, shots: float) -> None:
         """Set the total of a bar of shots to the latest guess."""
@@ -126,7 +126,7 @@ class ProgressBar:
     def announce(self, stage: str) -> None:
         """Name the stage that begins."""
         self.show(self._cost())
-        self._bar.set_description_str(f"{stage} ")
+        self._bar.set_description_str(f"{self._part}{stage} ")
         self._seen = 0
 
     def close(self) -> None:
@@ -138,4 +138,12 @@ class ProgressBar:
         self._bar.close()
 
     def _cost(self) -> str:
-        return f"shots={self._ledger.shots:,.0f}, jobs={self._ledger.jobs:,.0f}"
+        return f"shots={self._spent.shots:,.0f}, jobs={self._spent.jobs:,.0f}"
+
+    @property
+    def _spent(self) -> Cost:
+        return self._earlier.plus(self._ledger.spent)
+
+    def follow(self, ledger: Ledger, earlier: Cost, part: str) -> None:
+        """Show a further run, which is this part of a task that has spent so much before it."""
+        self._ledger, self._earlier, self._part = ledger, earlier, f"{part}: "

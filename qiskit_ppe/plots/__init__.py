@@ -1,6 +1,7 @@
 """Figures. Each function draws on the given axes, or on new ones, and returns them."""
 
 from .history import convergence
+from .levels import levels
 from .populations import free_energy, heat_capacity, volume
 from .traces import CHEMICAL_ACCURACY as CHEMICAL_ACCURACY
 from .traces import (
@@ -24,6 +25,7 @@ __all__ = [
     "heat_capacity",
     "histogram",
     "landscape",
+    "levels",
     "principal_axes",
     "quantiles",
     "stiffness",

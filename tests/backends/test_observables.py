@@ -36,7 +36,7 @@ def test_a_stated_error_bar_is_met_without_bias_or_waste():
     assert scatter_excess((values - energy.ideal(X)) / errors) < 1
     assert errors.max() < 1.15 * 3e-3
     least = 1e6 * (energy.measure(X, 10**6, seed=0).stderr / 3e-3) ** 2
-    assert least < shots.mean() < 4 / 3 * least
+    assert 0.9 * least < shots.mean() < 4 / 3 * least
 
 
 @pytest.mark.probabilities

@@ -50,3 +50,13 @@ def shuffled(outcomes: Array, rng: np.random.Generator) -> Array:
     """
     shots = np.ascontiguousarray(outcomes).view(f"V{outcomes.shape[-1]}")
     return rng.permuted(shots, axis=1).view(np.uint8)
+
+
+def stacked(outcomes: Sequence[Array]) -> Array:
+    """Join the rows of several circuits. Fewer bytes are filled up with leading zeros."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    width = max(each.shape[2] for each in outcomes)
+    return np.vstack(
+        [np.pad(each, ((0, 0), (0, 0), (width - each.shape[2], 0))) for each in outcomes]
+    )

@@ -75,6 +75,7 @@ class Compiler:
         self.is_device = coupled or adapter.vendor
         self.circuit: QuantumCircuit = problem.circuit
         self.terms: Terms = problem.terms
+        self._layout: list[int] | None = None
         if backend is not None and self.is_device and self.circuit.num_qubits > backend.num_qubits:
             raise ValueError(
                 f"The ansatz has {self.circuit.num_qubits} qubits, but {backend.name} has only "
@@ -85,6 +86,13 @@ class Compiler:
             require_pure(self.circuit, type(adapter.core).__name__)
         if adapter.ideal and not self.is_device and pass_manager is None:
             self.circuit, self.terms = compact(self.circuit, self.terms)
+
+    def beside(self, problem: Problem, transpiled: QuantumCircuit) -> Compiler:
+        """Return the compiler of another problem, which starts on this transpiled one's qubits."""
+        other = Compiler(problem, self._adapter, self._pass_manager)
+        if transpiled.layout is not None:
+            other._layout = transpiled.layout.initial_index_layout()[: problem.circuit.num_qubits]
+        return other
 
     def transpile(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Return ``circuit`` as the primitive takes it. A laid-out ansatz keeps its qubits."""
@@ -118,7 +126,13 @@ class Compiler:
         if self._pass_manager is not None:
             return self._pass_manager.run(circuit)
         if self.is_device and not self._problem.laid_out:
-            return transpile(circuit, backend, optimization_level=2, seed_transpiler=0)
+            return transpile(
+                circuit,
+                backend,
+                initial_layout=self._layout,
+                optimization_level=2,
+                seed_transpiler=0,
+            )
         return self.in_place(circuit)
 
     def _to_basis(self, circuit: QuantumCircuit) -> QuantumCircuit:

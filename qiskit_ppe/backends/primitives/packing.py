@@ -25,7 +25,7 @@ def row_length(needs: Array, longest: int) -> int:
 
 
 def whole_rows(
-    needs: Array, longest: int, block: int = 1, most: float = np.inf
+    needs: Array, longest: int, block: int = 1, most: float = np.inf, padded: Array | None = None
 ) -> tuple[int, Array]:
     """Return a long row, and each circuit's number of rows, for a mean that uses every shot.
 
@@ -36,9 +36,13 @@ def whole_rows(
         longest: The most shots that a row may have.
         block: A row that is longer than this is a multiple of it.
         most: The rows that the planned jobs hold. Keeping to them matters more than the variance.
+        padded: The needs of other circuits, whose rows have the same length and are filled up.
     """
     lengths = np.geomspace(1, max(1, min(longest, needs.mean())), 40).astype(np.int64)
     lengths = np.unique(np.where(lengths > block, lengths - lengths % block, lengths))
+    if padded is not None:
+        waste = (-padded % lengths[:, None]).sum(axis=1)
+        lengths = lengths[waste <= MAX_PADDING * padded.sum()]
     best = None
     for length in lengths[::-1].tolist():
         rows = apportion(needs / length, 1 if length > 1 else 2)

@@ -18,7 +18,7 @@ from ..planning import LearntPlan
 from ..simulator.ideal import Simulator
 from ..source import PartOrder, Readings, variances_of_means
 from .adapter import Adapter
-from .bits import checked_bits, shuffled
+from .bits import checked_bits, shuffled, stacked
 from .compiler import Binder, Compiler
 from .jobs import Reading
 from .packing import MAX_PADDING, row_length, whole_rows
@@ -27,6 +27,9 @@ from .source import PrimitiveSource
 
 TWIRLING_BLOCK = 64
 """The shots of a randomization in a plain measurement, as in the runtime's default."""
+
+
+Reduce = Callable[[slice, Array], Array]
 
 
 class Rows(NamedTuple):
@@ -127,9 +130,7 @@ class SamplerSource(PrimitiveSource):
         held = most * (TWIRLING_BLOCK if twirled else self.adapter.max_row_shots) / 2
         self._reprice(most_rows=most, largest_job=min(self._prices.largest_job, held))
 
-    def run_rows(
-        self, request: RowSet, reduce: Callable[[slice, Array], Array], rng: np.random.Generator
-    ) -> Array:
+    def run_rows(self, request: RowSet, reduce: Reduce, rng: np.random.Generator) -> Array:
         """Run the rows, and return the sum over the jobs of what ``reduce`` makes of each.
 
         Args:
@@ -137,6 +138,9 @@ class SamplerSource(PrimitiveSource):
             reduce: Takes a job's rows, and their outcomes in shape ``(row, shot, byte)``.
             rng: The source of the seeds.
         """
+        if (ride := self._ride) is not None:
+            self._ride = None
+            return ride(request, reduce, rng)
         length, twirled = request.length, request.twirl or self.adapter.twirls
 
         # The shots of one randomization have to stay together, for an error bar to see that.
@@ -147,8 +151,7 @@ class SamplerSource(PrimitiveSource):
         ) -> tuple[int, Array]:
             bits = checked_bits(pubs, results)
             outcomes = [each.array if in_blocks else shuffled(each.array, own) for each in bits]
-            outcomes = [each[:, :length] for each in outcomes]
-            joined = np.concatenate(outcomes) if len(bits) > 1 else outcomes[0]
+            joined = stacked([each[:, :length] for each in outcomes])
             return sum(each.size * each.num_shots for each in bits), reduce(part, joined)
 
         def make(part: slice) -> tuple[list[Any], Reading]:
@@ -186,7 +189,7 @@ class SamplerSource(PrimitiveSource):
 
         # Lay all shots out in a line: each run of orders in turn, padded to whole rows.
         needs = np.add.reduceat(orders.shots, first)
-        length = row_length(needs, self.longest)
+        length = row_length(np.append(needs, self._guest_needs), self.longest)
         rows = -(-needs // length)
         padding = rows * length - needs
         starts = orders.shots.cumsum() - orders.shots + (padding.cumsum() - padding)[run_of]
@@ -280,7 +283,7 @@ class SamplerSource(PrimitiveSource):
         """Return a row's shots, the rows of each point and group, and the shots of a reading."""
         block = TWIRLING_BLOCK if self.adapter.twirls else 1
         most = self.prices.jobs_for(needs.sum(), len(needs)) * self.prices.most_rows
-        length, rows = whole_rows(needs, self.longest, block, most)
+        length, rows = whole_rows(needs, self.longest, block, most, self._guest_needs)
         return length, rows, min(length, block)
 
     def read_operators(

@@ -73,7 +73,7 @@ class SimulatorSource(CircuitSource):
         return super().learnt()
 
     def _pay(self, shots: float, points: int) -> None:
-        shots = int(shots * self.prices.overhead)
+        shots = int((shots + self._guest_needs.sum()) * self.prices.overhead)
         self.ledger.pay(shots, self.prices.jobs_for(shots, points), points)
 
     def _measure(

@@ -109,23 +109,33 @@ class PPEResult(OptimizeResult, OptimizerResult):  # type: ignore[misc]
         It replaces any file but a checkpoint.
         """
         storage.check_output(path)
-        data = {name: storage.to_data(self[name]) for name in PPEResult.__annotations__}
-        if (kernel := self.settings.get("kernel")) is not None:
-            data["settings"] = self.settings | {"kernel": kernel_to_data(kernel)}
-        storage.write(path, "result", RESULT_VERSION, data)
+        storage.write(path, "result", RESULT_VERSION, result_to_data(self))
 
     @classmethod
     def load(cls, path: storage.PathLike) -> PPEResult:
         """Read a file that :meth:`save` wrote."""
-        data: storage.Data = {"settings": {}, "version": ""}
-        data |= storage.read(path, {"result": RESULT_VERSION}).data
+        data = storage.read(path, {"result": RESULT_VERSION}).data
         try:
-            if (kernel := data["settings"].get("kernel")) is not None:
-                data["settings"]["kernel"] = kernel_from_data(kernel)
-            kinds = get_type_hints(PPEResult).items()
-            return cls({name: storage.from_data(kind, data[name]) for name, kind in kinds})
+            return result_from_data(data)
         except (KeyError, TypeError, AttributeError) as error:
             raise ValueError(f"{path} is damaged: it does not hold a whole result.") from error
+
+
+def result_to_data(result: PPEResult) -> storage.Data:
+    """Return a result as a file holds it."""
+    data = {name: storage.to_data(result[name]) for name in PPEResult.__annotations__}
+    if (kernel := result.settings.get("kernel")) is not None:
+        data["settings"] = result.settings | {"kernel": kernel_to_data(kernel)}
+    return data
+
+
+def result_from_data(data: storage.Data) -> PPEResult:
+    """Undo :func:`result_to_data`, of any release."""
+    data = {"settings": {}, "version": "", **data}
+    if (kernel := data["settings"].get("kernel")) is not None:
+        data["settings"] = data["settings"] | {"kernel": kernel_from_data(kernel)}
+    kinds = get_type_hints(PPEResult).items()
+    return PPEResult({name: storage.from_data(kind, data[name]) for name, kind in kinds})
 
 
 def make_result(context: Context, extra: Cost, error: BaseException | None = None) -> PPEResult:

@@ -14,7 +14,7 @@ from scipy import stats
 from ...core.arrays import Seed
 from ...core.energy import Source
 from ...core.ledger import Ledger
-from ...core.storage import PathLike, as_path, read
+from ...core.storage import Data, PathLike, as_path, read
 from ...mcmc.checkpoint import Checkpoint
 from ...mcmc.kernels.base import Kernel
 from ...mcmc.kernels.product import PoissonProduct
@@ -36,13 +36,16 @@ _FALSE_ALARM = 1e-6
 """The chance of refusing the right function, if its noise is Gaussian."""
 
 
-def resume(context: Context, path: PathLike, seed: Seed, *, has_start: bool) -> None:
+def resume(
+    context: Context, path: PathLike, seed: Seed, *, has_start: bool, study: Data | None = None
+) -> None:
     """Go on from the checkpoint at ``path`` if there is one, and keep it up to date."""
     driver, source = context.driver, context.source
     problem = source.provenance.identity()
     schedule = {n: getattr(context.request, n) for n in ("betas", "steps", "chains", "parallel")}
     identity = identity_of(driver, seed) | schedule | {"beta": context.request.hold_beta}
-    checkpoint = Checkpoint(path, identity, eager=source.provenance.remote)
+    identity |= {"number of levels": study["levels"]} if study else {}
+    checkpoint = Checkpoint(path, identity, eager=source.provenance.remote, study=study)
     learnt = type(source.learner.learnt())
     saved = checkpoint.load(learnt=learnt, findings=Findings, search=Search, upgrade=upgrade)
     if saved is not None:

@@ -89,7 +89,8 @@ def measure(context: Context, findings: Findings) -> Findings:
     final = _vetted(
         context, findings, Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
     )
-    if source.provenance.noisy_gates and (gap := drift_of(findings, final)):
+    may_drift = source.provenance.noisy_gates and source.provenance.reports_its_mean
+    if may_drift and (gap := drift_of(findings, final)):
         final = final._replace(message=f"{drift_message(gap)} {final.message}".strip())
         findings = replace(findings, best=findings.best._replace(excess=math.nan))
     context.monitor.record(x, final.fun, final.stderr)
