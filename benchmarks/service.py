@@ -12,7 +12,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 from qiskit_ppe import PauliEnergy, PPEAnnealer, chemistry
 from qiskit_ppe.backends.primitives.faults import PlanUsedUp
 from tests.problems import pair_energy
-from tests.service import Api, Weather, connect, killing, until_done
+from tests.service import Api, Weather, connect, in_a_session, killing, until_done
 
 from .aer import noisy_hydrogen
 from .verdicts import KINDS
@@ -21,7 +21,7 @@ from .verdicts import KINDS
 def stormy_run(seed):
     """The account has a second instance, and others use the plan up once during the run.
 
-    The device is recalibrated before each new process.
+    The device is recalibrated before each new process. Half of the runs are in sessions.
     """
     with tempfile.TemporaryDirectory() as folder:
         path, weather, stops = Path(folder) / "run", Weather(seed, kills=3, requests=60), []
@@ -35,7 +35,10 @@ def stormy_run(seed):
 
         def call():
             api.recalibrate(weather.rng.uniform(-500, 500))
-            energy = pair_energy(connect(api, other=Api(plan_seconds=1)))
+            other = Api(plan_seconds=1)
+            energy = pair_energy(
+                in_a_session(api, other) if seed % 4 < 2 else connect(api, other=other)
+            )
             try:
                 return PPEAnnealer(energy, progress=False, **options).minimize()
             except PlanUsedUp as error:

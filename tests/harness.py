@@ -12,7 +12,7 @@ from scipy import stats
 
 from qiskit_ppe import Penalty, sample
 
-FALSE_ALARM = 1e-4
+FALSE_ALARM = 1e-5
 EXAMPLES = settings.default.max_examples
 
 

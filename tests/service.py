@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from ibm_quantum_schemas.common.tensor import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime import QiskitRuntimeService
+from qiskit_ibm_runtime import QiskitRuntimeService, Session
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
@@ -71,10 +72,10 @@ class Api:
 
     ``fault(request, job number)`` may raise, or return something. For "submit" it is asked before
     the job exists, and for "answer" after. For "run" it returns an error code, and for "result"
-    whether the result is empty. The other requests are "usage", "poll" and "search". Without
-    ``simulate`` the answers are random bits, for jobs of which only the size matters. A job that is
-    sent while the plan is used up stays queued until it has time again. ``usage`` replaces the
-    reply about the plan.
+    whether the result is empty. The other requests are "list", "usage", "poll" and "search".
+    Without ``simulate`` the answers are random bits, for jobs of which only the size matters. A job
+    that is sent while the plan is used up stays queued until it has time again. ``usage`` replaces
+    the reply about the plan.
     """
 
     fake: object = field(default_factory=FakeManilaV2)
@@ -261,10 +262,15 @@ class Service:
     def backend(self, name, **_):
         """The first instance that has this device gives it, and becomes the active one."""
         instance, self._active_api_client = next(iter(self._api_clients.items()))
+        api = self._active_api_client
+        try:
+            api.fault("list", len(api.jobs) + 1)
+        except RequestsApiError:
+            raise QiskitBackendNotFoundError("No backend matches the criteria.") from None
         return self._create_backend_obj(name, instance, False)
 
     def _get_api_client(self, instance=None):
-        return self._active_api_client
+        return self._api_clients.get(instance, self._active_api_client)
 
 
 class SessionService(Service):
@@ -286,6 +292,14 @@ def connect(api, fractional=False, kind=Service, other=None):
     return backend
 
 
+def in_a_session(api, first):
+    """Return a session on ``api``, where a look-up by the device's name gives another instance."""
+    first._instance, service = "first", SessionService(first)
+    service._api_clients = {"first": first, api._instance: api}
+    service._active_api_client = api
+    return Session(service._create_backend_obj(api.fake.name, api._instance, False))
+
+
 def unreachable(status=-1):
     raise RequestsApiError("No answer.", status)
 
@@ -294,7 +308,7 @@ class Weather:
     """A seeded mix of all passing faults on one job in five, and kills at random requests."""
 
     KINDS = (("usage", -1), ("submit", 429), ("submit", 502), ("answer", -1), ("poll", -1))
-    KINDS += (("search", 500), ("result", None), ("run", 1000), ("run", 9701))
+    KINDS += (("search", 500), ("result", None), ("run", 1000), ("run", 9701), ("list", -1))
 
     def __init__(self, seed, kills, requests):
         self.rng = np.random.default_rng(seed)

@@ -7,7 +7,7 @@ from qiskit_ibm_runtime import EstimatorV2, SamplerV2
 from qiskit_ppe import PPEAnnealer
 
 from ..problems import pair_energy
-from ..service import RENEWAL, Api, connect, killing, unreachable, until_done
+from ..service import RENEWAL, Api, connect, in_a_session, killing, unreachable, until_done
 from .test_service import SHORT, assert_paid_once, kill, no_waiting, times  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(usage limit|resumed later|no more time)")
@@ -93,3 +93,19 @@ def test_a_checkpoint_notices_another_extrapolation(change, tmp_path):
         run({})
     with pytest.raises(ValueError, match="differs in its extrapolation"):
         run(change)
+
+
+def test_a_session_has_its_own_instances_plan_and_jobs():
+    lost = iter([True])
+    api = Api(fault=lambda request, _: request == "answer" and next(lost, False) and unreachable())
+    session = in_a_session(api, Api(plan_seconds=1, used_by_others=1))
+    found = pair_energy(session).measure([1, 1], 500, seed=0)
+    assert (found.shots, found.jobs) == (api.bill, len(api.jobs)) and not api.repeats
+
+
+def test_an_outage_at_the_look_up_of_the_device_is_waited_out():
+    look_ups = iter(range(99))
+    api = Api(
+        fault=lambda request, _: request == "list" and next(look_ups) in (1, 2) and unreachable()
+    )
+    assert pair_energy(connect(api)).measure([1, 1], 500, seed=0).shots == api.bill

@@ -12,7 +12,8 @@ from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BackendSamplerV2
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
+from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import Batch, EstimatorV2, SamplerV2, Session
 from qiskit_ibm_runtime import exceptions as ibm
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
@@ -21,7 +22,7 @@ from qiskit_ppe import PauliEnergy, PPEAnnealer, sample
 from qiskit_ppe.backends.primitives import device, jobs
 
 from ..harness import excess
-from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
+from ..problems import PAIR, PAIR_MINIMUM, pair_energy, random_operator, two_qubits
 from ..service import (
     Api,
     Killed,
@@ -275,3 +276,33 @@ def test_twirling_that_is_set_later_stops_moves_from_sharing_shots():
     assert jobs_of_a_sweep() == 1
     sampler.options.twirling.enable_gates = True
     assert jobs_of_a_sweep() == 3
+
+
+@pytest.mark.parametrize(
+    "resilience",
+    [
+        {"zne_mitigation": True, "zne": {"noise_factors": (1, 2), "extrapolator": "linear"}},
+        {"measure_mitigation": True, "measure_noise_learning": {"num_randomizations": 3}},
+    ],
+)
+def test_an_estimators_own_options_set_its_price(resilience):
+    api, operator = Api(), random_operator(2, np.random.default_rng(0), terms=12)
+    estimator = EstimatorV2(connect(api), options={"resilience": resilience})
+    assert (
+        PauliEnergy(two_qubits(), operator, estimator).measure([1, 1], 9000, seed=0).shots
+        == api.bill
+    )
+
+
+def test_layer_noise_is_noise():
+    sampler, circuit = (
+        SamplerV2(AerSimulator(), options={"twirling": {"enable_gates": True}}),
+        QuantumCircuit(2),
+    )
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    errors = PauliLindbladMap.from_list([("XX", 0.1)])
+    sampler.options.simulator.layer_noise_model = [
+        (each, errors) for each in sampler.find_unique_layers([circuit])
+    ]
+    assert "device noise" in pair_energy(sampler).measure([1, 1], 500, seed=0).message

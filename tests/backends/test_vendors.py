@@ -162,3 +162,58 @@ def test_a_resume_takes_up_its_job_after_a_new_calibration(tmp_path):
     backend.target.update_instruction_properties("rxx", None, InstructionProperties(error=0.01))
     result = PPEAnnealer(pair_energy(backend), **options).minimize(x0=[3, 3])
     assert (result.shots, result.job_ids) == (backend.bill, [job.job_id() for job in backend.jobs])
+
+
+class Losing(Trap):
+    """Its third submission raises the error, after a job was made unless it was refused."""
+
+    def __init__(self, error):
+        super().__init__()
+        self.errors = [None, None, error]
+
+    def run(self, circuits, **options):
+        error = self.errors.pop(0) if self.errors else None
+        job = (
+            None if isinstance(error, ConnectionRefusedError) else super().run(circuits, **options)
+        )
+        if error:
+            raise error
+        return job
+
+
+@pytest.mark.parametrize("way", ["backend", "wrapper"])
+def test_a_lost_reply_stops_the_run_and_is_on_the_bill(way, tmp_path):
+    backend = Losing(TimeoutError("No reply."))
+    options = {"max_shots": 5000, "max_jobs": 10, "seed": 0, "checkpoint": tmp_path / "run"}
+    annealer = PPEAnnealer(pair_energy(WAYS[way](backend)), **options)
+    with pytest.raises(RuntimeError, match="vendor's console"):
+        annealer.minimize(x0=[3, 3])
+    assert (annealer.result.shots, annealer.result.jobs) == (backend.bill, 3) and len(
+        backend.jobs
+    ) == 3
+    assert annealer.minimize(x0=[3, 3]).shots == backend.bill <= 5000
+
+
+def test_a_refused_connection_is_tried_again():
+    backend = Losing(ConnectionRefusedError())
+    result = PPEAnnealer(pair_energy(backend), max_shots=5000, max_jobs=9, seed=0).minimize(
+        x0=[3, 3]
+    )
+    assert result.shots == backend.bill and "device noise" in result.message
+
+
+@pytest.mark.parametrize(
+    ("way", "mitigation"), [("backend", False), ("backend", True), ("Estimator", False)]
+)
+def test_the_least_shots_are_kept(way, mitigation):
+    backend = Trap()
+    backend.options.shots = 100
+    backend.options.set_validator("shots", (100, 2000))
+    measured(WAYS[way](backend), 200_000 if mitigation else 4000, mitigation=mitigation)
+    if way == "backend" and not mitigation:
+        backend.jobs.clear()
+        result = PPEAnnealer(pair_energy(backend), max_shots=40_000, max_jobs=9, seed=0).minimize(
+            x0=[3, 3]
+        )
+        assert result.shots == backend.bill and result.ending != "stopped"
+    assert min(job.shots for job in backend.jobs) >= 100

@@ -107,7 +107,7 @@ def run_cells(
         twirl: Whether to twirl the gates.
     """
     cells = [cell for batch in batches for cell in batch.cells]
-    length, pairs = _pairs(shots, room, most_rows, source.longest)
+    length, pairs = _pairs(shots, room, most_rows, source.adapter.min_row_shots, source.longest)
     half = flip & (rng.random((pairs.sum(), len(cells[0].angles) // 2)) < 0.5)
     cell_of = np.tile(owners(pairs), 2)
     batch_of = owners(np.array([len(batch.cells) for batch in batches]))[cell_of]
@@ -143,7 +143,9 @@ def run_cells(
     return [part.reshape(count, -1) for part, count in zip(parts, pairs, strict=True)], 2 * length
 
 
-def _pairs(shots: Array, room: float, most_rows: float, longest: int) -> tuple[int, Array]:
+def _pairs(
+    shots: Array, room: float, most_rows: float, shortest: int, longest: int
+) -> tuple[int, Array]:
     """Return the shots of a row, and each cell's pairs of rows."""
     least = LEAST_PAIRS * len(shots)
     most = max(most_rows / 2, least)
@@ -151,5 +153,6 @@ def _pairs(shots: Array, room: float, most_rows: float, longest: int) -> tuple[i
     length = int(np.clip(np.ceil(shots.sum() / (2 * wanted)), 1, longest))
     length = min(length, max(int(shots.sum() / (2 * least)), 1))
     length -= length % RANDOMIZATIONS if length > RANDOMIZATIONS else 0
+    length = max(length, shortest)
     pairs = shots / (2 * length)
     return length, apportion(pairs * min(1, most / pairs.sum()), LEAST_PAIRS)

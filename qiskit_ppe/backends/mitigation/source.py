@@ -70,7 +70,7 @@ class MitigatedSource(SamplerSource):
         self._setup = Setup(
             self.settings, self._given, factors, twirl, most_cells, jobs * self._rows_a_job
         )
-        least = Cost(_LEAST_ROW_SHOTS * rows, _REQUESTS * jobs, 1)
+        least = Cost(_LEAST_ROW_SHOTS * self.adapter.min_row_shots * rows, _REQUESTS * jobs, 1)
         self._reprice(report_cost=least, largest_job=size)
 
     def _twirls(self, circuit: QuantumCircuit) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import logging
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...core.ledger import InFlight
 from .faults import PlanUsedUp, patiently
@@ -17,15 +17,23 @@ from .faults import PlanUsedUp, patiently
 _LOGGER = logging.getLogger("qiskit_ppe")
 
 
-def _as_submitted(backend: Any) -> Any:
-    """Look the backend up by its name, as each submission does, whatever instance it came from."""
-    return backend.service.backend(backend.name)
+class Account(NamedTuple):
+    """A device, and whether its jobs are sent in a session or a batch."""
+
+    backend: Any
+    in_session: bool
 
 
-def _usage(backend: Any) -> dict[str, Any]:
+def _as_submitted(account: Account) -> Any:
+    """Return the backend as a submission finds it: a session's own, and otherwise by its name."""
+    backend = account.backend
+    return backend if account.in_session else backend.service.backend(backend.name)
+
+
+def _usage(account: Account) -> dict[str, Any]:
     """Return the service's reply, or nothing if it gives none."""
     try:
-        return dict(patiently(lambda: _as_submitted(backend)._api_client.cloud_usage(), paid=True))
+        return dict(patiently(lambda: _as_submitted(account)._api_client.cloud_usage(), paid=True))
     except Exception as error:
         _LOGGER.info("The plan's usage could not be read: %r.", error)
         return {}
@@ -42,9 +50,9 @@ def _is_used_up(usage: dict[str, Any]) -> bool:
     return bool(usage.get("usage_limit_reached")) or by_figures
 
 
-def seconds_left(backend: Any) -> float:
+def seconds_left(account: Account) -> float:
     """Return the QPU time that the plan has left; infinite if the service does not say."""
-    if _is_used_up(usage := _usage(backend)):
+    if _is_used_up(usage := _usage(account)):
         return 0.0
     if math.isinf(seconds := _left(usage, "seconds")) and math.isfinite(_left(usage, "ru")):
         warnings.warn(
@@ -56,15 +64,15 @@ def seconds_left(backend: Any) -> float:
     return float(seconds)
 
 
-def check_plan(backend: Any, queued: str = "", *, refused: bool = False) -> None:
+def check_plan(account: Account, queued: str = "", *, refused: bool = False) -> None:
     """Raise :class:`PlanUsedUp` if no job would run.
 
     Args:
-        backend: The device.
+        account: The user's.
         queued: The id of a job that waits.
         refused: Whether the service has already refused a job for that reason.
     """
-    usage = _usage(backend)
+    usage = _usage(account)
     if not (refused or _is_used_up(usage)):
         return
     date = usage.get("time_available_at") or (usage.get("usage_period") or {}).get("end_time")
@@ -75,15 +83,15 @@ def check_plan(backend: Any, queued: str = "", *, refused: bool = False) -> None
     )
 
 
-def find_job(backend: Any, flight: InFlight) -> Any:
+def find_job(account: Account, flight: InFlight) -> Any:
     """Return the job that was in flight, or ``None`` if the service does not have it."""
     try:
         if flight.job_id:
-            return backend.service.job(flight.job_id)
+            return account.backend.service.job(flight.job_id)
     except Exception as error:
         # A job that the user has deleted has to be sent again.
         if type(error).__name__ != "RuntimeJobNotFound":
             raise
-    instance = _as_submitted(backend)._instance
-    jobs = backend.service.jobs(job_tags=[flight.tag], instance=instance, descending=False)
+    instance = _as_submitted(account)._instance
+    jobs = account.backend.service.jobs(job_tags=[flight.tag], instance=instance, descending=False)
     return next(iter(jobs), None)

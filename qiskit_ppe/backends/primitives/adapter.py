@@ -25,9 +25,11 @@ from qiskit_aer import AerSimulator
 from qiskit_aer import primitives as aer
 from qiskit_aer.noise import NoiseModel
 
+from .account import Account
 from .faults import patiently
 from .probabilities import ProbabilitySender
-from .vendor import VendorSampler, is_runtime, is_vendor, most_shots, read_rightly
+from .vendor import VendorSampler, is_runtime, is_vendor, read_rightly
+from .vendor_limits import limits_of
 
 MAX_ROW_SHOTS = 2000
 """Aer seeds row ``k`` with ``seed + 2113 k`` and may add the shot's index, so longer rows would
@@ -195,9 +197,27 @@ class Adapter:
         return [model for model in models if isinstance(model, NoiseModel) and not model.is_ideal()]
 
     @property
+    def layer_noise(self) -> list[Any]:
+        """The simulated noise of the runtime's primitives, as pairs of a layer and its errors."""
+        simulator = getattr(getattr(self.core, "options", None), "simulator", None)
+        return list(getattr(simulator, "layer_noise_model", None) or ())
+
+    @property
+    def aer_method(self) -> str:
+        """The simulation method that the user has chosen, if the backend is Aer's."""
+        options = getattr(getattr(self.core, "options", None), "run_options", None) or {}
+        return str(options.get("method") or self.backend.options.method)
+
+    @property
+    def account(self) -> Account:
+        """The user's account, if the backend is IBM's service."""
+        return Account(self.backend, in_session=getattr(self.core, "mode", None) is not None)
+
+    @property
     def noisy(self) -> bool:
         """Whether the primitive is known to run with device noise."""
-        if self.remote or self.noise_models:
+        # A vendor's target may state no errors, although its device has them.
+        if self.paid or self.noise_models or self.layer_noise:
             return True
         target = None if self.backend is None else self.backend.target
         imitates = target is not None and not isinstance(self.backend, AerSimulator)
@@ -212,13 +232,20 @@ class Adapter:
     @property
     def max_rows(self) -> int | None:
         """The most circuits in a job. Beyond it, a backend primitive would reuse its seed."""
-        limited = self.vendor or isinstance(self.core, _ON_BACKEND)
-        return self.backend.max_circuits if limited else None
+        if self.vendor:
+            return limits_of(self.backend).circuits
+        return self.backend.max_circuits if isinstance(self.core, _ON_BACKEND) else None
+
+    @property
+    def min_row_shots(self) -> int:
+        """The fewest shots in a row."""
+        return limits_of(self.backend).least_shots if self.vendor else 1
 
     @property
     def max_row_shots(self) -> int:
         """The most shots in a row."""
-        return min(MAX_ROW_SHOTS, (self.vendor and most_shots(self.backend)) or MAX_ROW_SHOTS)
+        stated = limits_of(self.backend).most_shots if self.vendor else None
+        return max(min(MAX_ROW_SHOTS, stated or MAX_ROW_SHOTS), self.min_row_shots)
 
     @property
     def twirls(self) -> bool:
@@ -250,6 +277,7 @@ class Adapter:
         with _LOCK:
             options = getattr(self.core, "options", None)
             gates = [sorted(model.basis_gates) for model in self.noise_models]
+            gates += [[self.aer_method]] if isinstance(self.backend, AerSimulator) else []
             return repr(
                 (options if self.is_runtime else getattr(options, "default_precision", None), gates)
             )

@@ -25,6 +25,7 @@ from ...circuit.problem import Analysis, Problem
 from ...core.arrays import Array
 from ..simulator.statevector import require_pure
 from .adapter import Adapter
+from .methods import gates_of
 from .probabilities import REGISTER
 
 _IDLE = Parameter("_ppe_idle")
@@ -140,6 +141,7 @@ class Compiler:
         if isinstance(backend, AerSimulator):
             # Not its target, whose width is that of the largest statevector whatever the method.
             names = set(backend.configuration().basis_gates) & _STANDARD
+            names &= gates_of(self._adapter.aer_method)
         elif backend is not None:
             names = set(backend.target.operation_names) & _STANDARD
         else:

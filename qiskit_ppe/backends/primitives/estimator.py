@@ -22,6 +22,7 @@ from ..source import Readings, binomial_estimates
 from .adapter import Adapter, JobOptions
 from .compiler import Binder, Compiler
 from .jobs import Reading
+from .methods import for_density_matrix
 from .sampler import TWIRLING_BLOCK
 from .source import PrimitiveSource
 
@@ -29,8 +30,11 @@ _VALUES = 100
 """The values from which an operator gets its error bar, if its shots are enough for them."""
 
 _SIGMAS = 6.0
-_MOST_FOLDING = 5
-"""The runtime's largest default noise factor."""
+_NOISE_FACTORS = (1, 3, 5)
+"""The runtime's default ones."""
+
+_MOST_MIXED = 13
+"""The density matrix of so many qubits takes a gigabyte."""
 
 
 class EstimatorSource(PrimitiveSource):
@@ -43,17 +47,24 @@ class EstimatorSource(PrimitiveSource):
         problem, core = simulator.problem, adapter.core
         compiler = Compiler(problem, adapter, pass_manager)
         super().__init__(simulator, adapter, compiler)
-        self._use(compiler.transpile(compiler.circuit))
+        circuit = compiler.transpile(compiler.circuit)
         self._row_runs, self._job_runs, self._job_shots, self._block = 1.0, 0.0, 0, 1
 
         # These two compute the exact value, and add Gaussian noise if asked to.
         self._gaussian = isinstance(core, StatevectorEstimator | AerEstimator)
         self._exact = self._gaussian and not getattr(core, "options", core).default_precision
         if self._gaussian and not adapter.ideal:
-            # Any other method averages random trajectories, which all estimates would share.
-            self._aer_options["method"] = "density_matrix"
+            if (
+                adapter.aer_method in ("automatic", "density_matrix")
+                and _width(circuit) <= _MOST_MIXED
+            ):
+                self._aer_options["method"], circuit = "density_matrix", for_density_matrix(circuit)
+            else:
+                # Any other method averages random trajectories, so each estimate needs its own row.
+                self._exact = False
+        self._use(circuit)
         if not self._exact:
-            self._reprice(min_batch=TWIRLING_BLOCK)
+            self._reprice(min_batch=max(TWIRLING_BLOCK, adapter.min_row_shots))
             self._restructure(bounds_hold=isinstance(core, BackendEstimatorV2))
         if self._gaussian:
             self._reprice(largest_job=math.inf)
@@ -78,21 +89,34 @@ class EstimatorSource(PrimitiveSource):
             self._restructure(bounds_hold=_is_plain(adapter.core.options))
             self._block = 1 if self.structure.bounds_hold else TWIRLING_BLOCK
         if hasattr(adapter.core, "finalize_options"):
-            block = TWIRLING_BLOCK
-            one, two, longer = (
-                self._executions(*each) for each in ((1, block), (2, block), (1, 2 * block))
-            )
-            self._row_runs = (two - one) / block
-            self._job_runs = (longer - one) / block - self._row_runs
-            self._job_shots = round(one - (self._row_runs + self._job_runs) * block)
+            resilience = adapter.core.finalize_options().resilience
+            if resilience.zne_mitigation:
+                factors = resilience.zne.noise_factors
+                self._row_runs *= len(_NOISE_FACTORS if isinstance(factors, str) else factors)
+            if resilience.measure_mitigation:
+                # The calibration is as long as one row, unless the user has set its length.
+                blocks = resilience.measure_noise_learning.num_randomizations
+                self._job_runs, self._job_shots = (
+                    (1, 0) if blocks == "auto" else (0, blocks * TWIRLING_BLOCK)
+                )
+            if resilience.pec_mitigation:
+                self._row_runs = (self._executions(2) - self._executions(1)) / TWIRLING_BLOCK
         # The pilot is the smallest request that matters, and has at least 8 rows.
         overhead = self._row_runs + (self._job_runs + self._job_shots / TWIRLING_BLOCK) / 8
         self._reprice(overhead=overhead, rows_per_point=3 * self._row_runs)
 
-    def _executions(self, rows: int, length: int) -> int:
-        """Return what the runtime would bill for a job. It prepares the job and sends nothing."""
-        prepare = import_module("qiskit_ibm_runtime.executor_estimator.prepare").prepare
-        pub = self._pub(np.zeros((rows, len(self.problem.parameters))), _precision(length))
+    def _executions(self, rows: int) -> int:
+        """Return the bill for so many rows with PEC, whose overhead no option states.
+
+        The runtime prepares the job, and sends nothing.
+        """
+        try:
+            prepare = import_module("qiskit_ibm_runtime.executor_estimator.prepare").prepare
+        except (ImportError, AttributeError) as error:
+            raise ValueError(
+                "This version of the runtime does not tell what pec_mitigation costs. Turn it off."
+            ) from error
+        pub = self._pub(np.zeros((rows, len(self.problem.parameters))), _precision(TWIRLING_BLOCK))
         with self.adapter.settings(JobOptions(0, TWIRLING_BLOCK)):
             program, _ = prepare([pub], self.adapter.core.options, backend=self.adapter.backend)
         return int(program.shots * sum(item.size() for item in program.items))
@@ -118,6 +142,7 @@ class EstimatorSource(PrimitiveSource):
         # Equal observables in a pub would share their shots, so the rows repeat instead.
         parts = 1 if self._gaussian else -(-batch_size // self.adapter.max_row_shots)
         length = max(batch_size // parts // self._block, 1) * self._block
+        length = max(length, self.adapter.min_row_shots)
         values = self._noisy_means(points.repeat(counts * parts, axis=0), length, rng)
         self.ledger.charge(0, 0, len(points))
         energies: Array = terms.offset + terms.gamma * values.reshape(estimates, parts).mean(axis=1)
@@ -170,7 +195,7 @@ class EstimatorSource(PrimitiveSource):
             )
 
         twirled = self.adapter.twirls
-        runs = _MOST_FOLDING * length // self._block if twirled else 1
+        runs = max(_NOISE_FACTORS) * length // self._block if twirled else 1
         most = self.most_rows(self.circuit, twirled=twirled, runs=runs) // self._row_runs
         options = partial(self._job_options, rng, TWIRLING_BLOCK)
         return np.concatenate(
@@ -180,6 +205,11 @@ class EstimatorSource(PrimitiveSource):
     def _pub(self, rows: Array, precision: float) -> EstimatorPub:
         bindings = self._bind(rows).reshape((len(rows), *[1] * self._observable.ndim))
         return EstimatorPub(self.circuit, self._observable, bindings, precision)
+
+
+def _width(circuit: QuantumCircuit) -> int:
+    """Count the qubits that Aer simulates, which leaves the idle ones out."""
+    return len({qubit for item in circuit.data if item.name != "barrier" for qubit in item.qubits})
 
 
 def _precision(shots: int) -> float:

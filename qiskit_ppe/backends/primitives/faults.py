@@ -20,9 +20,11 @@ _LOGGER = logging.getLogger("qiskit_ppe")
 _Answer = TypeVar("_Answer")
 
 _UNREACHABLE = {"OSError", "RequestsApiError", "IBMApiError", "ApiError", "EmptyResult", "NoAnswer"}
+# A submission looks its backend up again, and takes a failed listing for a missing backend.
+_UNREACHABLE |= {"QiskitBackendNotFoundError"}
 _STILL_RUNNING = {"JobTimeoutError", "RuntimeJobTimeoutError"}
 _FINAL = {
-    *("CancelledError", "IBMRuntimeError", "IBMNotAuthorizedError"),
+    *("CancelledError", "IBMRuntimeError", "IBMNotAuthorizedError", "MaybeSent"),
     *("ValueError", "TypeError", "AttributeError", "AssertionError", "MemoryError"),
 }
 _INVALID_CODES, _OVER_A_LIMIT = {1002, 1003, 1004, 1005, 1007, 1009, 1517, 4001, 7000}, 1520
@@ -38,6 +40,17 @@ class NoAnswer(RuntimeError):
 
 class JobCancelled(RuntimeError):
     """A vendor's job was ended by someone."""
+
+
+class MaybeSent(RuntimeError):
+    """A vendor may have made a job, and cannot be asked whether it has."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"{cause} The vendor may have made the job all the same, so it counts as spent and is "
+            "not sent again. Look in the vendor's console for a job of this time, and cancel it. "
+            "With a checkpoint, the same call then goes on."
+        )
 
 
 class PlanUsedUp(RuntimeError):

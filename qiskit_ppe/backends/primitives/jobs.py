@@ -17,7 +17,7 @@ from ...core.arrays import Array
 from ...core.ledger import InFlight, JobTooLarge, Ledger, Receipt
 from . import account
 from .adapter import Adapter, JobOptions
-from .faults import EmptyResult, Fault, classify, http_status, patiently, pause
+from .faults import EmptyResult, Fault, MaybeSent, classify, http_status, patiently, pause
 
 ATTEMPTS = 8
 """The most times that a failed job is sent."""
@@ -95,6 +95,17 @@ def _attempt(
     adapter: Adapter, ledger: Ledger, work: Work, key: int, errors: list[Exception]
 ) -> Receipt:
     """Send the job or take it up, and wait. If it fails, add its error to ``errors``."""
+    try:
+        return _send_and_wait(adapter, ledger, work, key, errors)
+    except MaybeSent as error:
+        errors.append(error)
+        flight = ledger.journal.in_flight
+        return Receipt(work.shots, None, flight.job_id if flight else "", error="a lost reply")
+
+
+def _send_and_wait(
+    adapter: Adapter, ledger: Ledger, work: Work, key: int, errors: list[Exception]
+) -> Receipt:
     taken_up = ledger.journal.in_flight is not None
     job = _send(adapter, ledger, work, key) if adapter.names_jobs else None
     job_id = "" if job is None else ledger.journal.in_flight.job_id  # type: ignore[union-attr]
@@ -110,18 +121,18 @@ def _attempt(
             if isinstance(error, EmptyResult) and (taken_up or adapter.private):
                 _LOGGER.warning("The result of the job %s is gone, so it is sent again.", job_id)
                 return Receipt(work.shots, None, job_id, error=_in_words(error))
-            if fault in (Fault.UNREACHABLE, Fault.FORBIDDEN):
+            if fault in (Fault.UNREACHABLE, Fault.FORBIDDEN) or isinstance(error, MaybeSent):
                 raise
             # The runtime's error drops the reason, and no public method gives it.
             if fault is Fault.CANCELLED and (reason := getattr(job, "_reason", None)):
                 error.args = (f"{error} The service's reason: {reason}",)
                 error.message = error.args[0]  # type: ignore[attr-defined]
-            words = _in_words(error)
+            words, finished = _in_words(error), getattr(error, "finished_shots", 0)
             # A user who resumes wants to go on, whatever ended the last job meanwhile.
             if not (fault is Fault.CANCELLED and taken_up):
                 errors.append(error)
     # The service does not say how far a job got, so one that ran out of time counts in full.
-    shots = work.shots if fault is Fault.TOO_LONG else 0
+    shots = work.shots if fault is Fault.TOO_LONG else finished
     shrinks = fault in (Fault.TOO_LONG, Fault.TOO_LARGE) and work.divisible
     smaller = max(1, work.shots // _SHRINK) if shrinks else 0
     return Receipt(shots, None, job_id, smaller=smaller, error=words)
@@ -143,9 +154,9 @@ def _send(adapter: Adapter, ledger: Ledger, work: Work, key: int) -> Any:
         if maybe_sent and (job := _find(adapter, flight, work)) is not None:
             return job
         if adapter.remote:
-            account.check_plan(adapter.backend)
-        # From here on, an error does not show that no job was made.
-        maybe_sent = True
+            account.check_plan(adapter.account)
+        # From here on, an error does not show that no job was made. A vendor's says if it may.
+        maybe_sent = adapter.remote
         with adapter.settings(work.options._replace(tags=(ledger.tag, flight.tag))):
             return adapter.primitive.run(work.pubs)
 
@@ -153,7 +164,9 @@ def _send(adapter: Adapter, ledger: Ledger, work: Work, key: int) -> Any:
         job = patiently(find_or_submit, paid=True)
     except Exception as error:
         if adapter.remote and http_status(error) == HTTPStatus.CONFLICT:
-            account.check_plan(adapter.backend, refused=True)
+            account.check_plan(adapter.account, refused=True)
+        if not (maybe_sent or isinstance(error, MaybeSent)):
+            ledger.mark_in_flight(None)
         raise
     # A wrapper's job may have no id.
     ledger.mark_in_flight(flight._replace(job_id=getattr(job, "job_id", str)()))
@@ -162,7 +175,7 @@ def _send(adapter: Adapter, ledger: Ledger, work: Work, key: int) -> Any:
 
 def _find(adapter: Adapter, flight: InFlight, work: Work) -> Any:
     if adapter.remote:
-        return account.find_job(adapter.backend, flight)
+        return account.find_job(adapter.account, flight)
     return adapter.primitive.retrieve(flight.job_id, work.pubs)
 
 
@@ -174,7 +187,7 @@ def _wait(adapter: Adapter, job: Any) -> Any:
             break
         # Other jobs may use the plan up while this one waits, and then it would never start.
         if (polls := polls + 1) % _POLLS_FOR_USAGE == 0 and _is_queued(job):
-            account.check_plan(adapter.backend, job.job_id())
+            account.check_plan(adapter.account, job.job_id())
         time.sleep(interval := min(1.2 * interval, 5.0))
 
     def fetch() -> Any:

@@ -36,6 +36,7 @@ def noise_digest(adapter: Adapter) -> str:
         sorted(_text({**error, "id": None}) for error in model.to_dict()["errors"])
         for model in adapter.noise_models
     ]
+    parts += [repr(errors.to_sparse_list()) for _, errors in adapter.layer_noise]
     if adapter.is_runtime:
         parts += [_option(adapter.core.options, path) for path in _RUNTIME_OPTIONS]
     if not adapter.remote and not adapter.noise_models and adapter.backend is not None:

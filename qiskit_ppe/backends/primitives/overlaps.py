@@ -66,7 +66,7 @@ class SampledOverlaps(Chances):
         """Send only these rows."""
         assert isinstance(host, SamplerSource)
         visit = _Visit(host, self._circuits(host), order)
-        length = row_length(visit.needs, host.longest)
+        length = row_length(visit.needs, host.longest, host.adapter.min_row_shots)
         visit.ride(RowSet([], length, length), lambda *_: np.empty(0), rng)
         return visit.means
 

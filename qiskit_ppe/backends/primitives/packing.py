@@ -10,18 +10,19 @@ MAX_PADDING = 0.15
 """The most shots that are taken and not used, for each shot that is used."""
 
 
-def row_length(needs: Array, longest: int) -> int:
+def row_length(needs: Array, longest: int, shortest: int = 1) -> int:
     """Return a long row that wastes at most :data:`MAX_PADDING` when each need takes whole rows.
 
     Args:
         needs: The shots wanted from each distinct circuit.
         longest: The most shots that a row may have.
+        shortest: The fewest, whatever they waste.
     """
     top = int(min(longest, needs.max()))
     lengths = np.unique(np.geomspace(1, top, 48).round().astype(np.int64))
     rows = np.array([(-(-needs // length)).sum() for length in lengths])
     allowed = rows * lengths <= (1 + MAX_PADDING) * needs.sum()
-    return int(lengths[allowed][np.argmin(rows[allowed])])
+    return max(int(lengths[allowed][np.argmin(rows[allowed])]), shortest)
 
 
 def whole_rows(

@@ -24,6 +24,7 @@ from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_reado
 from qiskit_aer.primitives import SamplerV2
 
 from ...core.arrays import Array
+from .methods import for_density_matrix
 
 REGISTER = "ppe"
 """The classical register that holds the measured qubits."""
@@ -175,6 +176,7 @@ def _prepare(circuit: QuantumCircuit, device: Target | None) -> _Prepared | None
     for operation, qubits in steps:
         bare.append(operation, qubits)
     order = [read[bit] for bit in range(len(bits))]
+    bare = for_density_matrix(bare)
     bare.append(SaveProbabilities(len(order)), order)
     is_unitary = all(isinstance(operation, Gate) for operation, _ in steps)
     noise = None if device is None else _device_noise(device, used)

@@ -12,7 +12,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from ...circuit.plans import Orders
 from ...circuit.splitting import add_shots, blocks, no_moments
-from ...core.arrays import Array, owners
+from ...core.arrays import Array, apportion, owners
 from ...core.energy import Measured
 from ..planning import LearntPlan
 from ..simulator.ideal import Simulator
@@ -86,6 +86,9 @@ class SamplerSource(PrimitiveSource):
         )
         self.reader = self._scorer = Reader(problem.groups)
         self._reprice(overhead=1 + MAX_PADDING, rows_per_point=2.0 * len(self.angles))
+        if (least := adapter.min_row_shots) > 1:
+            # Every group's last row is filled up, which at most doubles two batches of this size.
+            self._reprice(overhead=2, min_batch=-(-least * len(self.angles) // 2))
         self._use(circuit)
 
     def measure_by(self, measurement: str) -> None:
@@ -189,7 +192,9 @@ class SamplerSource(PrimitiveSource):
 
         # Lay all shots out in a line: each run of orders in turn, padded to whole rows.
         needs = np.add.reduceat(orders.shots, first)
-        length = row_length(np.append(needs, self._guest_needs), self.longest)
+        length = row_length(
+            np.append(needs, self._guest_needs), self.longest, self.adapter.min_row_shots
+        )
         rows = -(-needs // length)
         padding = rows * length - needs
         starts = orders.shots.cumsum() - orders.shots + (padding.cumsum() - padding)[run_of]
@@ -226,7 +231,7 @@ class SamplerSource(PrimitiveSource):
         self, points: Array, orders: list[PartOrder], rng: np.random.Generator
     ) -> list[Array]:
         needs, groups = self._shared_shots(points, orders).ravel(), self.problem.groups
-        length = row_length(needs[needs > 0], self.longest)
+        length = row_length(needs[needs > 0], self.longest, self.adapter.min_row_shots)
         rows = -(-needs // length)
         first = (rows.cumsum() - rows) * length
 
@@ -284,6 +289,8 @@ class SamplerSource(PrimitiveSource):
         block = TWIRLING_BLOCK if self.adapter.twirls else 1
         most = self.prices.jobs_for(needs.sum(), len(needs)) * self.prices.most_rows
         length, rows = whole_rows(needs, self.longest, block, most, self._guest_needs)
+        if length < (least := self.adapter.min_row_shots):
+            length, rows = least, apportion(needs / least, 1)
         return length, rows, min(length, block)
 
     def read_operators(

@@ -24,6 +24,7 @@ from .adapter import Adapter, JobOptions
 from .compiler import Compiler
 from .jobs import Reading, Work, run_job
 from .noise import extrapolation_digest, noise_digest
+from .vendor_limits import limits_of
 
 _FEW_QUBITS = 12
 
@@ -83,6 +84,8 @@ class PrimitiveSource(CircuitSource):
             self._reprice(shot_seconds=seconds, seconds=times, is_device=True)
         elif shortcut is not None and shortcut.takes(circuit):
             self._reprice(seconds=_PURE if self.adapter.ideal else _MIXED)
+        if self.adapter.vendor and (most := limits_of(self.adapter.backend).job_shots):
+            self._reprice(largest_job=most)
         if self.adapter.is_runtime:
             size = device.largest_job(self.prices.shot_seconds, self.adapter.time_limit)
             self._reprice(largest_job=size)
@@ -108,7 +111,7 @@ class PrimitiveSource(CircuitSource):
 
     def seconds_left(self) -> float:
         """Ask the service. If it does not say, the run goes on as it would without a limit."""
-        return account.seconds_left(self.adapter.backend) if self.adapter.remote else math.inf
+        return account.seconds_left(self.adapter.account) if self.adapter.remote else math.inf
 
     def noise_identity(self) -> Noise:
         """Return digests of the simulated noise and of the options that change a shot's law."""

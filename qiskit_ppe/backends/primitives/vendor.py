@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from http import HTTPStatus
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
-from .faults import Fault, JobCancelled, NoAnswer, classify
+from .braket import retrieved
+from .faults import Fault, JobCancelled, MaybeSent, NoAnswer, classify, http_status
 
 _ROUNDING = 0.1
 """Counts that are rounded probabilities may lack this share of the shots."""
@@ -36,16 +38,6 @@ def is_vendor(backend: Any) -> bool:
     """Return whether a backend may be another vendor's paid service."""
     known = isinstance(backend, AerBackend) or type(backend) in (BasicSimulator, GenericBackendV2)
     return isinstance(backend, BackendV2) and not known and not is_runtime(backend)
-
-
-def most_shots(backend: Any) -> int | None:
-    """Return the most shots of a circuit, wherever the backend states them."""
-    allowed = getattr(backend.options, "validator", {}).get("shots")
-    limits = [max(allowed) if isinstance(allowed, tuple | list) else None]
-    limits.append(getattr(backend, "max_shots", None))
-    with suppress(AttributeError, NotImplementedError):
-        limits.append(backend.configuration().max_shots)
-    return min((limit for limit in limits if isinstance(limit, int) and limit > 0), default=None)
 
 
 class VendorJob:
@@ -78,16 +70,24 @@ class VendorJob:
             status = self._status()
             if status == "CANCELLED" or re.search("cancell?ed", str(error), re.IGNORECASE):
                 raise JobCancelled(f"The backend has cancelled a job: {error}") from error
-            failed = status == "ERROR" or (not status and isinstance(error, JobError))
+            if status == "ERROR":
+                raise JobError(f"The backend's job failed: {error}") from error
+            failed = not status and isinstance(error, JobError)
             if classify(error) is Fault.FAILED and not failed:
                 raise NoAnswer(f"The backend did not answer: {error}") from error
             raise
         entries = getattr(result, "results", None) or ()
-        if len(entries) == self._circuits and all(entry.success for entry in entries):
+        # Braket has None in the place of a circuit that failed or was cancelled.
+        if (finished := sum(bool(each and each.success) for each in entries)) == self._circuits:
             return result
-        if entries or self._status() == "ERROR":
-            raise JobError(f"The backend's job failed: {getattr(result, 'status', None)}")
-        raise JobCancelled("The backend returned no results, as it does for a cancelled job.")
+        status = self._status()
+        failure: Exception = JobCancelled(
+            "The backend returned no results, as for a cancelled job."
+        )
+        if status == "ERROR" or (entries and status != "CANCELLED"):
+            failure = JobError(f"The backend's job failed: {getattr(result, 'status', None)}")
+        failure.finished_shots = finished * self._shots  # type: ignore[attr-defined]
+        raise failure
 
     def _outcomes(self, result: Any, index: int) -> list[int]:
         """Return a circuit's shots as numbers, from its memory or else from its counts."""
@@ -135,11 +135,22 @@ def _submit(
     for name in ("memory", "seed_simulator"):
         if not hasattr(backend.options, name):
             options.pop(name, None)
-    if hasattr(backend.options, "sampler_seed"):
-        # A fixed one would give every circuit the same random numbers.
-        options["sampler_seed"] = None
     shots = options.get("shots") or backend.options.shots
-    return VendorJob(run(circuits, **options), len(circuits), shots)
+    with ExitStack() as stack:
+        if hasattr(backend.options, "sampler_seed"):
+            # A fixed one would repeat the shots. IonQ's noisy simulator reads the backend's own.
+            stack.callback(setattr, backend.options, "sampler_seed", backend.options.sampler_seed)
+            backend.options.sampler_seed = options["sampler_seed"] = None
+        try:
+            return VendorJob(run(circuits, **options), len(circuits), shots)
+        except Exception as error:
+            refused = (
+                isinstance(error, ConnectionRefusedError)
+                or http_status(error) == HTTPStatus.TOO_MANY_REQUESTS
+            )
+            if refused or classify(error) not in (Fault.UNREACHABLE, Fault.RUNNING):
+                raise
+            raise MaybeSent(f"The reply to a submission was lost ({error}).") from error
 
 
 class VendorSampler(BaseSamplerV2):  # type: ignore[misc]
@@ -161,12 +172,13 @@ class VendorSampler(BaseSamplerV2):  # type: ignore[misc]
         job = _submit(self.backend, self.backend.run, rows, **(self._run_options | options))
         return SamplerJob(job, pubs)
 
-    def retrieve(self, job_id: str, pubs: list[SamplerPub]) -> SamplerJob | None:
-        """Return the job that an earlier process has sent, if the backend can look one up."""
+    def retrieve(self, job_id: str, pubs: list[SamplerPub]) -> SamplerJob:
+        """Return the job that an earlier process has sent."""
         if not (job_id and hasattr(self.backend, "retrieve_job")):
-            return None
+            raise MaybeSent("The run was cut off with a job in flight, which cannot be looked up.")
         rows = sum(pub.size for pub in pubs)
-        return SamplerJob(VendorJob(self.backend.retrieve_job(job_id), rows, pubs[0].shots), pubs)
+        job = retrieved(self.backend.retrieve_job(job_id), rows)
+        return SamplerJob(VendorJob(job, rows, pubs[0].shots), pubs)
 
 
 class SamplerJob:
