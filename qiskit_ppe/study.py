@@ -86,17 +86,17 @@ class Study:
         sources = [stage.energy._open(Ledger(), None) for stage in stages]
         self._source, self._least = sources[0], Cost()
         seed = settings.seed if isinstance(settings.seed, int) else None
-        parts = [each.identity() for each in sources] + [stages[0].auxiliary(None).key]
+        parts = [each.identity() for each in sources] + [
+            stages[0].auxiliary(settings.max_shots).key
+        ]
         parts.append(repr((settings.tol, seed, None if weights is None else weights.tolist())))
         identity = hashlib.sha256(" ".join(parts).encode()).hexdigest()
         self.record = Record(len(stages), identity, settings.whole_seed(), [])
 
     def rehearsals(self) -> list[tuple[Context, Sequel]]:
         """Return a run for each level, on stand-ins for the lower ones, or refuse the budget."""
-        count, unlimited = (
-            len(self.stages),
-            replace(self._settings, max_shots=None, max_jobs=None, maxfev=None),
-        )
+        count = len(self.stages)
+        unlimited = replace(self._settings, max_shots=None, max_jobs=None, maxfev=None)
         needs = [
             least_run(context).less(context.request.kept).plus(sequel.least)
             for context, sequel in (self._rehearsal(n, unlimited) for n in range(count))
@@ -165,10 +165,8 @@ class Study:
                 bar.follow(ledger, record.spent, f"level {number}")
             return bar
 
-        sequel, part = (
-            self._sequel(number, lower, settings),
-            Part(record.to_data(), shown, 1 / left),
-        )
+        sequel = self._sequel(number, lower, settings)
+        part = Part(record.to_data(), shown, 1 / left)
         call = Call(settings, Callbacks().plus(settings.callback), sequel=sequel, part=part)
         try:
             result = call.minimize(None, self._start(number), bounds_of(stage.ansatz))
@@ -213,17 +211,16 @@ class Study:
         ansatz, energy, given, _ = self.stages[number]
         if given is not None:
             return np.asarray(as_points(given, energy.num_parameters, name="initial_point")[0])
-        zeros, rng = (
-            zero_point(ansatz, energy),
-            np.random.default_rng([self.record.seed, number, 1]),
-        )
+        zeros = zero_point(ansatz, energy)
         if not self._shares_its_ansatz(number):
             return zeros
+        rng = np.random.default_rng([self.record.seed, number, 1])
         return np.asarray(make_space(bounds_of(ansatz), len(zeros)).scatter(zeros, 1, rng)[0])
 
     def _sequel(self, number: int, lower: list[QuantumCircuit], settings: Settings) -> Sequel:
         """Return the measurement of the auxiliary operators, the overlaps and the next start."""
-        auxiliary, following = self.stages[number].auxiliary(settings.max_shots), number + 1
+        auxiliary = self.stages[number].auxiliary(settings.max_shots or self._settings.max_shots)
+        following = number + 1
         is_last = following == len(self.stages)
         own = self._source.noisy_gates and not is_last
         start = not is_last and self._weights is None and not self._shares_its_ansatz(following)
@@ -239,11 +236,11 @@ class Study:
                 source = self.stages[number].energy.deflated(states, 1)._open(ledger, None)
                 found = source.measure_chances(x, shots * len(states), rng)
             found += [_exact(1.0)] * (not own)
-            found.append(
-                self._next_start(ledger, following, shots, rng)
-                if start
-                else _exact(self.stages[0].energy.offset)
-            )
+            if start:
+                found.append(self._next_start(ledger, following, shots, rng))
+            else:
+                # A random start is expected at the operator's mean, which costs no shot.
+                found.append(_exact(self.stages[0].energy.offset))
             return [*auxiliary.measure(ledger, x, rng), *found]
 
         fewest = auxiliary.least.plus(Cost(count * least, jobs, start))

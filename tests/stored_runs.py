@@ -8,7 +8,14 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, anneal_population, sample
+from qiskit_ppe import (
+    PauliEnergy,
+    PoissonProduct,
+    PPEAnnealer,
+    PPEDeflation,
+    anneal_population,
+    sample,
+)
 
 COST = SparsePauliOp(["ZZII", "IZZI", "IIZZ", "ZIZI", "XIII"], [1.0, 1.0, 1.0, 1.0, 0.5])
 KINDS = {
@@ -65,3 +72,9 @@ def population(path):
 
 def walk(path):
     return sample(energy_and_start("simulator")[0], 2, [0.3, 0.3], 60, seed=0, checkpoint=path)
+
+
+def study(path, **changes):
+    ansatz, options = real_amplitudes(2, reps=1), {"max_shots": 60_000, "max_jobs": 40, "seed": 0}
+    solver = PPEDeflation(None, ansatz, checkpoint=path, **options, **changes)
+    return solver.compute_eigenvalues(VALLEY, [SparsePauliOp("ZZ")])

@@ -51,6 +51,7 @@ def test_the_trace_has_the_thermal_mean_of_the_whole_landscape(max_jobs):
     assert mostly(np.abs(scores) < 2, 0.93)
 
 
+@pytest.mark.filterwarnings("ignore:The budget ended")
 def test_only_the_families_give_a_true_error_bar():
     """Which basin a walker is in changes slowly."""
     circuit, operator = two_basins()

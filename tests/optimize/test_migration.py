@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qiskit_ppe import Trace
+from qiskit_ppe import PPEResult, Trace
 from qiskit_ppe.core import storage
 from qiskit_ppe.optimize.resume.migration import upgrade
 
@@ -163,3 +163,32 @@ def test_a_chain_at_one_beta_goes_on(tmp_path):
     before, trace = Trace.load(file), walk(shutil.copy(file, tmp_path))
     np.testing.assert_array_equal(trace.x[:, :25], before.x)
     assert len(trace.beta) == 60 and trace.exact
+
+
+@pytest.fixture(params=["this release", "a later one"])
+def release(request, monkeypatch):
+    if request.param == "a later one":
+        monkeypatch.setattr("qiskit_ppe.mcmc.checkpoint.__version__", "9")
+
+
+@pytest.mark.parametrize("stage", ["descent", "finished"])
+def test_version_5_opens_and_goes_on(stage, release, tmp_path):
+    file, saved = DATA / f"v5/chain-{stage}.npz", PPEResult.load(DATA / "v5/result.npz")
+    before, result = Trace.load(file), run("chain", shutil.copy(file, tmp_path))
+    np.testing.assert_array_equal(result.trace.x[:, : len(before.beta)], before.x)
+    assert result.success and result.shots <= KINDS["chain"]["max_shots"]
+    if stage == "finished":
+        assert (result.fun, result.shots, saved.version) == (saved.fun, saved.shots, "0.5.0")
+        assert_same(saved.trace, before)
+
+
+def test_a_trace_of_version_3_has_its_families_and_its_box():
+    trace = Trace.load(DATA / "v5/trace.npz")
+    assert len(np.unique(trace.family)) > 20 and trace.box.shape == (2, 2)
+    assert np.isfinite(trace.summary()["stderr"]).all()
+
+
+def test_a_study_of_version_5_opens_whole(release, tmp_path):
+    found = stored_runs.study(shutil.copy(DATA / "v5/study-finished.npz", tmp_path))
+    values = [each[0][0] for each in found.aux_operators_evaluated]
+    assert [*found.eigenvalues, *values, found.shots] == stored_results(5)["study"]
