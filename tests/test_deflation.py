@@ -5,9 +5,10 @@ import pytest
 from matplotlib.figure import Figure
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import real_amplitudes
+from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_nature.second_q.algorithms import ExcitedStatesEigensolver
@@ -57,6 +58,30 @@ def test_a_measurement_has_a_true_error_bar(primitive):
     runs = [energy.measure(X, 4000, seed=seed) for seed in range(60)]
     assert scatter_excess([(run.value - exact(X)) / run.stderr for run in runs]) < 1
     assert max(run.shots for run in runs) <= 4000
+
+
+def test_a_complex_state_overlaps_itself_wholly():
+    ansatz, x = efficient_su2(2, reps=1), np.linspace(0.3, 2.5, 8)
+    plain = PauliEnergy(ansatz, PAIR)
+    assert plain.deflated([ansatz.assign_parameters(x)], 1).ideal(x) == pytest.approx(
+        plain.ideal(x) + 1
+    )
+
+
+@pytest.mark.probabilities
+def test_a_weight_makes_up_for_the_noise_that_shrinks_an_overlap(monkeypatch):
+    def spy(self, states, weights):
+        used.append(np.max(weights))
+        return deflated(self, states, weights)
+
+    used, deflated, noise = [], PauliEnergy.deflated, NoiseModel()
+    monkeypatch.setattr(PauliEnergy, "deflated", spy)
+    # A 0 is read as 1 three times in ten, so an overlap of 1 is measured as 0.7.
+    noise.add_all_qubit_readout_error(ReadoutError([[0.7, 0.3], [0, 1]]))
+    sampler = SamplerV2(options={"run_options": {"noise_model": noise}})
+    solver = PPEDeflation(sampler, one_qubit(), max_shots=2e5, max_jobs=30, seed=0)
+    gap = 0.3 - solver.compute_eigenvalues(TILTED).eigenvalues[0]
+    assert max(used) == pytest.approx(3 * gap / 0.7, rel=0.1)
 
 
 def test_an_overlap_reads_qubits_that_the_operator_does_not():

@@ -8,12 +8,14 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterVector
 from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
+from scipy import stats
 
 from qiskit_ppe import PauliEnergy, PoissonDifference, PPEAnnealer, Trace, anneal_population
 from qiskit_ppe.core.ledger import Cost, Ledger
 from qiskit_ppe.core.space import make_space
 from qiskit_ppe.descent.gradient import ShiftProbe
 from qiskit_ppe.descent.search import LARGEST, size_search
+from qiskit_ppe.mcmc.diagnostics import judge_families
 
 from ..harness import assert_same, excess, mostly, scatter_excess
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
@@ -151,3 +153,18 @@ def test_a_schedule_returns_a_point_below_its_own_thermal_mean():
         annealer = PPEAnnealer(energy, betas=[6], steps=800, seed=seed)
         result = annealer.minimize(x0=np.full(4, 0.3))
         assert energy.ideal(result.x) < energy.ideal(result.trace.at(6).x).mean()
+
+
+def test_copies_of_a_walker_count_as_one():
+    own = np.linspace(-1, 1, 40)
+    found = judge_families(own.repeat(5)[None], np.arange(40).repeat(5)[None])
+    assert found.samples == pytest.approx(40)
+    assert found.stderr == pytest.approx(stats.sem(own) * stats.t.std(39))
+
+
+def test_families_die_out_as_the_population_cools():
+    trace = (
+        PPEAnnealer(pair_energy(), max_shots=5e5, max_jobs=40, seed=0).minimize(x0=[0.1, 2]).trace
+    )
+    first, last = (trace.at(beta).family for beta in trace.beta[[0, -1]])
+    assert len(np.unique(last)) < len(np.unique(first))
