@@ -176,6 +176,14 @@ def test_a_weight_that_was_too_small_is_raised_once(monkeypatch):
     assert found.shots > sum(run.shots for run in found.optimizer_results)
 
 
+def test_a_level_may_have_an_ansatz_without_parameters():
+    ansatzes = [one_qubit(), one_qubit().assign_parameters([np.arctan(0.5)])]
+    found = PPEDeflation(None, ansatzes, max_shots=1e5, max_jobs=30, seed=0).compute_eigenvalues(
+        TILTED
+    )
+    np.testing.assert_allclose(found.eigenvalues, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.05)
+
+
 def test_the_least_budget_is_named_before_a_shot_and_does():
     sampler = Counting()
     with pytest.raises(ValueError, match="least that would do") as refusal:

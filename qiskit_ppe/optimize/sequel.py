@@ -36,7 +36,7 @@ class Sequel(NamedTuple):
 def with_room_for(sequel: Sequel, context: Context) -> Context:
     """Return the run that leaves the sequel what it wants, where so far it leaves it the least."""
     request = context.request
-    spare = request.limits.given if context.idle else request.limits.given.less(least_run(context))
+    spare = request.limits.given.less(least_run(context))
     kept = request.kept.plus(budget.smaller(sequel.wanted.less(sequel.least), spare))
     context = replace(context, request=replace(request, kept=kept))
     context.source.ledger.limit = context.request.budget(context.source, context.size)

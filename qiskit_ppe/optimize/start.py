@@ -11,7 +11,7 @@ from ..mcmc.kernels.base import allows_differences, check_size
 from . import budget
 from .context import Context
 from .findings import Findings, Origin
-from .least import least_after_look, least_look
+from .least import least_after_look, least_look, least_measurement
 
 
 def begin(context: Context) -> Findings:
@@ -52,7 +52,9 @@ def _refuse_impossible_run(context: Context) -> None:
 
 def least_run(context: Context) -> Cost:
     """Return the least budget with which a run can move, compare and measure."""
-    works = [least_look(context.source), least_after_look(context)]
+    works = [least_measurement(context.source)]
+    if not context.idle:
+        works = [least_look(context.source), least_after_look(context)]
     return budget.billed(context.source, works).plus(context.request.kept)
 
 

@@ -147,6 +147,10 @@ def thermal_energy(trace: Trace, ax: Any = None, *, reference: float | None = No
     if reference is not None:
         ax.axhline(reference, color="k", ls="--", lw=1, label="reference")
     ax.set(xlabel="β", ylabel="energy", xscale="log")
+    # An anneal spans about one decade, where Matplotlib's own labels run into each other.
+    is_short = len(rows) > 0 and rows[-1][0] < 100 * rows[0][0]
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * bool(is_short and f"{x:e}"[0] in "25"))
     ax.legend(loc="upper right")
     return ax
 
