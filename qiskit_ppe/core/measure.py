@@ -123,14 +123,13 @@ def report(
 
 def report_to(source: Source, x: Array, stderr: float, rng: np.random.Generator) -> Measurement:
     """Measure one point to an error bar. Pilots find the size, and fresh shots give the value."""
-    before, least = (
-        source.ledger.spent,
-        max(rough_shots(source), 4 * source.prices.report_cost.shots),
-    )
+    before = source.ledger.spent
+    rough = max(rough_shots(source), 4 * source.prices.report_cost.shots)
+    least = rough if source.prices.mitigates else rough / 10
     needed = source.variance_guess() / stderr**2
     # A point's variance is seldom under a hundredth of that of a random state.
     refuse_too_many(source, needed / 100, "stderr")
-    pilot = least if source.prices.mitigates else float(np.clip(needed / 50, least / 10, least))
+    pilot = float(np.clip(needed / 50, least, rough))
     while True:
         found = _report(source, x, pilot, rng)
         needed = found.shots * (found.stderr / stderr) ** 2
@@ -140,7 +139,7 @@ def report_to(source: Source, x: Array, stderr: float, rng: np.random.Generator)
             break
         source.learner.retune()
         pilot = room if source.prices.is_device else min(_GROWTH * pilot, room)
-    found = _report(source, x, max(needed, least if source.prices.mitigates else least / 10), rng)
+    found = _report(source, x, max(needed, least), rng)
     spent = source.ledger.spent.less(before)
     return missed_stderr(found._replace(shots=int(spent.shots), jobs=int(spent.jobs)), stderr)
 

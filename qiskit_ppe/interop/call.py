@@ -14,7 +14,7 @@ import numpy as np
 from ..core.energy import Measurement, Source
 from ..core.ledger import Cost, Ledger
 from ..core.space import as_points, at_natural_scale, make_space, periods_of, start_within
-from ..core.storage import Data, as_path, locked
+from ..core.storage import Data, locked
 from ..core.user_energy import open_source
 from ..core.version import __version__
 from ..mcmc.checkpoint import NotStored, stored_measurement
@@ -180,7 +180,7 @@ class Call:
         facts, _, share = self._part or (None, None, 1)
         seconds *= share
         attach = partial(resume, seed=self._settings.seed, has_start=has_start, study=facts)
-        if path is not None and as_path(path).exists():
+        if path is not None and self._settings.resumes:
             attach(context, path)
             check_resumed_run(context := fitted(context, seconds), seconds)
             return context

@@ -8,6 +8,7 @@ from ..core import storage
 from ..core.energy import Measurement
 from ..core.ledger import Cost
 from ..mcmc.trace import CHECKPOINT_VERSION
+from . import budget
 from .report.result import PPEResult, result_from_data, result_to_data
 
 _CLEAR_OVERLAP, _SIGMAS = 0.02, 3
@@ -96,4 +97,4 @@ class Record(NamedTuple):
     @property
     def spent(self) -> Cost:
         """What all runs have cost."""
-        return Cost(*map(sum, zip(Cost(), *(run.spent for run in self.runs), strict=True)))
+        return budget.total([run.spent for run in self.runs])
