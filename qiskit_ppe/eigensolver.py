@@ -82,10 +82,8 @@ class PPEEigensolver(Solver, MinimumEigensolver):  # type: ignore[misc]
         self, circuit: QuantumCircuit, operators: list[SparsePauliOp], x: Array
     ) -> list[Measurement]:
         # An Estimator's caller lays the operators out.
-        observables, given = (
-            self._observables(circuit, operators, None, True),
-            self._settings.request.limits.given,
-        )
+        observables = self._observables(circuit, operators, None, True)
+        given = self._settings.request.limits.given
         cost = observables.cost(min(SHOTS_EACH * len(observables), _GRADIENT_SHARE * given.shots))
         if cost.shots >= given.shots or cost.jobs >= given.jobs:
             raise ValueError(

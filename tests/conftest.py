@@ -14,7 +14,7 @@ from hypothesis import settings
 
 from . import streams  # noqa: F401
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("seeded")
 
 

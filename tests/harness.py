@@ -34,8 +34,21 @@ def scatter_excess(scores, variance=1):
     return _finite(sigmas / stats.norm.isf(FALSE_ALARM / 2))
 
 
+def usually(trial):
+    """Whether a run that can miss by chance hits on three seeds before it misses on five.
+
+    With a rate of 95% or more, the chance of a false alarm is under FALSE_ALARM. The rates
+    are measured by benchmarks/rates.py. What must hold in every run, the trial asserts.
+    """
+    hits = misses = 0
+    while hits < 3 and misses < 5:
+        is_hit = bool(trial(hits + misses))
+        hits, misses = hits + is_hit, misses + (not is_hit)
+    return hits == 3
+
+
 def mostly(outcomes, chance=0.9):
-    """Whether so many outcomes are true that each may well have this chance."""
+    """Whether so many outcomes are true that each may well have the chance that theory gives."""
     outcomes = np.asarray(outcomes, dtype=bool)
     assert stats.binom.cdf(0, len(outcomes), chance) < FALSE_ALARM, "Too few to fail."
     return stats.binom.cdf(outcomes.sum(), len(outcomes), chance) > FALSE_ALARM

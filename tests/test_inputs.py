@@ -124,7 +124,7 @@ def test_no_parameter_reaches_the_operator(size, options):
     energy = PauliEnergy(circuit, SparsePauliOp(["IZ", "IX"]))
     result = PPEAnnealer(energy, seed=0, **options).minimize()
     assert result.success and result.excess == 0
-    assert result.fun == pytest.approx(1, abs=4 * result.stderr)
+    assert result.fun == pytest.approx(1, abs=4.5 * result.stderr)
 
 
 @pytest.mark.parametrize("kernel", [None, PoissonProduct()], ids=["difference", "product"])

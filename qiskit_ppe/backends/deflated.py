@@ -13,7 +13,7 @@ from ..core.arrays import Array, Seed, as_generator, finite
 from ..core.energy import Measurement, Openable
 from ..core.ledger import Ledger
 from ..core.limits import check_scale
-from ..core.measure import measure_point
+from ..core.requested import measure_point
 from ..core.space import as_points
 from .primitives.overlaps import SampledOverlaps
 from .primitives.sampler import SamplerSource

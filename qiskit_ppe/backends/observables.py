@@ -13,7 +13,8 @@ from ..circuit.operators import Terms
 from ..core.arrays import Array
 from ..core.energy import Measurement
 from ..core.ledger import Cost, Ledger
-from ..core.measure import MARGIN, least_reported, missed_stderr, refuse_too_many
+from ..core.measure import MARGIN, least_reported
+from ..core.requested import missed_stderr, refuse_too_many
 from .source import CircuitSource, Readings
 
 _PILOT_SHARE, _LEAST_READINGS = 0.05, 12

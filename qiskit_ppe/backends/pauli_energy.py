@@ -20,7 +20,7 @@ from ..core.arrays import Array, Seed, as_generator, flag, whole
 from ..core.energy import Measurement, Openable
 from ..core.ledger import Cost, Ledger
 from ..core.limits import check_limit, check_scale
-from ..core.measure import measure_point
+from ..core.requested import measure_point
 from ..core.space import as_points
 from ..mcmc.averages import thermal_mean
 from ..mcmc.trace import Trace

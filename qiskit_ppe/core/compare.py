@@ -87,10 +87,8 @@ def compare(
             gap = weight * float(mean[lowest] - mean[-1]) + (1 - weight) * found.gap
             noise = math.hypot(weight * noise, (1 - weight) * found.stderr) if weight < 1 else noise
             outcome = _outcome(gap, noise, resolution)
-            found, points = (
-                Comparison(outcome, found.rival + lowest, gap, noise),
-                points[[lowest, -1]],
-            )
+            found = Comparison(outcome, found.rival + lowest, gap, noise)
+            points = points[[lowest, -1]]
 
             # A little more than the resolution needs, so as not to fall just short of it.
             growth = min(_GROWTH, 1.1 * (noise / resolution) ** 2) if resolution else _GROWTH

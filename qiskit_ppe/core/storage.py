@@ -85,7 +85,7 @@ def check_output(path: PathLike) -> None:
     kind = None
     if (target := real_file(path)).exists():
         with suppress(ValueError, OSError):
-            kind = read(target, {"checkpoint": math.inf}).kind
+            kind = read(target, {"checkpoint": math.inf}, arrays=False).kind
     if kind is not None:
         raise FileExistsError(f"{path} is a checkpoint, which would be lost. Choose another name.")
 
@@ -136,12 +136,13 @@ def write(path: PathLike, kind: str, version: int, data: Data) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def read(path: PathLike, kinds: Mapping[str, float]) -> Contents:
+def read(path: PathLike, kinds: Mapping[str, float], *, arrays: bool = True) -> Contents:
     """Return what a file holds.
 
     Args:
         path: The file.
         kinds: The kinds of file to accept, each with the newest version that is understood.
+        arrays: Whether to read those too. A long trace takes far more time than the header.
 
     Raises:
         ValueError: The file is damaged, of another kind, or from a newer release.
@@ -152,7 +153,9 @@ def read(path: PathLike, kinds: Mapping[str, float]) -> Contents:
             with np.load(file, allow_pickle=False) as archive:
                 header = json.loads(
                     str(archive["header"]),
-                    object_hook=lambda d: archive[d["__array__"]] if "__array__" in d else d,
+                    object_hook=lambda d: (
+                        archive[d["__array__"]] if arrays and "__array__" in d else d
+                    ),
                 )
             kind = header["format"].removeprefix("qiskit-ppe ")
             version, data = int(header["version"]), dict(header["data"])

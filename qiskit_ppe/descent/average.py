@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from ..core.arrays import Array
 from ..core.compare import SIGMAS
 from .curvature import Curvatures
-from .estimate import REACH, Estimate, freedom
+from .estimate import REACH, TINY, Estimate, freedom
 from .gradient import Probe, Slopes
 
 BURN_IN = 0.2
@@ -76,8 +76,8 @@ class Path:
                 error=probe.spread(error[i]),
                 shots=float(used[i, 0]),
                 cost=float(noise[i] * used[i, 0]),
-                variance=found.variance,
-                node_variance=found.node_variance,
+                variance=found.point.variance,
+                node_variance=found.point.node_variance,
             )
             for i, start in enumerate(self._starts)
         ]
@@ -91,9 +91,9 @@ def _mean_and_error(curvatures: Curvatures) -> tuple[Array, Array]:
 def _gap_of_halves(weights: Array, targets: Array) -> Array:
     """Return the late targets' mean less the early ones', scaled to the noise of the whole mean."""
     late = weights * (weights.cumsum(axis=0) - weights / 2 > 1 / 2)
-    share = late.sum(axis=0).clip(1e-9, 1 - 1e-9)
-    gap = ((late / share - (weights - late) / (1 - share)) * (targets - targets[-1])).sum(axis=0)
-    return np.asarray(gap * np.sqrt(share * (1 - share)))
+    share = late.sum(axis=0)
+    gap = ((late - share * weights) * (targets - targets[-1])).sum(axis=0)
+    return np.asarray(gap / np.sqrt(np.maximum(share * (1 - share), TINY)))
 
 
 def _excess(noise: float, drift: float, parts: Array, near_minimum: bool) -> float:

@@ -150,8 +150,14 @@ class CouplingTest:
             _coupling(part, int(m.any(axis=0).sum())) for part, m in zip(parts, moves, strict=True)
         ]
         here = ~twice.any(axis=1)
-        centre = float(energies[here].mean()), float(np.linalg.norm(errors[here]) / here.sum())
-        return Terrain(x, kinds[0], kinds[1] if held else Coupling(), curvature, *centre)
+        return Terrain(
+            x,
+            moving=kinds[0],
+            held=kinds[1] if held else Coupling(),
+            curvature=curvature,
+            energy=float(energies[here].mean()),
+            stderr=float(np.linalg.norm(errors[here]) / here.sum()),
+        )
 
     def _phase(self, size: float) -> float:
         """Return each parameter's move, in radians of its wave."""

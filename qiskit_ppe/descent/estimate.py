@@ -13,6 +13,9 @@ from ..core.arrays import Array
 REACH = 0.7
 """Within this distance, in radians of the parameters' waves, one parabola fits the landscape."""
 
+TINY = float(np.finfo(float).tiny)
+"""Takes the place of a zero that would be divided by."""
+
 
 class Estimate(NamedTuple):
     """Where a minimum is thought to lie, and how well that is known.
@@ -98,5 +101,5 @@ def shrunk(x: Array, anchor: Array, error: Array) -> Array:
     This is the positive-part James-Stein rule, for errors with the variances ``error``.
     """
     moved = x - anchor
-    kept: Array = x - moved * error / np.maximum(np.maximum(moved**2, error), 1e-300)
+    kept: Array = x - moved * error / np.maximum(np.maximum(moved**2, error), TINY)
     return kept

@@ -17,9 +17,8 @@ from ..core.shift_rule import Spectrum
 from ..core.space import Space
 from .estimate import Estimate, Round
 
-_CENTRE_SHARE, _CENTRE_FOR_CURVATURES = 0.03, 0.25
-"""The share of the shots at the point itself, which give the energy and the curvatures but no
-slope; and that share where only the curvatures are wanted."""
+_CENTRE_SHARE = 0.03
+"""The share of the shots at the point itself. They give the energy and curvatures, but no slope."""
 
 _PRIOR_SHOTS = 4
 """In a measured variance, the guess from other points weighs as much as so many shots."""
@@ -37,28 +36,34 @@ _NARROWEST, _WIDEST = 1e-6, 0.3
 """The shortest and the longest finite difference, as shares of a parameter's reach."""
 
 
-class Slopes(NamedTuple):
-    """What a probe measured. The first four have the shape ``(points, axes)``.
+class Point(NamedTuple):
+    """What a probe saw at its first point.
 
     Attributes:
-        energy: An unbiased estimate at the first point.
+        energy: An unbiased estimate.
         stderr: Its standard error.
         variance: That of one shot there.
         node_variance: That of one shot at the shifted points.
     """
 
-    slope: Array
-    slope_variance: Array
-    curvature: Array
-    curvature_variance: Array
     energy: float
     stderr: float
     variance: float
     node_variance: float
 
+
+class Slopes(NamedTuple):
+    """What a probe measured. The arrays have the shape ``(points, axes)``."""
+
+    slope: Array
+    slope_variance: Array
+    curvature: Array
+    curvature_variance: Array
+    point: Point
+
     def as_round(self, x: Array, best: Estimate) -> Round:
         """Return the report of the round that measured this at ``x``."""
-        return Round(x, self.energy, self.stderr, float(np.linalg.norm(self.slope[0])), best)
+        return Round(x, self.point.energy, self.point.stderr, math.hypot(*self.slope[0]), best)
 
 
 class Probe(ABC):
@@ -87,8 +92,8 @@ class Probe(ABC):
         every[self.axes] = values
         return every
 
-    def without(self, held: Array, *, slopes: bool = True) -> Probe:
-        """Return a probe that leaves these parameters out, and may want curvatures alone."""
+    def without(self, held: Array) -> Probe:
+        """Return a probe that leaves these parameters out."""
         return self
 
     @abstractmethod
@@ -99,14 +104,11 @@ class Probe(ABC):
 
 
 class _Values(NamedTuple):
-    """The means at the nodes and the centres, their variances, and the last fields of Slopes."""
+    """The means at the nodes and the centres, and their variances."""
 
     means: Array
     variances: Array
-    energy: float
-    stderr: float
-    variance: float
-    node_variance: float
+    point: Point
 
 
 class ShiftProbe(Probe):
@@ -125,10 +127,8 @@ class ShiftProbe(Probe):
         spectra = source.structure.ideal_spectra
         assert spectra is not None
         self.source, self.space, self._rough = source, space, rough
-        self._centre_share = _CENTRE_SHARE
-        self.axes = np.setdiff1d([axis for axis in space.free if spectra[axis].order], held).astype(
-            int
-        )
+        waving = [axis for axis in space.free if spectra[axis].order]
+        self.axes = np.setdiff1d(waving, held).astype(int)
         rules = [_slope_rule(spectra[axis], rough) for axis in self.axes]
         self.frequencies = np.array([rule.frequency for rule in rules])
         orders = np.array([len(rule.nodes) for rule in rules], dtype=int)
@@ -155,11 +155,9 @@ class ShiftProbe(Probe):
         self._shifts[pair, self.axes[self._owner]] = self._nodes
         self._shifts[pairs : 2 * pairs] = -self._shifts[:pairs]
 
-    def without(self, held: Array, *, slopes: bool = True) -> Probe:
+    def without(self, held: Array) -> Probe:
         """Return a probe that leaves these parameters out."""
-        probe = ShiftProbe(self.source, self.space, rough=self._rough, held=held.tolist())
-        probe._centre_share = _CENTRE_SHARE if slopes else _CENTRE_FOR_CURVATURES
-        return probe
+        return ShiftProbe(self.source, self.space, rough=self._rough, held=held.tolist())
 
     def __call__(
         self, x: Array, curvature: Array, shots: float, rng: np.random.Generator
@@ -169,18 +167,18 @@ class ShiftProbe(Probe):
         points = (x[:, None] + self._shifts).reshape(-1, x.shape[1])
         each = self._share(curvature, shots / self.source.prices.overhead / len(x))
         measure = self._whole if self.source.structure.locality is None else self._in_parts
-        means, variances, *at_the_point = measure(points, each, rng)
+        found = measure(points, each, rng)
         pairs, first = len(self._weights), self._first
-        up, down, centre = np.split(means, [pairs, 2 * pairs], axis=1)
+        up, down, centre = np.split(found.means, [pairs, 2 * pairs], axis=1)
         # The nearest nodes give the curvature: exactly for one frequency, and within 20% for more.
         scale = self.frequencies**2 / (1 - np.cos(self.frequencies * self._nodes[first]))
-        ones = np.ones((len(x), 1))
+        ones, variances = np.ones((len(x), 1)), found.variances
         return Slopes(
-            np.add.reduceat(self._weights * (up - down), first, axis=1),
-            ones * np.add.reduceat(2 * self._weights**2 * variances[:pairs], first),
-            scale * ((up + down)[:, first] / 2 - centre),
-            ones * scale**2 * (variances[first] / 2 + variances[2 * pairs :]),
-            *at_the_point,
+            slope=np.add.reduceat(self._weights * (up - down), first, axis=1),
+            slope_variance=ones * np.add.reduceat(2 * self._weights**2 * variances[:pairs], first),
+            curvature=scale * ((up + down)[:, first] / 2 - centre),
+            curvature_variance=ones * scale**2 * (variances[first] / 2 + variances[2 * pairs :]),
+            point=found.point,
         )
 
     def _share(self, curvature: Array, shots: float) -> Array:
@@ -189,7 +187,7 @@ class ShiftProbe(Probe):
         wanted, pairs = np.abs(self._weights) / np.sqrt(curvature)[self._owner], len(self._weights)
         shares = np.zeros(self.points)
         np.maximum.at(shares, self._point[: 2 * pairs], np.tile(wanted, 2))
-        centres, own = shares == 0, self._centre_share
+        centres, own = shares == 0, _CENTRE_SHARE
         shares = np.where(centres, own / centres.sum(), (1 - own) * shares / shares.sum())
         least = min(shots / self.points, 2 * self.source.prices.min_batch)
         each: Array = least + shares * (shots - least * self.points)
@@ -202,13 +200,11 @@ class ShiftProbe(Probe):
         # A few shots at the centre can all agree by chance, so the nodes' noise counts too.
         own = found.variance[centre :: self.points].mean() * each[centre] + nodes * _PRIOR_SHOTS
         own /= each[centre] + _PRIOR_SHOTS
+        stderr = max(found.stderr[centre], math.sqrt(own / each[centre]))
         return _Values(
-            found.mean.reshape(-1, self.points)[:, self._point],
-            np.where(self._point == centre, own, nodes) / each[self._point],
-            found.mean[centre],
-            max(found.stderr[centre], math.sqrt(own / each[centre])),
-            own,
-            nodes,
+            means=found.mean.reshape(-1, self.points)[:, self._point],
+            variances=np.where(self._point == centre, own, nodes) / each[self._point],
+            point=Point(found.mean[centre], stderr, variance=own, node_variance=nodes),
         )
 
     def _in_parts(self, points: Array, each: Array, rng: np.random.Generator) -> _Values:
@@ -228,14 +224,11 @@ class ShiftProbe(Probe):
         values = self.source.estimate_parts(points, wanted, batch_size, rng)
         means, scatter = moments(values, wanted.count)
         variance = scatter[:-1].sum() / max(1, (wanted.count[:-1] - 1).sum())
-        own = scatter[-1] / (whole - 1)
+        own = batch_size * scatter[-1] / (whole - 1)
         # A few estimates can agree by chance, so the error bar counts a guess as one more.
         stderr = math.sqrt(scatter[-1] + self.source.variance_guess() / batch_size) / whole
-        return _Values(
-            means[:-1].reshape(starts, -1),
-            variance / counts,
-            *(means[-1], stderr, own * batch_size, own * batch_size),
-        )
+        at_centre = Point(means[-1], stderr, variance=own, node_variance=own)
+        return _Values(means[:-1].reshape(starts, -1), variance / counts, at_centre)
 
 
 class _Rule(NamedTuple):
@@ -318,10 +311,11 @@ class FiniteProbe(Probe):
             squares = (weights**2).sum(axis=0) + weights.sum(axis=0) ** 2
             return (weights * rises).sum(axis=0), squares * self._variance / batch_size
 
-        slope = combine(np.array([b / a, -a / b]) / (b - a))
-        bend = combine(np.array([2 / a, -2 / b]) / (a - b))
-        rise = (np.abs(bend[0]) - np.sqrt(bend[1])).mean(axis=0) * step**2 / 2
-        change = np.sqrt(self._rise / np.maximum(rise, 1e-3 * self._rise)).clip(0.4, 1.1)
+        slope, slope_variance = combine(np.array([b / a, -a / b]) / (b - a))
+        bend, bend_variance = combine(np.array([2 / a, -2 / b]) / (a - b))
+        rise = (np.abs(bend) - np.sqrt(bend_variance)).mean(axis=0) * step**2 / 2
+        change = np.sqrt(self._rise / np.maximum(rise, self._rise / 2)).clip(0.4, 1.1)
         self.frequencies = 1 / (step * change).clip(self._narrowest, self._widest)
         stderr = math.sqrt(self._variance / batch_size)
-        return Slopes(*slope, *bend, values[0, -1], stderr, self._variance, self._variance)
+        point = Point(values[0, -1], stderr, variance=self._variance, node_variance=self._variance)
+        return Slopes(slope, slope_variance, bend, bend_variance, point)

@@ -16,7 +16,7 @@ from ..core.arrays import Array
 from ..core.ledger import BudgetExhausted
 from .average import Path
 from .curvature import Curvatures
-from .estimate import Estimate, Watch
+from .estimate import TINY, Estimate, Watch
 from .gradient import Probe, Slopes
 
 _ROUGH_SHARE = 0.75
@@ -38,7 +38,6 @@ def descend(
     rough: Probe | None = None,
     rate: float = 0.8,
     damping: float = 2.0,
-    growth: float = 0.3,
 ) -> list[Estimate]:
     """Descend from several starts at once, and return the estimate of each one's minimum.
 
@@ -47,7 +46,7 @@ def descend(
         starts: They share each request, and ``watch`` sees the first. One that has settled
             counts toward its new estimate with the shots that it rests on.
         rounds: The requests to make. The descent also ends where the budget does.
-        shots: The shots for all of them.
+        shots: The shots for all of them, in equal parts.
         rng: The source of randomness.
         watch: Sees each round.
         heat: The most energy that the slopes' noise may keep in a parameter, as a share of the
@@ -56,21 +55,20 @@ def descend(
         rough: A quieter and slightly biased probe, for all but the last rounds.
         rate: The first step, as a share of the longest stable one. It falls to zero.
         damping: The momentum lasts for the square root of ``rounds`` over this many rounds.
-        growth: A round's shots grow as this power of its number, since the first ones only
-            lead the way.
     """
     ledger, axes, best = probe.source.ledger, probe.axes, list(starts)
     x, end = np.array([start.x for start in starts]), ledger.shots + shots
-    shares, move = np.arange(1.0, rounds + 1) ** growth, np.zeros((len(x), len(axes)))
+    move = np.zeros((len(x), len(axes)))
     exact, probe = probe, rough or probe
     path, curvatures, stiffness = Path(probe, starts), Curvatures(), _Stiffness()
     scale = probe.frequencies**2
     for done in range(rounds):
         if probe is rough and done >= _ROUGH_SHARE * rounds:
             probe, path = exact, Path(exact, [start._replace(excess=math.nan) for start in best])
-        before, share = ledger.shots, shares[done] / shares[done:].sum()
+        before = ledger.shots
+        each = max((end - before) / (rounds - done), len(x) * probe.points)
         try:
-            found = probe(x, scale, max(share * (end - before), len(x) * probe.points), rng)
+            found = probe(x, scale, each, rng)
         except BudgetExhausted:
             break
         curvatures = curvatures.updated(found)
@@ -106,7 +104,7 @@ class _Stiffness(NamedTuple):
     x: Array | None = None
     found: Slopes | None = None
     change: Array = np.zeros((1, 1))
-    length: Array = np.ones((1, 1)) * 1e-300
+    length: Array = np.full((1, 1), TINY)
 
     @property
     def factor(self) -> Array:
@@ -125,4 +123,4 @@ class _Stiffness(NamedTuple):
 
 def _total(values: Array) -> Array:
     """Sum over the parameters. The sum can be divided by, even where no shot showed any noise."""
-    return np.asarray(np.maximum(values.sum(axis=-1, keepdims=True), 1e-150))
+    return np.asarray(np.maximum(values.sum(axis=-1, keepdims=True), math.sqrt(TINY)))

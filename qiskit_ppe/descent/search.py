@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -138,16 +139,16 @@ def _lowest(
     return np.argsort(energies)[:kept]
 
 
-def distinct_basins(points: Array, frequencies: Array, periods: Array, most: int) -> Array:
+def distinct_basins(points: Array, distance: Callable[[Array, Array], Array], most: int) -> Array:
     """Return up to ``most`` points, in their order, of which no two lie within a radian."""
     chosen: list[Array] = []
     while len(points) and len(chosen) < most:
         chosen.append(points[0])
-        points = points[phase_distance(points, points[0], frequencies, periods) > 1]
-    return np.reshape(chosen, (-1, len(periods)))
+        points = points[distance(points, points[0]) > 1]
+    return np.array(chosen)
 
 
-def phase_distance(points: Array, x: Array, frequencies: Array, periods: Array) -> Array:
+def phase_distance(points: Array, x: Array, *, radians: Array, periods: Array) -> Array:
     """Return how far each point lies from the nearest copy of ``x``, in radians of the waves."""
-    distance: Array = np.linalg.norm((nearest_copy(points, x, periods) - x) * frequencies, axis=-1)
+    distance: Array = np.linalg.norm((nearest_copy(points, x, periods) - x) / radians, axis=-1)
     return distance

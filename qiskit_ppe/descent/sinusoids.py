@@ -14,9 +14,12 @@ from ..core.space import Space
 from .estimate import Estimate, Round, Watch
 
 _TESTED = 3
-"""The parameters along which five values each show whether the function is one wave."""
+"""The parameters along which a few values each show whether the function is one wave."""
 
-SINUSOID_TEST = 5 * _TESTED
+_FIFTHS = np.array([0, 1, 2, -2, 4])
+"""Where they lie, in fifths of a turn. The last is a turn further, which shows a longer period."""
+
+SINUSOID_TEST = len(_FIFTHS) * _TESTED
 """The evaluations of that test."""
 
 _JITTER = 0.4
@@ -25,9 +28,6 @@ _JITTER = 0.4
 _OVER, _UNDER, _OVER_SHARE = 1.5, 0.4, 0.6
 """A sweep goes this many times as far as each fit says: too far for a share of the run, which
 speeds it along flat valleys, and then ever less far, which averages the noise."""
-
-_AVERAGED = 0.2
-"""The result is the mean over this last share of the moves."""
 
 _MOST_SWEEPS = 60
 """With shots for more sweeps than this, each value is averaged instead."""
@@ -58,14 +58,13 @@ def down_sinusoids(
     if np.isfinite([space.low[space.free], space.high[space.free]]).any():
         return None
     for axis in np.resize(rng.permutation(space.free), _TESTED):
-        # At evenly spaced points, the frequencies 4 and 6 of a QAOA angle would look like 1. The
-        # last point lies a turn further, which shows a longer period.
-        shifts = 2 * np.pi / 5 * (np.array([0, 1, 2, -2, 4]) + rng.uniform(-_JITTER, _JITTER, 5))
+        # At evenly spaced points, the frequencies 4 and 6 of a QAOA angle would look like 1.
+        shifts = 2 * np.pi / len(_FIFTHS) * rng.uniform(_FIFTHS - _JITTER, _FIFTHS + _JITTER)
         values = _values(source, space, x + np.outer(shifts, np.arange(len(x)) == axis), 1, rng)
-        basis = np.column_stack([np.ones(5), np.cos(shifts), np.sin(shifts)])
+        basis = np.column_stack([np.ones_like(shifts), np.cos(shifts), np.sin(shifts)])
         (_, cosine, sine), rest = np.linalg.lstsq(basis, values)[:2]
         # Each part has two degrees of freedom, and so the mean ``variance`` from noise alone.
-        waves.append((5 * values.var() - rest.sum()) / 2)
+        waves.append((len(values) * values.var() - rest.sum()) / 2)
         misfit += rest.sum() / 2 / _TESTED
         if misfit > 3.5 * variance + 0.01 * np.mean(waves):
             return None
@@ -91,8 +90,7 @@ def sweep_sinusoids(
     each_move = 2 + 1 / _REFRESH
     batch_size = max(1, int(shots / (each_move * size * _MOST_SWEEPS)))
     moves, noise = int(shots / batch_size / each_move) - 1, variance / batch_size
-    level, total = 0.0, np.zeros(len(x))
-    averaged = max(1, int(moves * _AVERAGED))
+    level = 0.0
     for done in range(moves):
         axis = space.free[done % size]
         points = np.tile(x, (3 if done % _REFRESH == 0 else 2, 1))
@@ -100,24 +98,18 @@ def sweep_sinusoids(
         try:
             up, down, *here = _values(source, space, points, batch_size, rng)
         except BudgetExhausted:
-            return space.fold(x)
+            break
         if here:
-            at = space.fold(x.copy())
-            watch(Round(at, here[0], math.sqrt(noise), math.nan, Estimate(at)))
-            level += (here[0] - level) * (0.5 if done else 1)
+            at, level = space.fold(x.copy()), here[0]
+            watch(Round(at, level, math.sqrt(noise), math.nan, Estimate(at)))
         mean, slope = (up + down) / 2, (up - down) / 2
         depth = mean - level
         late = max(0.0, (done / moves - _OVER_SHARE) / (1 - _OVER_SHARE))
-        share = (
-            (_OVER + (_UNDER - _OVER) * late)
-            * (depth**2 + slope**2)
-            / (depth**2 + slope**2 + noise)
-        )
+        signal = depth**2 + slope**2
+        share = (_OVER + (_UNDER - _OVER) * late) * signal / (signal + noise)
         step = -math.atan2(slope, depth)
         # Beyond a quarter turn, going too far climbs again.
         step *= min(share, 1.0) if abs(step) > np.pi / 2 else share
         x[axis] += step
         level = mean - depth * math.cos(step) + slope * math.sin(step)
-        if done >= moves - averaged:
-            total += x
-    return space.fold(total / averaged if moves > 0 else x)
+    return space.fold(x)

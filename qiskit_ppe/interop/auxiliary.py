@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.energy import Measurement
-from ..core.measure import as_stderr
+from ..core.requested import as_stderr
 
 
 def by_name(given: Any) -> dict[Any, Any]:

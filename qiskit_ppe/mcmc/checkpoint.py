@@ -213,7 +213,7 @@ def stored_measurement(path: storage.PathLike | None) -> str | None:
     """Return how the circuit of a checkpoint was measured, so that a new default can resume it."""
     if path is None or not storage.as_path(path).exists():
         return None
-    data = storage.read(path, {"checkpoint": CHECKPOINT_VERSION}).data
+    data = storage.read(path, {"checkpoint": CHECKPOINT_VERSION}, arrays=False).data
     identity = data.get("facts", data).get("identity", {})
     words = str(identity.get("ansatz, operator or source of shots")).split()
     names = {"False": "terms", "True": "groups", "commuting": "commuting"}

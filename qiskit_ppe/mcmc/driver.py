@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.space import Space, periods_of
 from . import parallel
-from .checkpoint import Chain, Checkpoint, Facts, Saved, Scratch
+from .checkpoint import Chain, Checkpoint, Saved, Scratch
+from .keeper import Keeper, Snapshot
 from .kernels.base import Kernel, State, Stepper, check_size
 from .landscape import Progress
 from .parcel import Parcel
@@ -26,20 +27,6 @@ from .progress import Callback, ProgressBar, Step, asks_to_stop
 from .recorder import Labels, Marks, Recorder
 from .schedule import Block, Position
 from .trace import NO_FAMILY, Trace
-from .tuning import Tuning
-
-
-class _Snapshot(NamedTuple):
-    """A run between two steps or stages. Recorders only grow, so ``steps`` fixes their content."""
-
-    state: State
-    tuning: Tuning
-    position: Position
-    population: Progress | None
-    recorder: Recorder
-    earlier: Recorder | None
-    steps: int
-    scratch: Scratch
 
 
 class Driver:
@@ -80,9 +67,7 @@ class Driver:
         self._earlier: Recorder | None = None
         self._listeners: Sequence[Callback] = ()
         self._bar: ProgressBar | None = None
-        self._checkpoint: Checkpoint | None = None
-        self._snapshot: _Snapshot | None = None
-        self._search: Callable[[], Any] = lambda: None
+        self._keeper: Keeper | None = None
 
     @property
     def stopped(self) -> str:
@@ -99,7 +84,7 @@ class Driver:
     @property
     def unstored(self) -> str:
         """A sentence on a checkpoint whose latest write has failed; or nothing."""
-        return "" if self._checkpoint is None else self._checkpoint.failure
+        return "" if self._keeper is None else self._keeper.checkpoint.failure
 
     def prepare(self, beta: float, kernel: Kernel | None = None) -> Stepper[Any]:
         """Return a kernel, by default the run's own, as it would be frozen now for ``beta``."""
@@ -199,8 +184,8 @@ class Driver:
             try:
                 yield
             finally:
-                if self._checkpoint is not None:
-                    self._checkpoint.flush(self._gather)
+                if self._keeper is not None:
+                    self._keeper.flush()
         except BaseException as error:
             self.join_walkers(quietly=True)
             error.trace = self.trace()  # type: ignore[attr-defined]
@@ -362,13 +347,13 @@ class Driver:
             saved: What it holds.
             search: Returns the caller's own facts.
         """
-        self._checkpoint, self._search = checkpoint, search
-        self.ledger.on_job = self.offer
-        if self.source.provenance.remote:
-            self.ledger.before_job = partial(checkpoint.require, self._gather)
+        if saved is not None:
+            self._restore(saved)
+        self._keeper = Keeper(checkpoint, self.source, search, self._snapshot())
         if saved is None:
             self._commit()
-            return
+
+    def _restore(self, saved: Saved) -> None:
         facts, chain, scratch = saved
         self._continue(chain)
         self.source.provenance.pin_circuit(facts.circuit)
@@ -381,7 +366,6 @@ class Driver:
             self.source.learner.restore(scratch.learnt)
             self.ledger.add(scratch.account)
             self.ledger.journal = scratch.journal
-        self._take_snapshot()
 
     def _continue(self, chain: Chain) -> None:
         self.state, self.tuning, self.position = chain.state, chain.tuning, chain.position
@@ -394,42 +378,27 @@ class Driver:
 
     def offer(self) -> None:
         """Write the checkpoint if a write is due, since its facts or its journal have changed."""
-        if self._checkpoint is not None:
-            self._checkpoint.offer(self._gather)
+        if self._keeper is not None:
+            self._keeper.offer()
 
     def _commit(self) -> None:
-        if self._checkpoint is not None:
+        if self._keeper is not None:
             self.ledger.clear_journal()
-            self._take_snapshot()
-            self.offer()
+            self._keeper.snapshot = self._snapshot()
+            self._keeper.offer()
 
-    def _take_snapshot(self) -> None:
-        ledger, learnt = self.ledger, self.source.learner.learnt()
-        # One assignment, so that Ctrl-C leaves either the old snapshot with its journal, or this.
-        self._snapshot = _Snapshot(
+    def _snapshot(self) -> Snapshot:
+        ledger, learnt, steps = self.ledger, self.source.learner.learnt(), self.recorder.length
+        return Snapshot(
             state=self.state,
             tuning=self.tuning,
             position=self.position,
             population=self.population,
             recorder=self.recorder,
             earlier=self._earlier,
-            steps=self.recorder.length,
+            steps=steps,
+            trace=partial(self._trace, self.recorder, self._earlier, steps),
             scratch=Scratch(
                 self.rng.bit_generator.state, learnt, self.findings, ledger.account, ledger.journal
             ),
         )
-
-    def _gather(self) -> Saved:
-        then = self._snapshot
-        assert then is not None
-        chain = Chain(
-            trace=self._trace(then.recorder, then.earlier, then.steps),
-            steps=then.recorder.columns(then.steps),
-            state=then.state,
-            tuning=then.tuning,
-            position=then.position,
-            population=then.population,
-            earlier=then.earlier.columns() if then.earlier else None,
-        )
-        facts = Facts(self.ledger.sent, self.source.provenance.stored_circuit, self._search())
-        return Saved(facts, chain, then.scratch)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +27,12 @@ FEW_PARAMETERS = 4
 
 TRACE_SHARE = 0.06
 """The chain's share of the shots, for each of a few parameters or for all of many."""
+
+HOTTER = 8
+"""To be cheap, an automatic schedule may start so many times hotter than the landscape's range."""
+
+_COLDER = np.geomspace(1, 1e12, 300)
+"""The betas that are priced, as multiples of the warmest. Each is a tenth colder than the last."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,11 +153,17 @@ class Context:
             return math.inf
         return estimates * stepper.batch_size * self.source.prices.overhead
 
+    def coldest_beta(self, shots: float, warmest: float, kernel: Kernel | None = None) -> float:
+        """Return the coldest beta whose step takes these shots, or no more than the warmest's."""
+        betas, price = (warmest * _COLDER).tolist(), partial(self.step_shots, kernel=kernel)
+        if math.isinf(least := price(warmest)):
+            return warmest
+        return float(betas[max(bisect(betas, max(shots, least), key=price) - 1, 0)])
+
     def first_step(self) -> Cost:
         """Return the most work that the cheapest first step is likely to take."""
         request, driver = self.request, self.driver
-        # An automatic schedule can start as hot, and so as cheap, as it must.
-        beta = driver.tuning.beta / 8 if request.betas is None else float(request.betas[0])
+        beta = driver.tuning.beta / HOTTER if request.betas is None else float(request.betas[0])
         first = driver.prepare(beta)
         # The first step may weigh two points, and its Poisson count may run high.
         estimates = 2 * first.estimates * request.chains

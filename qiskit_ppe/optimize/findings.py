@@ -85,6 +85,14 @@ class Final(NamedTuple):
     message: str = ""
     variance: float = math.nan
 
+    @classmethod
+    def of(cls, x: Array, found: Measurement) -> Final:
+        """Return a measurement with its point."""
+        variance = found.stderr**2 * found.shots
+        return cls(
+            x, found.value, found.stderr, found.raw, found.raw_stderr, found.message, variance
+        )
+
     def as_measurement(self) -> Measurement | None:
         """Return it with its shots, if they are known and there was noise."""
         if not (self.variance > 0 and self.stderr > 0):

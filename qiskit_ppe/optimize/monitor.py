@@ -83,8 +83,11 @@ class Monitor:
         chain = self._chain
         # The lowest of this step's own estimates would be biased.
         self._chain = int(np.argmin(step.energy))
-        seen = (step.x[chain], float(step.energy[chain]), math.nan, bool(step.accepted[chain]))
-        return self.stage != "hold" and not is_again and self.tell(*seen)
+        if self.stage == "hold" or is_again:
+            return False
+        return self.tell(
+            step.x[chain], float(step.energy[chain]), accepted=bool(step.accepted[chain])
+        )
 
     def tell(self, x: Array, energy: float, slope: float = math.nan, accepted: bool = True) -> bool:
         """Call the listeners, and return whether any asks to stop."""

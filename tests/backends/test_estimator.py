@@ -42,9 +42,8 @@ def test_the_trace_says_whether_values_are_bounded(name):
     assert sample(PauliEnergy(one_qubit(), TILTED, make()), 0.5, [3.0], 2, seed=0).exact == bounded
 
 
-@pytest.mark.parametrize("name", ["exact", "Gaussian"])
-def test_the_harness(name):
-    energy = PauliEnergy(one_qubit(), TILTED, ESTIMATORS[name][0]())
+def test_the_harness():
+    energy = PauliEnergy(one_qubit(), TILTED, StatevectorEstimator())
     options, x0 = {"chains": 42, "seed": 1}, thermal_starts(tilted, 2.0, [PERIOD], 42)
     kernel = PoissonProduct(shift=-0.6, rate_factor=1, batch_size=64, width=1.3)
     trace = sample(energy, 2.0, x0, 30, kernel=kernel, warmup=2, **options)

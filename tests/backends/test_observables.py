@@ -116,8 +116,7 @@ def test_each_operator_reaches_its_own_error_bar_or_says_why_not():
         capped.compute_minimum_eigenvalue(PAIR, OPERATORS)
 
 
-@pytest.mark.parametrize("same_solver", [True, False])
-def test_a_crash_among_the_auxiliary_operators_repeats_nothing(same_solver, tmp_path):
+def test_a_crash_among_the_auxiliary_operators_repeats_nothing(tmp_path):
     def solver(api, **more):
         return PPEEigensolver(connect(api), two_qubits(), aux_stderr=0.05, **SMALL, **more)
 
@@ -131,8 +130,7 @@ def test_a_crash_among_the_auxiliary_operators_repeats_nothing(same_solver, tmp_
     first = solver(api, checkpoint=tmp_path / "c")
     with pytest.raises(Killed):
         first.compute_minimum_eigenvalue(PAIR, OPERATORS)
-    second = first if same_solver else solver(api, checkpoint=tmp_path / "c")
-    for _ in range(2):
+    for second in (first, solver(api, checkpoint=tmp_path / "c")):
         result = second.compute_minimum_eigenvalue(PAIR, OPERATORS)
         assert result.aux_operators_evaluated == whole.aux_operators_evaluated
         assert (second.shots, second.jobs) == (api.bill, len(api.jobs)) == (whole.shots, last)

@@ -188,7 +188,7 @@ def test_mitigation_runs_a_circuit_that_is_not_unitary(kind):
             annealer(Api(), circuit=circuit, mitigation=Mitigation(twirl=True))
     energy = PauliEnergy(circuit, PAIR, connect(Api()), mitigation=True)
     found = energy.measure([1.0, 2.0], 6000, seed=0)
-    assert found.value == pytest.approx(energy.ideal([1.0, 2.0]), abs=4 * found.stderr)
+    assert found.value == pytest.approx(energy.ideal([1.0, 2.0]), abs=4.5 * found.stderr)
 
 
 def test_hartree_fock_is_a_good_start_for_one_parameter():

@@ -182,8 +182,9 @@ def test_a_level_that_the_budget_has_cut_is_planned_anew_for_more_shots(tmp_path
         options = {"betas": [30], "seed": seed, "checkpoint": tmp_path / str(seed)}
         return PPEAnnealer(pair_energy(), max_shots=shots, **options).minimize()
 
-    seed = next(seed for seed in range(99) if run(seed, 10_000).ending == "stopped")
-    assert 3 * run(seed, 10_000).nit < run(seed, 100_000).nit
+    # The budget cuts about every other level, since its price is known only roughly.
+    for seed in range(6):
+        assert 3 * run(seed, 10_000).nit < run(seed, 100_000).nit
 
 
 def test_a_resume_stays_on_its_qubits_after_a_recalibration(tmp_path):
@@ -215,7 +216,7 @@ def test_fractional_gates(transpiled):
 
 @pytest.mark.parametrize("level", [0, 1, 2])
 def test_the_estimator_is_billed_as_counted(level):
-    api = Api()
+    api = Api(simulate=False)
     energy = pair_energy(EstimatorV2(connect(api), options={"resilience_level": level}))
     result = PPEAnnealer(energy, max_shots=30_000, betas=[0.05], steps=1, seed=0).minimize()
     assert result.shots == api.bill <= 30_000

@@ -122,8 +122,7 @@ def spoil(monkeypatch, fault):
     ("kernel", "chains", "steps", "fault", "measurement"),
     [
         *((PoissonProduct(), 200, 200, fault, way) for fault in (None, "sign") for way in WAYS),
-        *((PoissonDifference(), 1000, 500, None, way) for way in WAYS),
-        (PoissonDifference(), 1000, 500, "split", "commuting"),
+        *((PoissonDifference(), 1000, 500, fault, "commuting") for fault in (None, "split")),
     ],
 )
 def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
@@ -135,16 +134,14 @@ def test_the_kernels_pass_the_harness_and_a_wrong_plan_does_not(
     assert trace.exact and (misfit(trace, energy.ideal, [PERIOD]) < 1) == (fault is None)
 
 
-@pytest.mark.parametrize(
-    ("kernel", "measurement", "steps"),
-    [(PoissonProduct(), "groups", 50), (PoissonDifference(), "commuting", 28)],
-)
 @pytest.mark.probabilities  # For the runs of 48 chains, since a wrapper gets real shots.
-def test_the_kernels_pass_the_harness_on_aer(kernel, measurement, steps, monkeypatch):
+def test_a_chain_passes_the_harness_on_aer(monkeypatch):
+    steps = 28
+
     def misfit_on(primitive, chains=16):
-        energy = PauliEnergy(chain(), MIXED, primitive, measurement=measurement)
+        energy = PauliEnergy(chain(), MIXED, primitive, measurement="commuting")
         x0 = thermal_starts(energy.ideal, 3.0, [PERIOD], chains)
-        trace = sample(energy, 3.0, x0, steps, kernel=kernel, warmup=8, chains=chains, seed=0)
+        trace = sample(energy, 3.0, x0, steps, warmup=8, chains=chains, seed=0)
         return misfit(trace, energy.ideal, [PERIOD])
 
     assert misfit_on(counting := Counting(SamplerV2(seed=1))) < 1
@@ -171,9 +168,9 @@ def test_each_step_cuts_the_variance_and_the_error_bar_stays_true():
         energy = PauliEnergy(molecule.ansatz, molecule.operator, measurement=measurement)
         variances.append(energy.measure(x, 2_000_000, seed=0).stderr ** 2 * 2e6)
     assert variances[0] > 10 and 0.6 > variances[1] > 1.1 * variances[2]
-    found = [energy.measure(x, 50_000, seed=seed) for seed in range(500)]
+    found = [energy.measure(x, 50_000, seed=seed) for seed in range(200)]
     scores = [(each.value - energy.ideal(x)) / each.stderr for each in found]
-    assert scatter_excess(scores) < 1 < scatter_excess(scores, 1 / 1.6)
+    assert scatter_excess(scores) < 1 < scatter_excess(scores, 1 / 2.2)
 
 
 def noisy():

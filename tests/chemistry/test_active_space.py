@@ -179,5 +179,5 @@ def test_the_command_line_runs_to_a_tolerance(kind, tmp_path, capsys):
     assert main(["anneal", *words, "--tol", "1.59e-3", "--seed", "0", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert found["success"] and found["stderr"] < 1e-3
-    assert found["energy"] == pytest.approx(casci("NH2").e_tot, abs=4 * found["stderr"])
+    assert found["energy"] == pytest.approx(casci("NH2").e_tot, abs=4.5 * found["stderr"])
     assert main(["anneal", str(tmp_path / "integrals"), "--charge", "1"]) == 1

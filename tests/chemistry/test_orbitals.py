@@ -148,7 +148,8 @@ def test_a_basis_whose_potential_is_not_known_is_named():
 @pytest.mark.parametrize("ghost", ["X-Li", "ghost-Li"])
 def test_a_ghost_atom_has_no_core_to_freeze(ghost):
     atoms = f"He 0 0 0; {ghost} 0 0 2"
-    assert_solves(chemistry.molecule(atoms, freeze_core=True), field_of(atoms))
+    found = chemistry.molecule(atoms, freeze_core=True, active_space=(2, 2))
+    assert found.fci_energy == pytest.approx(mcscf.CASCI(field_of(atoms), 2, 2).kernel()[0])
 
 
 def lowest_point(molecule):
@@ -160,11 +161,11 @@ def energy_at(x, molecule):
     return PauliEnergy(molecule.ansatz, molecule.operator).ideal(x)
 
 
-@pytest.mark.parametrize("ansatz", ["uccsd", "compact"])
-def test_a_force_across_an_orbitals_change_of_sign(ansatz):
+@pytest.mark.parametrize(("ansatz", "space"), [("uccsd", (2, 5)), ("compact", (2, 2))])
+def test_a_force_across_an_orbitals_change_of_sign(ansatz, space):
     def lih(length, follow=None):
         return chemistry.molecule(
-            LIH.format(length), freeze_core=True, ansatz=ansatz, follow=follow
+            LIH.format(length), active_space=space, ansatz=ansatz, follow=follow
         )
 
     near = lih(1.47)

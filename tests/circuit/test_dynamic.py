@@ -144,7 +144,7 @@ def test_other_feed_forward_runs_on_the_sampler_that_the_refusal_names(form):
             PauliEnergy(circuit, operator, primitive).measure([0.4], 100)
     found = PauliEnergy(circuit, operator, SamplerV2()).measure([0.4], 20_000, seed=0)
     expected = np.cos(0.4) + 0.5 * np.sin(0.4)
-    assert abs(found.value - expected) < 4 * found.stderr < abs(found.value - 0.93 * expected)
+    assert abs(found.value - expected) < 4.5 * found.stderr < abs(found.value - 0.93 * expected)
 
 
 def test_a_chain_with_a_reset_on_one_statevector_is_thermal():
@@ -169,7 +169,7 @@ def test_a_noise_channel_runs_on_aer_and_is_refused_elsewhere(wrap):
     circuit.ry(T, 0)
     circuit.append(wrap(amplitude_damping_error(0.4)), [0])
     found = PauliEnergy(circuit, "Z", SamplerV2()).measure([2.0], 20_000, seed=0)
-    assert found.value == pytest.approx(0.4 + 0.6 * np.cos(2.0), abs=4 * found.stderr)
+    assert found.value == pytest.approx(0.4 + 0.6 * np.cos(2.0), abs=4.5 * found.stderr)
     for primitive in (None, StatevectorSampler()):
         with pytest.raises(ValueError, match=r"'(kraus|quantum_channel)'.*SamplerV2"):
             PauliEnergy(circuit, "Z", primitive).measure([2.0], 100)
@@ -190,7 +190,7 @@ def test_loops_boxes_stretches_and_physical_qubits(source):
         energy = PauliEnergy(ansatz, operator, SOURCES[source]())
         assert energy.ideal([0.2]) == pytest.approx(np.cos(0.9))
         found = energy.measure([0.2], 4000, seed=0)
-        assert abs(found.value - np.cos(0.9)) < 4 * found.stderr
+        assert abs(found.value - np.cos(0.9)) < 4.5 * found.stderr
 
 
 def test_a_controlled_gate_with_a_borrowed_name_keeps_its_definition():

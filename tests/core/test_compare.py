@@ -7,7 +7,7 @@ from qiskit_ppe import PauliEnergy
 from qiskit_ppe.core.compare import Outcome, compare
 from qiskit_ppe.core.ledger import Cost, Ledger
 
-from ..harness import mostly
+from ..harness import usually
 from ..problems import TILTED, one_qubit, tilted
 
 
@@ -24,20 +24,24 @@ def test_a_clear_gap_takes_one_request():
 
 
 def test_a_doubt_gets_more_shots():
-    found, ledger = zip(*(compared(2.1, 2.0, 200, s, most=1e6) for s in range(20)), strict=True)
-    assert mostly([each.outcome is Outcome.LOWER for each in found])
-    assert np.median([each.jobs for each in ledger]) > 1
-    assert mostly(
-        [compared(2.1, 2.0, 200, s)[0].outcome is Outcome.UNKNOWN for s in range(20)], 0.8
-    )
+    def trial(seed):
+        (first, _), (found, ledger) = (compared(2.1, 2.0, 200, seed, most=n) for n in (0, 1e6))
+        assert (ledger.jobs > 1) == (first.outcome is Outcome.UNKNOWN)
+        return found.outcome is Outcome.LOWER
+
+    assert usually(trial)
 
 
 def test_a_gap_within_the_resolution_is_a_tie():
-    found = [compared(2.002, 2.0, 1000, s, most=1e7, resolution=0.01)[0] for s in range(20)]
-    assert mostly([each.outcome is Outcome.TIED for each in found])
     gap = tilted(np.array([2.002])) - tilted(np.array([2.0]))
-    for tie in (each for each in found if each.outcome is Outcome.TIED):
-        assert tie.stderr <= 0.01 and tie.gap == pytest.approx(gap, abs=0.04)
+
+    def trial(seed):
+        found, _ = compared(2.002, 2.0, 1000, seed, most=1e7, resolution=0.01)
+        if is_tied := found.outcome is Outcome.TIED:
+            assert found.stderr <= 0.01 and found.gap == pytest.approx(gap, abs=0.04)
+        return is_tied
+
+    assert usually(trial)
 
 
 def test_without_shots_nothing_is_known():

@@ -37,14 +37,14 @@ def victim(path, fatal_write=None):
     )
     # As on a device, the checkpoint is then written after every job.
     energy._templates[False].remote = True
-    options = {"max_shots": 10_000, "max_jobs": 50, "trace_share": 0.6, "seed": 0}
+    options = {"max_shots": 10_000, "betas": [1, 2], "steps": 20, "seed": 0}
     return PPEAnnealer(energy, kernel=PoissonDifference(), checkpoint=path, **options).minimize()
 
 
 def test_sigkill_during_a_write_changes_nothing(tmp_path):
     context, path, progress = multiprocessing.get_context("forkserver"), tmp_path / "run", []
     context.set_forkserver_preload(["tests.streams", __name__])
-    for fatal_write in (1, 25, 35, 2):
+    for fatal_write in (1, 20, 25, 2):
         process = context.Process(target=victim, args=(path, fatal_write))
         process.start()
         process.join()

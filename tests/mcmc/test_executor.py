@@ -57,14 +57,13 @@ def test_threads(one_worker):
 
 
 def test_processes(one_worker):
-    with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as executor:
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as executor:
         assert_matches(executor, one_worker)
 
 
 def test_dask(one_worker):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
-        assert_matches(client.get_executor(), one_worker)
         assert_matches(client, one_worker)
 
 

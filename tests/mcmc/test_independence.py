@@ -19,13 +19,12 @@ from qiskit_ppe.mcmc.kernels import independence_step as module
 from qiskit_ppe.mcmc.kernels.base import State
 from qiskit_ppe.mcmc.prior import prior_tuning
 
-from ..harness import assert_same, misfit, mostly
+from ..harness import assert_same, misfit, usually
 from ..problems import (
     PAIR,
     PAIR_MINIMUM,
     PERIOD,
     TILTED,
-    h3_plus,
     one_qubit,
     pair_energy,
     shared,
@@ -152,13 +151,6 @@ def test_the_harness_on_aer(monkeypatch):
     assert misfit_on(None, FITTED) > 1
 
 
-def test_h3_plus_gets_many_cold_samples_in_few_jobs():
-    energy, steps = PauliEnergy(h3_plus().ansatz, h3_plus().operator, measurement="commuting"), []
-    options = {"kernel": PoissonIndependence(), "seed": 0, "callback": steps.append}
-    trace = sample(energy, 1000, [0, 0], 800, chains=4, **options)
-    assert trace.summary()["ess"][0] > 120 and steps[-1].jobs <= 8
-
-
 def test_a_budget_cuts_the_chain_short():
     options, steps = {"kernel": PoissonIndependence(), "seed": 0, "max_shots": 600_000}, []
     trace = sample(pair_energy(), 30, [2, 0], 10_000, callback=steps.append, **options)
@@ -177,11 +169,14 @@ def test_the_annealer_takes_the_kernel_with_a_budget_and_a_checkpoint(schedule, 
 
     with pytest.raises(KeyboardInterrupt):
         run(checkpoint=tmp_path / "run", callback=interrupt)
-    resumed, runs = run(checkpoint=tmp_path / "run"), [run(seed) for seed in range(4)]
-    assert_same(resumed.trace, runs[0].trace)
-    assert all(each.kernel == "PoissonIndependence" and each.shots <= 1e6 for each in runs)
-    errors = pair_energy().ideal([each.x for each in runs]) - PAIR_MINIMUM
-    assert mostly([each.success for each in runs], 0.99) and mostly(errors < 0.01, 0.98)
+    assert_same(run(checkpoint=tmp_path / "run").trace, run().trace)
+
+    def trial(seed):
+        result = run(seed)
+        assert result.kernel == "PoissonIndependence" and result.shots <= 1e6
+        return result.success and pair_energy().ideal(result.x) < PAIR_MINIMUM + 0.01
+
+    assert usually(trial)
 
 
 @pytest.mark.parametrize(

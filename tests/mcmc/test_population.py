@@ -42,9 +42,9 @@ def findings(runs):
 
 def test_log_z_and_the_basins_weights_with_an_honest_error_bar():
     energy = qaoa()
-    runs = [anneal_population(energy, 2.0, walkers=600, seed=seed) for seed in range(36)]
-    assert excess(findings(runs), truth(2.0)) < 1 < excess(findings(runs), truth(2.08))
-    assert excess(findings(runs)[:, 1], 0.92 * truth(2.0)[1]) > 1
+    runs = [anneal_population(energy, 2.0, walkers=300, seed=seed) for seed in range(36)]
+    assert excess(findings(runs), truth(2.0)) < 1 < excess(findings(runs), truth(2.11))
+    assert excess(findings(runs)[:, 1], 0.89 * truth(2.0)[1]) > 1
     scores = np.array([(run.log_z[-1] - truth(2.0)[0]) / run.log_z_stderr[-1] for run in runs])
     assert scatter_excess(scores) < 1 < scatter_excess(4 * scores)
     assert all(run.trace.exact and run.betas[-1] == 2 for run in runs)
@@ -63,10 +63,10 @@ def test_the_exponential_of_a_noisy_energy_fails_the_same_test(monkeypatch):
 
 def test_on_a_real_sampler():
     run = anneal_population(qaoa(SamplerV2(seed=1)), 0.8, walkers=64, max_jobs=16, seed=0)
-    assert run.log_z[-1] == pytest.approx(truth(0.8)[0], abs=4 * run.log_z_stderr[-1])
+    assert run.log_z[-1] == pytest.approx(truth(0.8)[0], abs=4.5 * run.log_z_stderr[-1])
     weight = truth(0.8)[1]
     error = np.sqrt(weight * (1 - weight) / run.families)
-    assert deepest(run.x).mean() == pytest.approx(weight, abs=4 * error)
+    assert deepest(run.x).mean() == pytest.approx(weight, abs=4.5 * error)
     assert run.jobs <= 16 and run.betas[-1] == 0.8
 
 

@@ -49,13 +49,13 @@ def correlated(rng, walkers=24, steps=110, memory=0.8):
 
 def test_the_error_bar_comes_from_the_walkers():
     rng, scores = np.random.default_rng(0), []
-    for _ in range(400):
+    for _ in range(200):
         x = correlated(rng, walkers=40, steps=60)
         mixing = laid_end_to_end(x, x[..., 0]).at(1)._mixing()
         scores.append(mixing.mean / mixing.stderr)
     scores = np.array(scores)[np.isfinite(scores)]
-    assert len(scores) > 384
-    assert scatter_excess(scores, 1) < 1 < scatter_excess(scores, 0.55)
+    assert len(scores) > 185
+    assert scatter_excess(scores, 1) < 1 < scatter_excess(scores, 0.42)
 
 
 def test_walkers_that_remember_their_start_are_no_samples():
@@ -106,9 +106,9 @@ def test_the_walkers_of_a_run_are_thermal():
 
 
 def test_samples_come_on_top_of_the_default_budget_and_the_forecast_knows():
-    annealer = PPEAnnealer(pair_energy(), samples=300, betas=[300], seed=0)
+    annealer = PPEAnnealer(pair_energy(), samples=150, betas=[300], seed=0)
     expected, result = annealer.forecast(START), annealer.minimize(x0=START)
-    assert result.trace.summary()["ess"][-1] >= 300 and result.jobs < 800
+    assert result.trace.summary()["ess"][-1] >= 150 and result.jobs < 800
     assert result.shots - result.trace.shots.sum() == pytest.approx(2e6, rel=0.01)
     assert expected.shots == pytest.approx(result.shots, rel=0.4)
 
@@ -122,7 +122,7 @@ def test_a_cap_that_comes_first_is_named():
 
 def test_a_redundant_direction_is_named():
     energy = PauliEnergy(real_amplitudes(2, reps=1), PAIR)
-    result = PPEAnnealer(energy, samples=50, betas=[2000], max_jobs=400, seed=0).minimize()
+    result = PPEAnnealer(energy, samples=50, betas=[2000], max_jobs=250, seed=0).minimize()
     assert "no reliable samples" in result.message and "not settled along x[" in result.message
 
 

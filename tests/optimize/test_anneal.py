@@ -17,8 +17,9 @@ from qiskit_ppe.descent.gradient import ShiftProbe
 from qiskit_ppe.descent.search import LARGEST, size_search
 from qiskit_ppe.mcmc.diagnostics import judge_families
 
-from ..harness import assert_same, excess, mostly, scatter_excess
+from ..harness import assert_same, excess, mostly, scatter_excess, usually
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
+from .test_defaults import height
 
 POOR = [1, 1]
 
@@ -37,7 +38,7 @@ def quadrature(energy, beta, box, other=None):
     return np.average((other or energy).ideal(grid), weights=np.exp(-beta * energy.ideal(grid)))
 
 
-@pytest.mark.parametrize("max_jobs", [None, 15])
+@pytest.mark.parametrize("max_jobs", [45, 15])
 def test_the_trace_has_the_thermal_mean_of_the_whole_landscape(max_jobs):
     energy, scores, colder = PauliEnergy(*two_basins()), [], []
     for seed in range(20):
@@ -126,9 +127,8 @@ def test_a_parameter_without_a_period_has_a_box(bounds, box):
 
 def test_without_a_population_a_survey_leaves_a_saddle_in_few_jobs():
     energy = PauliEnergy(*two_basins())
-    for seed in range(5):
-        annealer = PPEAnnealer(energy, max_shots=1e5, max_jobs=12, trace_share=0, seed=seed)
-        assert energy.ideal(annealer.minimize(x0=[np.pi / 2, 0]).x) < -1.15
+    options = {"max_shots": 1e5, "max_jobs": 12, "trace_share": 0}
+    assert usually(lambda seed: height(energy, [np.pi / 2, 0], seed, **options) < -1.15)
 
 
 @pytest.mark.parametrize("jobs", [0, 1, 2, 5, 12, 34, 100])
@@ -141,18 +141,23 @@ def test_a_search_keeps_to_its_jobs(jobs):
 
 def test_a_good_start_does_not_give_way_to_a_copy_of_its_own_basin():
     energy, options = PauliEnergy(two_qubits(), PAIR), {"max_shots": 1e5, "trace_share": 0}
-    ends = [PPEAnnealer(energy, seed=s, **options).minimize(x0=[3.2, 3.2]).x for s in range(10)]
-    assert np.abs(np.subtract(ends, 3.2)).max() < 0.5
-    assert energy.ideal(ends).max() < PAIR_MINIMUM + 0.01
+
+    def trial(seed):
+        x = PPEAnnealer(energy, seed=seed, **options).minimize(x0=[3.2, 3.2]).x
+        return np.abs(x - 3.2).max() < 0.5 and energy.ideal(x) < PAIR_MINIMUM + 0.01
+
+    assert usually(trial)
 
 
 def test_a_schedule_returns_a_point_below_its_own_thermal_mean():
     """The floor is a ring, so the mean of the samples lies on a hill."""
     energy = PauliEnergy(real_amplitudes(2, reps=1), PAIR)
-    for seed in range(2):
-        annealer = PPEAnnealer(energy, betas=[6], steps=800, seed=seed)
-        result = annealer.minimize(x0=np.full(4, 0.3))
-        assert energy.ideal(result.x) < energy.ideal(result.trace.at(6).x).mean()
+
+    def trial(seed):
+        result = PPEAnnealer(energy, betas=[6], steps=400, seed=seed).minimize(x0=np.full(4, 0.3))
+        return energy.ideal(result.x) < energy.ideal(result.trace.at(6).x).mean()
+
+    assert usually(trial)
 
 
 def test_copies_of_a_walker_count_as_one():

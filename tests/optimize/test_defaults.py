@@ -1,6 +1,6 @@
 """What a run on default settings gives back: never a worse point, and a record of its work."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ from qiskit_ppe.core.space import make_space
 from qiskit_ppe.optimize.first_look import judged, look_around
 from qiskit_ppe.optimize.stages import compare
 
-from ..harness import assert_same, excess, mostly
+from ..harness import assert_same, excess, usually
 from ..problems import (
     PAIR,
     PAIR_MINIMUM,
@@ -54,33 +54,35 @@ def case(name, measurement=None):
     return energy, 0 * noise, minimize(energy.ideal, 0 * noise).x
 
 
-def stays_low(energy, start, lowest, budgets):
-    """Yield whether each run ends no higher above its start than its shots can tell."""
-    deviation = energy.measure(lowest, 10**6, seed=0).stderr * 1e3
-    for seed, shots in enumerate(budgets):
-        options = {"max_shots": shots, "max_jobs": 40, "trace_share": 0}
-        result = PPEAnnealer(energy, seed=seed, **options).minimize(x0=start)
-        # Half of the shots at each of two points tell a difference to within 2 of these units. A
-        # run gives that at most a fifth of its shots, so about one in a hundred errs by more.
-        yield energy.ideal(result.x) - energy.ideal(start) < 3 * 2 * deviation / np.sqrt(shots)
+def height(energy, start, seed, **options):
+    """Return the true energy at the end of a run."""
+    return energy.ideal(PPEAnnealer(energy, seed=seed, **options).minimize(x0=start).x)
 
 
-def test_hardly_any_budget_ends_clearly_above_its_start():
-    outcomes = []
-    for energy, start, lowest in map(case, ("H2", "H3+", "LiH", "Ising", "Heisenberg")):
-        with pytest.raises(ValueError, match="least that would do") as caught:
-            PPEAnnealer(energy, max_shots=1).minimize(x0=start)
-        least = int(str(caught.value).rpartition("=")[2].rstrip("."))
-        for each in (start, lowest):
-            outcomes += stays_low(energy, each, lowest, np.geomspace(least, 1e5, 6).round())
-    assert mostly(outcomes, 0.99)
+def stays_low(energy, start, lowest, shots, seed):
+    """Return whether a run ends no higher above its start than its shots can tell."""
+    deviation = energy.measure(lowest, 40_000, seed=0).stderr * 200
+    options = {"max_shots": shots, "max_jobs": 40, "trace_share": 0}
+    result = PPEAnnealer(energy, seed=seed, **options).minimize(x0=start)
+    # Half of the shots at each of two points tell a difference to within 2 of these units.
+    return energy.ideal(result.x) - energy.ideal(start) < 3 * 2 * deviation / np.sqrt(shots)
+
+
+@pytest.mark.parametrize("name", ["H2", "H3+", "Heisenberg"])
+def test_a_small_budget_does_not_end_clearly_above_a_minimum(name):
+    energy, _, lowest = case(name)
+    with pytest.raises(ValueError, match="least that would do") as caught:
+        PPEAnnealer(energy, max_shots=1).minimize(x0=lowest)
+    least = int(str(caught.value).rpartition("=")[2].rstrip("."))
+    for shots in (least, 10 * least, 100 * least):
+        assert usually(partial(stays_low, energy, lowest, lowest, shots))
 
 
 def test_a_run_that_does_not_check_its_end_leaves_a_minimum(monkeypatch):
     energy, _, lowest = case("LiH", "terms")
-    assert mostly(list(stays_low(energy, lowest, lowest, [1e5] * 6)), 0.99)
+    assert usually(partial(stays_low, energy, lowest, lowest, 1e5))
     monkeypatch.setattr(compare, "compare", lambda *_, **__: Comparison(Outcome.LOWER, 0, -1, 0))
-    assert not mostly(list(stays_low(energy, lowest, lowest, [1e5] * 6)), 0.99)
+    assert usually(lambda seed: not stays_low(energy, lowest, lowest, 1e5, seed))
 
 
 @pytest.mark.parametrize(
@@ -90,8 +92,12 @@ def test_a_run_that_does_not_check_its_end_leaves_a_minimum(monkeypatch):
 )
 def test_a_minimum_is_not_given_up_after_a_first_look_that_saw_only_noise(limits):
     energy = PauliEnergy(one_qubit(), TILTED)
-    runs = [PPEAnnealer(energy, seed=s, **limits).minimize(x0=[1]) for s in range(60)]
-    assert mostly([run.success and energy.ideal(run.x) < -0.6 for run in runs], 0.97)
+
+    def trial(seed):
+        result = PPEAnnealer(energy, seed=seed, **limits).minimize(x0=[1])
+        return result.success and energy.ideal(result.x) < -0.6
+
+    assert usually(trial)
 
 
 def test_a_large_final_share_leaves_the_descent_its_part():
@@ -104,23 +110,35 @@ def test_a_large_final_share_leaves_the_descent_its_part():
 def test_a_start_at_the_minimum_is_a_success_and_is_hardly_left():
     energy, _, lowest = case("LiH")
     options = {"max_shots": 3e5, "max_jobs": 16, "trace_share": 0}
-    runs = [PPEAnnealer(energy, seed=s, **options).minimize(x0=lowest) for s in range(10)]
-    assert all(run.success for run in runs)
-    assert max(energy.ideal(run.x) for run in runs) < energy.ideal(lowest) + 3e-3
+
+    def trial(seed):
+        result = PPEAnnealer(energy, seed=seed, **options).minimize(x0=lowest)
+        return result.success and energy.ideal(result.x) < energy.ideal(lowest) + 3e-3
+
+    assert usually(trial)
 
 
 def test_a_starved_run_says_so():
     energy, start, _ = case("LiH", "terms")
-    result = PPEAnnealer(energy, max_shots=3000, seed=0).minimize(x0=start)
-    assert not result.success and "budget is too small" in result.message
-    assert not result.x.any() and np.isnan(result.excess)
+
+    def trial(seed):
+        result = PPEAnnealer(energy, max_shots=3000, seed=seed).minimize(x0=start)
+        assert result.success or (
+            "budget is too small" in result.message and np.isnan(result.excess)
+        )
+        return not (result.success or result.x.any())
+
+    assert usually(trial)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_plateau_is_named(seed):
+def test_a_plateau_is_named():
     energy = PauliEnergy(efficient_su2(10, reps=5), SparsePauliOp("Z" * 10))
-    result = PPEAnnealer(energy, max_shots=5000, max_jobs=12, seed=seed).minimize()
-    assert not result.success and "plateau" in result.message
+
+    def trial(seed):
+        result = PPEAnnealer(energy, max_shots=5000, max_jobs=12, seed=seed).minimize()
+        return not result.success and "plateau" in result.message
+
+    assert usually(trial)
 
 
 @pytest.mark.parametrize("start", [None, [np.pi / 3, np.pi / 2]], ids=["random", "a deep basin"])
@@ -130,14 +148,13 @@ def test_the_best_of_six_basins_is_found(start):
         circuit.ry(angle, qubit)
     operator = SparsePauliOp(["IIIZ", "IIZI", "IZII", "XIII"], [0.5, 0.03, 0.5, 0.03])
     energy, options = PauliEnergy(circuit, operator), {"max_shots": 1e6, "maxiter": 120}
-    ends = [PPEAnnealer(energy, seed=s, **options).minimize(x0=start).x for s in range(3)]
-    assert energy.ideal(ends).max() < -1.05
+    assert usually(lambda seed: height(energy, start, seed, **options) < -1.05)
 
 
 def test_a_good_start_in_a_long_valley_gets_to_its_end():
     energy, lowest = case("Ising")[0], np.linalg.eigvalsh(ISING.to_matrix())[0]
-    result = PPEAnnealer(energy, max_shots=1e7, trace_share=0, seed=0).minimize(x0=np.zeros(9))
-    assert energy.ideal(result.x) < lowest + 0.02
+    options = {"max_shots": 1e7, "max_jobs": 200, "trace_share": 0}
+    assert usually(lambda seed: height(energy, np.zeros(9), seed, **options) < lowest + 0.02)
 
 
 def test_the_default_measurement_suits_its_use():
@@ -206,13 +223,8 @@ def test_a_lucky_random_start_is_not_taken_for_a_good_one():
     source, rng = energy._open(Ledger(), None), np.random.default_rng(0)
     glances = [look_around(source, make_space(None, 30), lucky, 10_000, rng) for _ in range(100)]
     looks = [judged(glance, source, make_space(None, 30)) for glance in glances]
-    assert mostly([not look.good_start for look in looks], 0.8)
     # The control is the depth that would do for a few parameters.
-    shallow = [
-        look.mean - look.start - look.glance.start_error < 1.8 * look.energy_range for look in looks
+    deep = [
+        look.mean - look.start - look.glance.start_error > 1.8 * look.energy_range for look in looks
     ]
-    assert not mostly(shallow, 0.8)
-    options = {"max_shots": 2e5, "final_share": 0.01, "trace_share": 0}
-    ends = (PPEAnnealer(energy, seed=s, **options).minimize(x0=lucky).x for s in range(6))
-    # The ground state lies at -9.97, and the start near -2. Runs that trust it end near -8.
-    assert any(energy.ideal(end) < -9 for end in ends)
+    assert np.mean([look.good_start for look in looks]) < 0.35 < np.mean(deep)

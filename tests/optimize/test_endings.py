@@ -12,8 +12,10 @@ from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer
+from qiskit_ppe.core.compare import Comparison, Outcome
+from qiskit_ppe.optimize.stages import compare
 
-from ..harness import mostly
+from ..harness import usually
 from ..problems import h3_plus, pair_energy, random_ansatz, random_operator, seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*bias")
@@ -30,70 +32,86 @@ def run(energy, x0, seed=0, **options):
 
 
 def test_a_valley_is_followed_and_no_floor_is_claimed_in_it():
-    results = [run(valley(), [0.4, -0.4], seed, max_shots=1e6) for seed in range(8)]
-    assert np.median([valley().ideal(each.x) + 1.05 for each in results]) < 1e-3
-    # The test of coupling errs in about one run of a hundred.
-    assert mostly([each.ending == "unsettled" for each in results], 0.99)
-    assert all(r.success and np.isnan(r.excess) for r in results if r.ending == "unsettled")
+    def trial(seed):
+        result = run(valley(), [0.4, -0.4], seed, max_shots=1e6)
+        assert result.ending != "unsettled" or (result.success and np.isnan(result.excess))
+        return result.ending == "unsettled" and valley().ideal(result.x) + 1.05 < 3e-3
+
+    assert usually(trial)
 
 
 def test_with_tol_a_valley_is_followed_to_its_floor_and_nothing_is_claimed():
-    results = [run(valley(), [0.4, -0.4], seed, tol=0.005) for seed in range(8)]
-    settled = [each for each in results if each.ending == "settled"]
-    assert mostly([each in settled for each in results], 0.97)
-    assert all(r.success and np.isnan(r.excess) and "Settled" in r.message for r in settled)
-    assert mostly([valley().ideal(each.x) + 1.05 < 0.01 for each in results], 0.97)
+    def trial(seed):
+        result = run(valley(), [0.4, -0.4], seed, tol=0.005)
+        if settled := result.ending == "settled":
+            assert result.success and np.isnan(result.excess) and "Settled" in result.message
+        return settled and valley().ideal(result.x) + 1.05 < 0.01
+
+    assert usually(trial)
 
 
-@pytest.mark.parametrize("cap", [{"maxfev": 60}, {"max_jobs": 6}, {"max_shots": 3000}])
+@pytest.mark.parametrize("cap", [{"maxfev": 60}, {"max_jobs": 6}, {"max_shots": 3000}], ids=str)
 def test_a_cap_that_leaves_no_room_for_the_proof_is_no_success(cap):
-    results = [run(valley(), [0.7, -0.7], seed, tol=0.005, **cap) for seed in range(8)]
-    doubts = [each.ending in ("unsettled", "unresolved") and not each.success for each in results]
-    assert mostly(doubts, 0.995)
+    assert usually(lambda seed: not run(valley(), [0.7, -0.7], seed, tol=0.005, **cap).success)
 
 
-@pytest.mark.parametrize("options", [{"tol": 0.03}, {"max_shots": 3e5}])
+@pytest.mark.parametrize("options", [{"tol": 0.1}, {"max_shots": 3e5}], ids=str)
 def test_a_saddle_of_all_parameters_together_is_left(options):
     """From zeros every single spin and every pair goes uphill, and all together go down by 0.6."""
     terms = [("Z", [i], -1.3) for i in range(5)] + [("XX", [i, (i + 1) % 5], -1) for i in range(5)]
     energy = PauliEnergy(real_amplitudes(5, reps=0), SparsePauliOp.from_sparse_list(terms, 5))
-    ends = [run(energy, np.zeros(5), seed, **options).x for seed in range(4)]
-    assert mostly(energy.ideal(np.array(ends)) < -6.5 - 0.5, 0.95)
+    assert usually(lambda seed: energy.ideal(run(energy, np.zeros(5), seed, **options).x) < -7)
 
 
 def test_a_saddle_is_left_although_the_shots_cannot_pay_for_its_test():
     """At zeros a symmetry holds every parameter, 0.41 above the floor."""
     energy = PauliEnergy(real_amplitudes(3, reps=1), SparsePauliOp(["ZZZ", "XXX"], [-1, -1]))
-    ends = [run(energy, np.zeros(6), seed, max_shots=20_000).x for seed in range(5)]
-    assert mostly(energy.ideal(np.array(ends)) < -1.3, 0.95)
+    assert usually(lambda s: energy.ideal(run(energy, np.zeros(6), s, max_shots=20_000).x) < -1.3)
 
 
 def test_a_good_start_with_few_jobs_spends_them_on_the_descent():
     energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator)
-    annealers = (PPEAnnealer(energy, tol=1.59e-3, max_jobs=15, seed=s) for s in range(8))
-    results = [annealer.minimize(x0=[0, 0]) for annealer in annealers]
-    assert not any("search" in each.history.stage for each in results)
-    assert mostly([each.ending == "converged" for each in results])
+
+    def trial(seed):
+        result = PPEAnnealer(energy, tol=1.59e-3, max_jobs=15, seed=seed).minimize(x0=[0, 0])
+        return "search" not in result.history.stage and result.ending == "converged"
+
+    assert usually(trial)
 
 
 def test_a_small_extension_keeps_the_evidence(tmp_path):
     energy = PauliEnergy(real_amplitudes(5, reps=0), SparsePauliOp(["Z" * 5, "IIIIX"], [-1, 0.3]))
-    firsts, laters = (
-        [run(energy, np.zeros(5), s, max_shots=n, checkpoint=tmp_path / str(s)) for s in range(4)]
-        for n in (1e6, 1.05e6)
-    )
-    assert mostly([first.ending == "converged" for first in firsts], 0.98)
-    for first, later in zip(firsts, laters, strict=True):
-        if first.ending == "converged":
-            assert later.ending == "converged" and later.excess < 2 * first.excess
+
+    def trial(seed):
+        first, later = (
+            run(energy, np.zeros(5), seed, max_shots=shots, checkpoint=tmp_path / str(seed))
+            for shots in (1e6, 1.05e6)
+        )
+        return first.ending == later.ending == "converged" and later.excess < 2 * first.excess
+
+    assert usually(trial)
 
 
-def test_a_schedule_of_your_own_keeps_a_start_that_it_cannot_beat():
-    energy = valley()
-    results = [run(energy, [0.0, 0.0], seed, betas=[0.5, 1], steps=30) for seed in range(20)]
-    assert all(each.ending == "annealed" for each in results)
-    # A point within two errors of the comparison, or four of the result, is not clearly higher.
-    assert mostly([energy.ideal(each.x) + 1.05 < 5 * each.stderr for each in results], 0.95)
+def test_a_hot_schedule_keeps_a_start_that_it_cannot_beat():
+    def trial(seed):
+        result = run(valley(), [0.0, 0.0], seed, betas=[0.5, 1], steps=30)
+        assert result.ending == "annealed"
+        return valley().ideal(result.x) + 1.05 < 5 * result.stderr
+
+    assert usually(trial)
+
+
+def test_a_cold_chain_is_not_overruled_by_a_comparison_that_is_too_coarse(monkeypatch):
+    doubt = Comparison(Outcome.UNKNOWN, gap=0.05, stderr=0.05)
+    monkeypatch.setattr(compare, "_compared", lambda *_: doubt)
+    hot, cold = (run(pair_energy(), [2.8, 2.8], betas=[beta], steps=40) for beta in (10, 100))
+    assert "kept the start" in hot.message and "kept the start" not in cold.message
+
+
+def test_betas_without_steps_may_use_up_the_budget():
+    energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator)
+    results = [run(energy, [0, 0], seed, betas=[400], max_shots=1e5) for seed in range(12)]
+    assert all(each.ending == "annealed" for each in results if not each.trace.warmup.all())
 
 
 def test_a_schedule_with_tol_and_a_cap_still_measures():
@@ -142,19 +160,26 @@ def test_a_noisy_function_claims_no_excess(tol):
     def lopsided(x):
         return np.sum((1 - np.exp(-3 * x)) ** 2) + rng.normal(0, 0.02)
 
-    annealers = (PPEAnnealer(tol=tol, maxfev=3000, seed=seed) for seed in range(6))
-    results = [each.minimize(lopsided, [0.3, 0.3], bounds=[(-0.5, 2)] * 2) for each in annealers]
-    assert all(each.ending != "converged" and np.isnan(each.excess) for each in results)
-    assert any(each.ending == "settled" and each.success for each in results)
+    def trial(seed):
+        annealer = PPEAnnealer(tol=tol, maxfev=3000, seed=seed)
+        result = annealer.minimize(lopsided, [0.3, 0.3], bounds=[(-0.5, 2)] * 2)
+        assert result.ending != "converged" and np.isnan(result.excess)
+        return result.success and (tol is None or result.ending == "settled")
+
+    assert usually(trial)
 
 
 @pytest.mark.parametrize(
     "cap", [{"max_jobs": 12}, {"max_shots": 20_000}, {"maxfev": 80}, {"maxiter": 5}]
 )
 def test_the_advice_names_the_limit_that_was_reached(cap):
-    result = run(valley(), [0.7, -0.7], tol=0.001, **cap)
-    assert not result.success and re.search(rf"Raise [\w ]*{next(iter(cap))}", result.message)
-    assert "maxiter" in cap or len(re.findall(r"max_?[sjf]\w+", result.message)) == 1
+    def trial(seed):
+        result = run(valley(), [0.7, -0.7], seed, tol=0.001, **cap)
+        assert not result.success
+        is_alone = "maxiter" in cap or len(re.findall(r"max_?[sjf]\w+", result.message)) == 1
+        return is_alone and re.search(rf"Raise [\w ]*{next(iter(cap))}", result.message)
+
+    assert usually(trial)
 
 
 @pytest.mark.parametrize("name", ["max_shots", "max_jobs", "maxfev"])
@@ -175,8 +200,8 @@ def test_a_step_that_overshoots_is_taken_back():
     terms = [("ZZ", [i, i + 1], -1) for i in range(2)] + [("X", [i], -1) for i in range(3)]
     energy = PauliEnergy(real_amplitudes(3, reps=1), SparsePauliOp.from_sparse_list(terms, 3))
     start = np.full(6, 0.3)
-    ends = [run(energy, start, seed, max_shots=2e6, max_jobs=4).x for seed in range(10)]
-    assert energy.ideal(ends).max() < energy.ideal(start) + 0.04
+    limits, highest = {"max_shots": 2e6, "max_jobs": 4}, energy.ideal(start) + 0.04
+    assert usually(lambda seed: energy.ideal(run(energy, start, seed, **limits).x) < highest)
 
 
 def test_more_shots_buy_more_rounds():

@@ -53,7 +53,9 @@ def test_noise_far_above_its_guess_does_not_close_the_stencil(calls):
     found = [probe(np.zeros((1, 2)), np.ones(2), calls, rng) for _ in range(1000)]
     assert np.isfinite([each.curvature_variance for each in found]).all()
     # One call at each point cannot show the noise.
-    assert calls == 5 or np.mean([each.variance for each in found]) == pytest.approx(1, abs=0.05)
+    assert calls == 5 or np.mean([each.point.variance for each in found]) == pytest.approx(
+        1, abs=0.05
+    )
 
 
 def test_no_function_is_given_a_point_that_is_not_finite():

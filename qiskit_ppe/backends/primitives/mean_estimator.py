@@ -32,10 +32,8 @@ class MeanEstimator(BaseEstimatorV2):  # type: ignore[misc]
     def _answer(self, work: Any) -> PubResult:
         pub = EstimatorPub.coerce(work)
         rows = pub.parameter_values.as_array(pub.circuit.parameters)
-        rows, count = (
-            rows.reshape(pub.parameter_values.size, -1 if rows.size else 0),
-            pub.parameter_values.size,
-        )
+        count = pub.parameter_values.size
+        rows = rows.reshape(count, -1 if rows.size else 0)
         row_of = np.broadcast_to(np.arange(count).reshape(pub.parameter_values.shape), pub.shape)
         observables, found = np.broadcast_to(pub.observables, pub.shape), np.zeros((*pub.shape, 2))
         for i, x in enumerate(rows):

@@ -95,10 +95,8 @@ class _Visit:
         """Run the host's rows and then these, and return the host's answer."""
         host, order = self._host, self._order
         cell = owners(-(-self.needs // request.length))
-        own, width = (
-            sum(rows.count for rows in request.rows),
-            -(-len(host.problem.terms.support) // 8),
-        )
+        own = sum(rows.count for rows in request.rows)
+        width = -(-len(host.problem.terms.support) // 8)
 
         def bindings(bind: Binder, part: slice) -> object:
             return bind(order.points[cell[part]])

@@ -113,11 +113,8 @@ class SimulatorSource(CircuitSource):
         self, bases: Bases, points: Array, cells: Orders, rng: np.random.Generator
     ) -> Array:
         simulator, (point, basis, shots) = self._simulator, cells
-        bundles, sums, counts = (
-            simulator.bundles(bases),
-            np.zeros((2, len(point))),
-            {**self._counts},
-        )
+        bundles, counts = simulator.bundles(bases), {**self._counts}
+        sums = np.zeros((2, len(point)))
         for start, states in simulator.states(points):
             here = np.flatnonzero((point >= start) & (point < start + states.shape[1]))
             for bundle, which in by_value(bundles.of_basis[basis], here):

@@ -19,18 +19,23 @@ _DESCENT_AND_MEASUREMENT = 0.8
 
 def ending_of(context: Context, findings: Findings, *, measured: bool) -> Ending:
     """Return how a run has ended that no error cut short."""
-    driver, request = context.driver, context.request
-    # A schedule without betas is meant to use the budget up, so that is no failure.
-    cut_short = not request.automatic and (request.betas is not None or not driver.recorder.length)
     return findings.ending or context.goal.ending(
-        stopped=not measured
-        or driver.stopped == "callback"
-        or (bool(driver.stopped) and cut_short),
+        stopped=not measured or _is_cut_short(context),
         unresolved=findings.unresolved,
-        annealed=not request.automatic,
+        annealed=not context.request.automatic,
         best=findings.best,
         stderr=findings.final.stderr if findings.final else math.nan,
     )
+
+
+def _is_cut_short(context: Context) -> bool:
+    """Return whether the chain stopped early. A schedule may be meant to use the budget up."""
+    driver, request, marks = context.driver, context.request, context.driver.recorder.marks()
+    if driver.stopped != "budget" or request.automatic:
+        return driver.stopped == "callback"
+    if request.fixed or not len(marks.beta):
+        return True
+    return request.betas is not None and (marks.beta[-1] < request.betas[-1] or marks.warmup[-1])
 
 
 def describe(context: Context, findings: Findings, ending: Ending, *, measured: bool) -> str:
@@ -66,7 +71,8 @@ def _start(context: Context, findings: Findings) -> str:
     if not findings.seen.resolved:
         cause = "the landscape is flat, as on a barren plateau, or the budget is too small"
     action = "kept the start" if kept else "may have gained nothing"
-    return f"The shots could not resolve a lower point, so the run {action}: {cause}."
+    advice = _advice(findings)
+    return f"The shots could not resolve a lower point, so the run {action}: {cause}. {advice}"
 
 
 def _accuracy(context: Context, findings: Findings, final: Final, ending: Ending) -> str:

@@ -142,10 +142,8 @@ def make_result(context: Context, extra: Cost, error: BaseException | None = Non
     """Describe a run, beside which ``extra`` was spent, and which ``error`` may have ended."""
     driver, monitor, result = context.driver, context.monitor, PPEResult()
     findings: Findings = driver.findings
-    context, measured = (
-        context.under(findings.limits),
-        "measure" in findings.done and bool(findings.final),
-    )
+    context = context.under(findings.limits)
+    measured = "measure" in findings.done and bool(findings.final)
     best = monitor.latest or findings.best
     if error is not None and "anneal" not in findings.done and findings.anneal_steps is None:
         best = Estimate(chain_points(context)[0]) if driver.recorder.length else best
@@ -163,7 +161,9 @@ def make_result(context: Context, extra: Cost, error: BaseException | None = Non
     rounds = joined(findings.rounds, monitor.rows)
     if rounds is not None and rounds.stage[-1] == "measure" and rounds.steps[-1] == result.nit:
         rounds = Rounds(*(column[:-1] for column in rounds))
-    last = Rounds("measure", result.shots, result.jobs, result.x, *final[1:3], result.nit)
+    last = Rounds(
+        "measure", result.shots, result.jobs, result.x, final.fun, final.stderr, result.nit
+    )
     rounds = joined(rounds, [last])
     assert rounds is not None
     result.history = make_history(

@@ -71,7 +71,7 @@ def stored_choices(path: PathLike | None) -> tuple[int | None, Kernel | None]:
     """
     if path is None or not as_path(path).exists():
         return None, None
-    _, version, data = read(path, {"checkpoint": CHECKPOINT_VERSION})
+    _, version, data = read(path, {"checkpoint": CHECKPOINT_VERSION}, arrays=False)
     facts = data.get("facts") or {**data.get("snapshot", {}), **data}
     was_first = version == 1 or facts.get("account", {}).get("tag", "").startswith(FIRST_TAG)
     name = json.loads(facts.get("identity", {}).get("kernel", "[null]"))[0]

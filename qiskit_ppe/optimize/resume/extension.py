@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from ..budget import NAMES
 from ..context import Context
 from ..findings import Findings
 from ..request import Limits
@@ -12,14 +13,13 @@ from ..request import Limits
 
 def lowered(context: Context, stored: Limits) -> str | None:
     """Return the name of a limit that is now lower than in the checkpoint, if any is."""
-    old, new = (
-        (
-            *each.request.budget(context.source, context.size),
-            each.request.limits.maxiter or math.inf,
-        )
-        for each in (context.under(stored), context)
-    )
-    return next((name for name, a, b in zip(Limits._fields, old, new, strict=False) if b < a), None)
+    old, new = _caps(context.under(stored)), _caps(context)
+    return next((name for name in old if new[name] < old[name]), None)
+
+
+def _caps(context: Context) -> dict[str, float]:
+    caps = dict(zip(NAMES, context.request.budget(context.source, context.size), strict=True))
+    return caps | {"maxiter": context.request.limits.maxiter or math.inf}
 
 
 def extended(context: Context, findings: Findings) -> Findings:

@@ -76,11 +76,7 @@ def _progress(context: Context, findings: Findings) -> Progress:
         return "finished"
     if "compare" in findings.done:
         return "point chosen"
-    descends = (
-        "descent" in findings.done
-        or "search" in findings.done
-        or context.monitor.stage == "descent"
-    )
+    descends = {"search", "descent"} & {*findings.done} or context.monitor.stage == "descent"
     return "basin found" if descends else "started"
 
 

@@ -15,7 +15,7 @@ from ...descent.estimate import Estimate
 from ...mcmc.kernels.base import allows_differences
 from ...mcmc.schedule import WARMUP_SHARE, Block
 from .. import budget
-from ..context import FEW_PARAMETERS, TRACE_SHARE, Context
+from ..context import FEW_PARAMETERS, HOTTER, TRACE_SHARE, Context
 from ..findings import Findings
 
 _SWEEPS = 400
@@ -25,7 +25,7 @@ _WALK_SHARE = 0.3
 """The chain's share of a function's evaluations, where no noise makes it dear to find the basin."""
 
 _LEVELS = 20
-"""The betas of an automatic schedule, if there are steps enough for ten or more at each."""
+"""The most betas of an automatic schedule. A short one has as many as it has steps at each."""
 
 _LAST_SHARE = 0.25
 """The share of the steps that such a schedule spends at its last beta."""
@@ -33,8 +33,11 @@ _LAST_SHARE = 0.25
 _FOLLOWING = 40
 """The steps for each parameter that a chain needs to follow a rise of beta by the factor e."""
 
-_PRICED_AT = np.log([1, 3, 10, 100, 1e4, 1e11])
-"""A step is priced at these multiples of the present beta, and interpolated between them."""
+_LEAST_COOLING = 4
+"""However few its steps are, a schedule may raise log-beta by so much."""
+
+_PRICED = 6
+"""A later level's price is still rough, so this many of the user's betas stand for them all."""
 
 
 def anneal_chains(context: Context, findings: Findings) -> Findings:
@@ -109,9 +112,9 @@ def _level_steps(context: Context, findings: Findings) -> Array:
     elif request.betas is not None:
         steps = np.full(len(request.betas), max(1, total // len(request.betas)))
     else:
-        last = math.ceil(total * _LAST_SHARE)
-        levels = min(max((total - last) // max(10, 2 * context.size), 3), _LEVELS, total - last)
-        each = (total - last) // max(levels, 1)
+        cooling = int(total * (1 - _LAST_SHARE))
+        levels = min(math.isqrt(cooling), _LEVELS)
+        each = cooling // max(levels, 1)
         steps = np.array([each] * levels + [total - each * levels])
     ends = steps.cumsum().clip(max=request.limits.maxiter or steps.sum())
     return np.diff(np.unique(ends), prepend=0)
@@ -125,10 +128,8 @@ def _level(context: Context, findings: Findings, steps: Array, index: int) -> li
         beta = float(request.betas[index])
         if request.steps is None:
             count = int(min(count, _affordable_steps(context, request.betas[index:], shots)))
-    elif not driver.recorder.length:
-        beta = _first_beta(context, findings, int(steps.sum()), shots)
     else:
-        beta = _next_beta(context, steps, index, shots)
+        beta = _beta(context, findings, steps, index)
     warmup = min(math.ceil(WARMUP_SHARE * count), count - 1)
     warmup *= driver.kernel.tunes(context.source) or context.source.learner.adapts
     return driver.kernel.blocks(beta, count, warmup, context.size)
@@ -136,10 +137,9 @@ def _level(context: Context, findings: Findings, steps: Array, index: int) -> li
 
 def _affordable_steps(context: Context, betas: Array, shots: float) -> float:
     """Return the steps at each of ``betas`` that the shots pay for."""
-    # A later level's price is still rough, so a few of them stand for the rest.
-    sampled = betas[np.linspace(0, len(betas) - 1, min(len(betas), len(_PRICED_AT))).astype(int)]
+    sampled = betas[np.linspace(0, len(betas) - 1, min(len(betas), _PRICED)).astype(int)]
     price = len(betas) * float(np.mean([context.step_shots(beta) for beta in sampled]))
-    return max(1, 0.95 * shots / price)
+    return max(1, shots / price)
 
 
 def basin_beta(size: int, depth: float) -> float:
@@ -148,33 +148,27 @@ def basin_beta(size: int, depth: float) -> float:
     return 3 * size / depth
 
 
-def _first_beta(context: Context, findings: Findings, steps: int, shots: float) -> float:
-    """Return the beta that suits the start, or a hotter one if the shots cannot pay for that."""
-    look = findings.seen
-    beta = hot = 1 / look.energy_range
-    if look.good_start:
-        beta = max(hot, basin_beta(context.size, max(look.mean - look.start, look.energy_range)))
-    while beta > 1e-3 * hot and context.step_shots(beta) * (steps if beta > hot else 10) > shots:
-        beta /= 1.2
-    return beta
+def next_beta(beta: float) -> float:
+    """Return the warmest beta that may follow, since a trace tells its levels apart by them."""
+    return 1.01 * beta
 
 
-def _next_beta(context: Context, steps: Array, index: int, shots: float) -> float:
-    """Return a level's beta, on the way to the coldest end that the shots can pay for.
+def _beta(context: Context, findings: Findings, steps: Array, index: int) -> float:
+    """Return a level's beta, on the way to the coldest at which all further steps can be paid for.
 
     Log-beta rises as the square of the level's index, so the chain lingers where basins form and
-    steps are cheap. The end is worked out anew at each level, from the latest tuning.
+    steps are cheap. What that saves makes the end colder, so the end is worked out at each level.
     """
-    first, previous = np.log(context.driver.recorder.marks().beta[[0, -1]])
-    prices = np.log([min(context.step_shots(b), 1e300) for b in np.exp(previous + _PRICED_AT)])
-    reach = min(_PRICED_AT[-1], 4 + steps.sum() / (_FOLLOWING * context.size))
-    rise = (np.arange(index, len(steps)) / max(1, len(steps) - 1)) ** 2
-    ladders = np.maximum(first + np.outer(np.linspace(0, reach, 400), rise), previous + 0.01)
-    totals = np.exp(np.interp(ladders, previous + _PRICED_AT, np.maximum.accumulate(prices)))
-    totals = totals @ steps[index:]
-    # Where cooling costs nothing, as without noise, a tight budget is no reason to stay hot.
-    affordable = int(np.count_nonzero(totals <= max(shots, 1.001 * totals[0])))
-    return math.exp(ladders[affordable - 1, 0])
+    look, betas = findings.seen, context.driver.recorder.marks().beta
+    each = context.left.shots / steps[index:].sum()
+    if not len(betas):
+        hot, depth = 1 / look.energy_range, max(look.mean - look.start, look.energy_range)
+        suits = max(hot, basin_beta(context.size, depth) * look.good_start)
+        return min(suits, context.coldest_beta(each, hot / HOTTER))
+    cooling = math.log(context.coldest_beta(each, betas[-1]) / betas[0])
+    cooling = min(cooling, _LEAST_COOLING + steps.sum() / (_FOLLOWING * context.size))
+    share = (index / max(len(steps) - 1, 1)) ** 2
+    return float(max(betas[0] * math.exp(share * cooling), next_beta(betas[-1])))
 
 
 def chain_points(context: Context) -> Array:

@@ -27,7 +27,7 @@ def compare_with_start(context: Context, findings: Findings) -> Findings:
     start = findings.chosen or Estimate(findings.origin.x)
     moved = not np.array_equal(end.x, start.x)
     found = _compared(context, findings, start) if moved else Comparison()
-    takes_end = not moved or _favours_end(findings, start, found)
+    takes_end = not moved or _favours_end(context, findings, start, found)
 
     error = min(found.stderr, math.inf if moved else np.nan_to_num(end.noise_excess, nan=math.inf))
     is_fine = error < _RESOLVED * look.depth or context.goal.is_within_reach(error)
@@ -40,21 +40,21 @@ def compare_with_start(context: Context, findings: Findings) -> Findings:
         or (look.good_start and is_fine)
     )
     # The start keeps what the descent has learnt of the noise and the curvatures.
-    best = (
-        end
-        if takes_end
-        else findings.chosen or end._replace(x=start.x, excess=math.nan, error=None)
-    )
+    kept = findings.chosen or end._replace(x=start.x, excess=math.nan, error=None)
+    best = end if takes_end else kept
     return replace(
         findings, best=best, chosen=best, unresolved=findings.way.descends and not resolved
     )
 
 
-def _favours_end(findings: Findings, start: Estimate, found: Comparison) -> bool:
+def _favours_end(context: Context, findings: Findings, start: Estimate, found: Comparison) -> bool:
     """Weigh the comparison with what was known before it."""
     look, end = findings.seen, findings.best
     gain, margin = end.gain_from(start.x), 0.0 if look.resolved else -SIGMAS
     if end.excess >= 0:
+        margin = CLEARLY
+    elif not findings.way.descends and _thermal_height(context) < found.stderr:
+        # So cold a chain cannot have climbed by as much as this comparison may err.
         margin = CLEARLY
     elif (look.good_start or findings.chosen is not None) and not math.isnan(gain):
         # The slopes' gain counts as one more measurement, as uncertain as it is large.
@@ -63,18 +63,22 @@ def _favours_end(findings: Findings, start: Estimate, found: Comparison) -> bool
     return bool(found.gap <= margin * np.nan_to_num(found.stderr, posinf=0))
 
 
+def _thermal_height(context: Context) -> float:
+    """Return twice the mean height of the chain's last samples above their floor."""
+    betas = context.driver.recorder.marks().beta
+    return context.size / float(betas[-1]) if len(betas) else math.inf
+
+
 def _compared(context: Context, findings: Findings, start: Estimate) -> Comparison:
     """Measure both afresh. Only an end without a claim gets more shots when in doubt."""
     source, look, end, left = context.source, findings.seen, findings.best, context.left
     spent = source.ledger.shots - findings.way.spent.shots
     shots = max(CHECK * spent, 4 * look.noise_ratio / _COARSEST**2)
     stopped = context.driver.stopped == "callback"
-    most = min(
-        MOST_CHECK * (spent if stopped or math.isinf(left.shots) else spent + left.shots),
-        left.shots,
-    )
+    whole = spent if stopped or math.isinf(left.shots) else spent + left.shots
+    most = min(MOST_CHECK * whole, left.shots)
     if math.isnan(end.excess) and budget.requests_left(source, most, 2) < 2:
-        shots = max(shots, 4 * look.variance * (2 * SIGMAS / _least_gain(findings)) ** 2)
+        shots = max(shots, MOST_CHECK * spent)
     return compare(
         source,
         context.space.fold(end.x[None]),
@@ -84,13 +88,3 @@ def _compared(context: Context, findings: Findings, start: Estimate) -> Comparis
         most=0 if end.excess >= 0 else most,
         resolution=context.goal.resolution,
     )
-
-
-def _least_gain(findings: Findings) -> float:
-    """Return a gain that the last round has made likely, which one request is sized to show."""
-    look, rounds = findings.seen, findings.rounds
-    gain = 0.0
-    if rounds is not None and findings.chosen is None:
-        noise = math.hypot(look.glance.start_error, rounds.stderr[-1])
-        gain = look.start - rounds.energy[-1] - noise
-    return float(np.fmax(gain, _RESOLVED * look.depth))

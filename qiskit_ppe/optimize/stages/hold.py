@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.ledger import Cost
 from ...core.limits import most_steps
+from ...descent.curvature import floored
 from ...mcmc.kernels.base import Kernel, check_size
 from ...mcmc.schedule import WARMUP_SHARE, Block
 from ...mcmc.tuning import Parabola
@@ -19,11 +19,10 @@ from .. import budget
 from ..context import FEW_PARAMETERS, Context
 from ..findings import Findings, Hold, Route
 from ..request import Limits
-from .anneal import basin_beta
+from .anneal import basin_beta, next_beta
 
-SAMPLES, _FEWEST = 100, 30
-"""The effective samples to aim for by default, and the fewest that are worth their shots. The
-steps for those are planned with a margin, so far fewer may do."""
+SAMPLES, _FEWEST = 100, 12
+"""The effective samples to aim for by default, and the fewest that are worth planning for."""
 
 _MOST_SHARE, _ASKED_SHARE = 1 / 3, 3 / 4
 """The most of a run's shots for samples that nobody has asked for; and for those that were asked
@@ -36,9 +35,6 @@ gates share a parameter, the ridges between basins are lower, and it takes the s
 _MOST_PHASE = 0.3
 """Excitations all drain one reference state. Walkers leave its basin unless the thermal variances
 of their phases add up to less than this."""
-
-_SOFTEST = 0.1
-"""The least curvature, as a share of the mean. A softer one would make the moves run away."""
 
 _WIDTH = 1.15
 """A move's length, in thermal standard deviations."""
@@ -156,12 +152,9 @@ def _kernel(context: Context, findings: Findings, allowance: Cost) -> Kernel:
     if context.size > FEW_PARAMETERS or not context.request.free_kernel:
         return own
     jobs = _lay_out(context, own, 0, math.inf).steps / context.steps_per_request
-    fits = jobs <= min(allowance.jobs, _seconds(context, findings) / 2 / _price_of_job(context))
+    seconds = budget.seconds_of(context.source, Cost(jobs=jobs))
+    fits = jobs <= allowance.jobs and 2 * seconds <= _seconds(context, findings)
     return own if fits or math.isfinite(allowance.evaluations) else own.for_few_jobs()
-
-
-def _price_of_job(context: Context) -> float:
-    return max(budget.seconds_of(context.source, Cost(jobs=1)), 1e-300)
 
 
 def _seconds(context: Context, findings: Findings) -> float:
@@ -179,8 +172,7 @@ def _curvatures(context: Context, findings: Findings) -> Array:
     if findings.best.curvature is None or np.isnan(findings.best.curvature).all():
         return np.asarray(findings.seen.energy_range * scales)
     depths = np.abs(findings.best.curvature) / scales
-    typical = float(np.nanmean(depths)) or findings.seen.energy_range
-    return np.asarray(np.maximum(np.nan_to_num(depths, nan=typical), _SOFTEST * typical) * scales)
+    return floored(np.nan_to_num(depths, nan=np.nanmean(depths)) * scales, 1 / context.radians)
 
 
 def _tune(context: Context, findings: Findings, curvature: Array, *, one_job: bool) -> None:
@@ -206,7 +198,7 @@ def _fewest(context: Context, kernel: Kernel) -> float:
     limits = context.request.limits
     if limits.trace_share or limits.maxiter:
         return 1
-    return _steps_for(context, kernel, min(_FEWEST, limits.samples or _FEWEST)) / 2.5
+    return _steps_for(context, kernel, min(_FEWEST, (limits.samples or SAMPLES) / 2))
 
 
 def _lay_out(context: Context, kernel: Kernel, total: float, most: float) -> Layout:
@@ -246,10 +238,11 @@ def _beta(context: Context, findings: Findings, kernel: Kernel, step_shots: floa
     energies = [look.start] if findings.rounds is None else findings.rounds.energy[-3:]
     depth = np.fmax(look.mean - float(np.median(energies)), look.energy_range)
     factor = _COLDER_IF_SHARED if context.has_shared_angles else _COLDER
-    warmest = [factor * basin_beta(context.size, depth), *1.01 * recorder.marks().beta[-1:]]
+    warmest = [
+        factor * basin_beta(context.size, depth),
+        *map(next_beta, recorder.marks().beta[-1:]),
+    ]
     if context.has_excitations:
         phases = (_curvatures(context, findings) * context.radians**2)[context.space.free] ** -1
         warmest.append(phases.sum() / _MOST_PHASE)
-    betas = (max(warmest) * np.geomspace(1, 1e10, 250)).tolist()
-    paid = bisect(betas, step_shots, key=lambda beta: context.step_shots(beta, kernel))
-    return float(betas[max(paid - 1, 0)])
+    return context.coldest_beta(step_shots, max(warmest), kernel)

@@ -21,6 +21,7 @@ from ...descent.estimate import REACH, Estimate
 from ...descent.gradient import Probe, ShiftProbe
 from ...descent.momentum import descend
 from ...descent.sinusoids import sweep_sinusoids
+from ...mcmc.kernels.base import allows_differences
 from .. import budget
 from ..context import Context
 from ..findings import Findings
@@ -33,9 +34,6 @@ it needs over the second share of all shots."""
 
 _GROWTH = 4
 """A leg that repeats an unsettled one has so many times its shots."""
-
-_LONGEST_LEVER = 0.4
-"""Two points are compared at most so many radians apart, unless they already lie further."""
 
 
 class Leg(NamedTuple):
@@ -133,11 +131,7 @@ def take_legs(task: Task, held: Array) -> Descent:
 def by_momentum(context: Context, state: Descent) -> Estimate:
     """Take a leg of the one descent."""
     leg, rough = state.leg, None
-    if (
-        leg.rounds > FAR.rounds
-        and context.has_shared_angles
-        and isinstance(state.probe, ShiftProbe)
-    ):
+    if leg.rounds > FAR.rounds and context.has_shared_angles and allows_differences(context.source):
         rough = ShiftProbe(context.source, context.space, rough=True, held=state.held.tolist())
     return descend(
         state.probe,
@@ -272,10 +266,11 @@ def _fitted(task: Task, state: Descent, leg: Leg) -> tuple[Leg | None, tuple[str
 
 def _tested(task: Task, state: Descent) -> Descent:
     """Test the coupling where that could change the pace or allow a claim."""
-    context, look, (best, probe, held, leg, old, *_) = task.context, task.findings.seen, state
+    context, look = task.context, task.findings.seen
+    best, probe, held, old = state.best, state.probe, state.held, state.terrain
     if old and np.linalg.norm((best.x - old.x)[probe.axes] * probe.frequencies) > REACH:
         state, old = state._replace(terrain=None), None
-    scouts = leg.role == "scout"
+    scouts = state.leg.role == "scout"
     if (old and (old.is_weak or old.is_strong)) or not (scouts or best.excess >= 0):
         return state
     depth, variance = look.energy_range, look.variance
@@ -284,7 +279,7 @@ def _tested(task: Task, state: Descent) -> Descent:
             return state
         depth = float(np.mean(best.curvature[probe.axes] / probe.frequencies**2))
         variance = best.node_variance
-    test = CouplingTest(probe, task.probe.without(probe.axes, slopes=False) if len(held) else None)
+    test = CouplingTest(probe, task.probe.without(probe.axes) if len(held) else None)
     if not (need := test.cost(depth, variance)).jobs:
         return state._replace(terrain=Terrain(best.x))
     # An undecided test is repeated with more shots, since as few would not decide it.
@@ -306,23 +301,15 @@ def _tested(task: Task, state: Descent) -> Descent:
 
 def _judged_by_gain(task: Task, before: Estimate, after: Estimate, leg: Leg) -> Estimate:
     """Return the lower of two ends. If the longer leg has gained little, the descent may stop."""
-    context, goal, probe = task.context, task.context.goal, task.probe
-    middle, half = (after.x + before.x) / 2, (after.x - before.x) / 2
-    # On a parabola, points that lie further apart on the same line show the gap magnified.
-    length = 2 * np.linalg.norm(half[probe.axes] * probe.frequencies)
-    lever = np.clip(_LONGEST_LEVER / (length or 1.0), 1, _GROWTH)
-    ends = middle + np.outer([lever, -lever], half)
-    if not probe.space.contains(ends).all():
-        lever, ends = 1, np.array([after.x, before.x])
-    most = task.room(after)
+    context, space, most = task.context, task.probe.space, task.room(after)
     found = compare(
         context.source,
-        probe.space.fold(ends[:1]),
-        probe.space.fold(ends[1]),
+        space.fold(after.x[None]),
+        space.fold(before.x),
         min(CHECK * leg.shots, most),
         context.rng,
         most=most,
-        resolution=lever * goal.resolution,
+        resolution=context.goal.resolution,
     )
-    excess = goal.excess_after(found._replace(gap=found.gap / lever), after.noise_excess)
+    excess = context.goal.excess_after(found, after.noise_excess)
     return (before if found.is_higher else after)._replace(excess=excess, guessed=True)

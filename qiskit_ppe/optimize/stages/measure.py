@@ -86,9 +86,7 @@ def measure(context: Context, findings: Findings) -> Findings:
         if context.idle:
             raise
         return findings
-    final = _vetted(
-        context, findings, Final(x, *found[:4], found.message, found.stderr**2 * found.shots)
-    )
+    final = _vetted(context, findings, Final.of(x, found))
     may_drift = source.provenance.noisy_gates and source.provenance.reports_its_mean
     if may_drift and (gap := drift_of(findings, final)):
         final = final._replace(message=f"{drift_message(gap)} {final.message}".strip())

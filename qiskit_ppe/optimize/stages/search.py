@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -36,7 +36,8 @@ where no gates share a parameter, which leaves few basins."""
 def search(context: Context, findings: Findings) -> Findings:
     """Choose where the descent begins. A good start stays unless another basin is clearly lower."""
     look, start, work = findings.seen, findings.origin.x, work_of_search(context, findings)
-    probe, scales = _probe(context, findings, work), (1 / context.radians, context.driver.periods)
+    probe = _probe(context, findings, work)
+    distance = partial(phase_distance, radians=context.radians, periods=context.driver.periods)
     size = size_search(probe, work, look.noise_ratio)
     if look.good_start and not size.passes:
         return findings
@@ -52,7 +53,7 @@ def search(context: Context, findings: Findings) -> Findings:
     starts = np.insert(points, int(not look.good_start), start, axis=0)
     winner, x = successive_halving(
         probe,
-        distinct_basins(starts, *scales, size.starts),
+        distinct_basins(starts, distance, size.starts),
         size,
         (1 - SURVEY_SHARE) * work.shots,
         context.rng,
@@ -61,24 +62,23 @@ def search(context: Context, findings: Findings) -> Findings:
         favourite=look.good_start,
     )
     # Within its own basin, a good start is a better guess than the end of a hot descent.
-    stays = look.good_start and (not winner or phase_distance(x, start, *scales) < 1)
+    stays = look.good_start and (not winner or distance(x, start) < 1)
     return replace(findings, best=Estimate(start if stays else x))
 
 
 def work_of_search(context: Context, findings: Findings) -> Cost:
     """Return its share of the shots, and half of the requests that a descent can do without."""
     route, good, left = findings.way, findings.seen.good_start, context.left
-    # The noise of a gradient is about as large as a typical one at so many shots.
-    enough = 2 * math.prod(LARGEST[1:]) * context.size**2 * findings.seen.noise_ratio
+    gradients = LARGEST.starts * LARGEST.passes * LARGEST.rounds
+    # With these shots, the noise of each gradient is smaller than a typical one.
+    enough = 2 * gradients * context.size**2 * findings.seen.noise_ratio
     few_basins = bool(context.spectra) and not context.has_shared_angles
-    shots = _SHARE / _FEWER ** (good + few_basins) * route.work.shots
-    if not good:
-        # With a loose tol, the run's own few shots would choose a basin by luck.
-        shots = max(shots, min(enough / LARGEST.rounds, _SHARE * route.most_shots))
+    share = _SHARE / _FEWER ** (good + few_basins)
+    # With a loose tol, the run's own few shots would choose a basin by luck.
+    least = 0 if good else min(enough / LARGEST.rounds, share * route.most_shots)
+    shots = max(share * route.work.shots, least)
     if allows_differences(context.source):
-        shots = min(
-            shots, max(enough, math.prod(LARGEST[1:]) * _probe(context, findings, left).least_shots)
-        )
+        shots = min(shots, max(enough, gradients * _probe(context, findings, left).least_shots))
     jobs = min(left.jobs + route.descent.jobs - NEAR.rounds * good, context.request.most_rounds) / 2
     points = min(
         route.work.evaluations / 3, budget.worth(context.source, route.work.shots).evaluations
