@@ -38,6 +38,7 @@ def descend(
     rough: Probe | None = None,
     rate: float = 0.8,
     damping: float = 2.0,
+    growth: float = 0.3,
 ) -> list[Estimate]:
     """Descend from several starts at once, and return the estimate of each one's minimum.
 
@@ -46,7 +47,7 @@ def descend(
         starts: They share each request, and ``watch`` sees the first. One that has settled
             counts toward its new estimate with the shots that it rests on.
         rounds: The requests to make. The descent also ends where the budget does.
-        shots: The shots for all of them, in equal parts.
+        shots: The shots for all of them.
         rng: The source of randomness.
         watch: Sees each round.
         heat: The most energy that the slopes' noise may keep in a parameter, as a share of the
@@ -55,20 +56,21 @@ def descend(
         rough: A quieter and slightly biased probe, for all but the last rounds.
         rate: The first step, as a share of the longest stable one. It falls to zero.
         damping: The momentum lasts for the square root of ``rounds`` over this many rounds.
+        growth: A round's shots grow as this power of its number, since the first ones only
+            lead the way.
     """
     ledger, axes, best = probe.source.ledger, probe.axes, list(starts)
     x, end = np.array([start.x for start in starts]), ledger.shots + shots
-    move = np.zeros((len(x), len(axes)))
+    shares, move = np.arange(1.0, rounds + 1) ** growth, np.zeros((len(x), len(axes)))
     exact, probe = probe, rough or probe
     path, curvatures, stiffness = Path(probe, starts), Curvatures(), _Stiffness()
     scale = probe.frequencies**2
     for done in range(rounds):
         if probe is rough and done >= _ROUGH_SHARE * rounds:
             probe, path = exact, Path(exact, [start._replace(excess=math.nan) for start in best])
-        before = ledger.shots
-        each = max((end - before) / (rounds - done), len(x) * probe.points)
+        before, share = ledger.shots, shares[done] / shares[done:].sum()
         try:
-            found = probe(x, scale, each, rng)
+            found = probe(x, scale, max(share * (end - before), len(x) * probe.points), rng)
         except BudgetExhausted:
             break
         curvatures = curvatures.updated(found)

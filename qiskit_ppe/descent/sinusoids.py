@@ -29,6 +29,9 @@ _OVER, _UNDER, _OVER_SHARE = 1.5, 0.4, 0.6
 """A sweep goes this many times as far as each fit says: too far for a share of the run, which
 speeds it along flat valleys, and then ever less far, which averages the noise."""
 
+_AVERAGED = 0.2
+"""The result is the mean over this last share of the moves."""
+
 _MOST_SWEEPS = 60
 """With shots for more sweeps than this, each value is averaged instead."""
 
@@ -90,7 +93,8 @@ def sweep_sinusoids(
     each_move = 2 + 1 / _REFRESH
     batch_size = max(1, int(shots / (each_move * size * _MOST_SWEEPS)))
     moves, noise = int(shots / batch_size / each_move) - 1, variance / batch_size
-    level = 0.0
+    level, total = 0.0, np.zeros(len(x))
+    averaged = max(1, int(moves * _AVERAGED))
     for done in range(moves):
         axis = space.free[done % size]
         points = np.tile(x, (3 if done % _REFRESH == 0 else 2, 1))
@@ -98,10 +102,11 @@ def sweep_sinusoids(
         try:
             up, down, *here = _values(source, space, points, batch_size, rng)
         except BudgetExhausted:
-            break
+            return space.fold(x)
         if here:
-            at, level = space.fold(x.copy()), here[0]
-            watch(Round(at, level, math.sqrt(noise), math.nan, Estimate(at)))
+            at = space.fold(x.copy())
+            watch(Round(at, here[0], math.sqrt(noise), math.nan, Estimate(at)))
+            level = (level + here[0]) / 2 if done else here[0]
         mean, slope = (up + down) / 2, (up - down) / 2
         depth = mean - level
         late = max(0.0, (done / moves - _OVER_SHARE) / (1 - _OVER_SHARE))
@@ -112,4 +117,6 @@ def sweep_sinusoids(
         step *= min(share, 1.0) if abs(step) > np.pi / 2 else share
         x[axis] += step
         level = mean - depth * math.cos(step) + slope * math.sin(step)
-    return space.fold(x)
+        if done >= moves - averaged:
+            total += x
+    return space.fold(total / averaged if moves > 0 else x)

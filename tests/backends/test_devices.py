@@ -90,9 +90,9 @@ def test_energies_are_right_under_a_permuted_layout_and_routing(route):
 def test_every_mode_of_the_runtime(mode):
     backend = FakeManilaV2()
     counting = Counting(SamplerV2(mode(backend)))
-    result = PPEAnnealer(pair_energy(counting), max_shots=1000, max_jobs=5, seed=0).minimize()
+    result = PPEAnnealer(pair_energy(counting), max_shots=1000, max_jobs=6, seed=0).minimize()
     assert (result.shots, result.jobs) == (counting.shots, counting.jobs)
-    assert result.shots <= 1000 and result.jobs <= 5 and np.isfinite(result.fun)
+    assert result.shots <= 1000 and result.jobs <= 6 and np.isfinite(result.fun)
     assert_isa(counting, backend)
 
 

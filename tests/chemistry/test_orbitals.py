@@ -161,11 +161,11 @@ def energy_at(x, molecule):
     return PauliEnergy(molecule.ansatz, molecule.operator).ideal(x)
 
 
-@pytest.mark.parametrize(("ansatz", "space"), [("uccsd", (2, 5)), ("compact", (2, 2))])
-def test_a_force_across_an_orbitals_change_of_sign(ansatz, space):
+@pytest.mark.parametrize("ansatz", ["uccsd", "compact"])
+def test_a_force_across_an_orbitals_change_of_sign(ansatz):
     def lih(length, follow=None):
         return chemistry.molecule(
-            LIH.format(length), active_space=space, ansatz=ansatz, follow=follow
+            LIH.format(length), freeze_core=True, ansatz=ansatz, follow=follow
         )
 
     near = lih(1.47)

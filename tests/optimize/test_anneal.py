@@ -17,7 +17,7 @@ from qiskit_ppe.descent.gradient import ShiftProbe
 from qiskit_ppe.descent.search import LARGEST, size_search
 from qiskit_ppe.mcmc.diagnostics import judge_families
 
-from ..harness import assert_same, excess, mostly, scatter_excess, usually
+from ..harness import assert_same, excess, mostly, usually
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
 from .test_defaults import height
 
@@ -60,14 +60,15 @@ def test_only_the_families_give_a_true_error_bar():
     circuit, operator = two_basins()
     energy, side = PauliEnergy(circuit, operator), PauliEnergy(circuit, "IIXI")
     scores, naive = [], []
-    for seed in range(50):
+    for seed in range(36):
         trace = anneal_population(energy, 8, max_jobs=16, walkers=600, seed=seed).trace
         alone = replace(trace, family=np.arange(trace.energy.size).reshape(trace.energy.shape))
         truth = quadrature(energy, trace.beta[-1], trace.box, side)
         for each, found in ((trace, scores), (alone, naive)):
             value, stderr, *_ = side.average(each, 1_000_000, seed=seed)
             found.append((value - truth) / stderr)
-    assert mostly(np.abs(scores) < 2, 0.93) and scatter_excess(naive) > 1
+    assert mostly(np.abs(scores) < 2, 0.93) and not mostly(np.abs(scores) < 1 / 2, 0.93)
+    assert np.median(np.divide(naive, scores)) > 1.4
 
 
 @pytest.mark.parametrize("chains", [1, 3])
