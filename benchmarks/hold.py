@@ -98,9 +98,10 @@ def one_job(kernel, measurement, beta=1000, seeds=5):
 
 
 def main():
-    few = ("H2", "H3+", "QAOA, depth 1", "QAOA")
     tasks = [(coverage, arguments) for arguments in ((12,), (2,), (2, 15))]
-    tasks += [(default_trace, (name, 5)) for name in ("LiH", "H4", *few)]
+    tasks += [(default_trace, (name, 5)) for name in ("LiH", "H4", "H2")]
+    # From a poor start, only samples that were asked for are those of one basin.
+    tasks += [(default_trace, (name, 5, 100)) for name in ("H3+", "QAOA, depth 1", "QAOA")]
     tasks += [(default_trace, ("H4", 3, 100))]
     kernels = (PoissonDifference(), PoissonIndependence())
     tasks += [(one_job, (kernel, "commuting")) for kernel in kernels]

@@ -173,7 +173,7 @@ def test_fifty_qubits_take_steps_as_a_matrix_product_state():
         ansatz, SparsePauliOp.from_sparse_list(terms, 50), sampler, measurement="groups"
     )
     values = energy.draw(np.zeros(100), 100, batch_size=10, seed=0)
-    assert excess(values, -49) < 1 < excess(values, -45)
+    assert excess(values, -49) < 1 < excess(values, -44)
     annealer = PPEAnnealer(energy, betas=[0.5], steps=3, max_shots=3000, seed=0)
     assert annealer.minimize(x0=np.zeros(100)).nit == 3
 

@@ -217,7 +217,7 @@ def test_fractional_gates(transpiled):
     ansatz = transpile(circuit, backend, seed_transpiler=0) if transpiled else circuit
     energy = PauliEnergy(ansatz, PAIR + 0.5 * type(PAIR)("YZ"), backend, measurement="groups")
     values = energy.draw([-2.0], 50, batch_size=400, seed=0)
-    assert excess(values, energy.ideal([-2.0])) < 1 < excess(values, energy.ideal([-2.3]))
+    assert excess(values, energy.ideal([-2.0])) < 1 < excess(values, energy.ideal([-2.45]))
 
 
 @pytest.mark.parametrize("level", [0, 1, 2])

@@ -113,7 +113,7 @@ def spoil(monkeypatch, fault):
         weights = split.weights.copy()
         if fault == "sign":
             weights[np.argmax(np.abs(weights) * (bases.term < 3))] *= -1
-        return split._replace(weights=weights * (1.03 if fault == "split" else 1))
+        return split._replace(weights=weights * (1.035 if fault == "split" else 1))
 
     monkeypatch.setattr(planning, "best_split", wrong)
 

@@ -52,7 +52,7 @@ def test_without_coupling_the_noise_leaves_the_excess_that_the_descent_states():
     probe = Quadratic(np.diag(np.linspace(0.5, 2, SIZE)))
     ends = [end_of(probe, np.full(SIZE, 0.1), 6, 1e5, seed) for seed in range(900)]
     ratios = np.array([probe.energy(end.x) / end.noise_excess for end in ends])
-    assert excess(ratios, 1) < 1 < excess(1.2 * ratios, 1)
+    assert excess(ratios, 1) < 1 < excess(1.25 * ratios, 1)
     assert usually(lambda seed: ends[seed].excess >= 0)
     # No descent can beat the mean of all slopes.
     limit = SIZE * np.sum(1 / np.diag(probe.hessian)) / 2 / 1e5

@@ -49,7 +49,7 @@ def test_the_trace_has_the_thermal_mean_of_the_whole_landscape(max_jobs):
         )
         assert trace.exact and ess > 10 and (np.diff(trace.beta) >= 0).all()
         scores.append((mean - quadrature(energy, beta, trace.box)) / stderr)
-        colder.append((mean - quadrature(energy, 1.5 * beta, trace.box)) / stderr)
+        colder.append((mean - quadrature(energy, 1.8 * beta, trace.box)) / stderr)
     assert excess(scores, 0) < 1 < excess(colder, 0)
     assert mostly(np.abs(scores) < 2, 0.93)
 

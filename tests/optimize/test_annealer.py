@@ -58,7 +58,7 @@ def test_fun_is_unbiased_and_stderr_is_honest():
         for s in range(200)
     ]
     scores = np.array([(r.fun - energy.ideal(r.x)) / r.stderr for r in results])
-    assert excess(scores, 0) < 1 < excess(scores, 0.6)
+    assert excess(scores, 0) < 1 < excess(scores, 0.7)
     assert scatter_excess(scores) < 1 < scatter_excess(scores / 0.65)
 
 

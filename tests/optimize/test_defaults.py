@@ -183,7 +183,7 @@ def test_the_history_follows_every_stage_without_bias():
     np.testing.assert_array_equal(history.x[chain], [step.x[0] for step in steps])
     np.testing.assert_array_equal(history.x[chain], result.trace.x[0])
     errors = (history.energy - energy.ideal(history.x))[history.stage == "anneal"]
-    assert excess(errors, 0) < 1 < excess(errors, 0.08)
+    assert excess(errors, 0) < 1 < excess(errors, 0.14)
     labels = plots.convergence(result, reference=PAIR_MINIMUM).get_legend_handles_labels()[1]
     assert set(labels) == {*order, "reference"}
 

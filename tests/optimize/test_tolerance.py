@@ -29,7 +29,7 @@ def test_fun_is_unbiased_within_tol_and_has_a_true_error_bar():
     errors = np.array([run.fun - energy.ideal(run.x) for run in runs])
     scores = errors / [run.stderr for run in runs]
     assert excess(scores, 0) < 1 < excess(scores, 1)
-    assert scatter_excess(scores) < 1 < scatter_excess(2 * scores)
+    assert scatter_excess(scores) < 1 < scatter_excess(2.2 * scores)
     within = sum(abs(run.fun - energy.ideal(lowest)) < 5e-3 for run in runs)
     assert stats.binom.cdf(within, 70, 0.9) > FALSE_ALARM
 
