@@ -37,7 +37,7 @@ def thermal_means(name, seeds=100, **options):
     betas, samples, hits = np.transpose(rows)
     return (
         f"{name}, {options}: {hits.sum():.0f} of {seeds} within two error bars, with 20 samples; "
-        f"median beta {np.median(betas):.3g} and samples {np.median(samples):.0f}"
+        f"median beta {np.median(betas):.3g} and samples {np.nanmedian(samples):.0f}"
     )
 
 

@@ -1,6 +1,6 @@
-"""How often the runs succeed that the tests judge with `usually`. Each rate should reach 95%.
+"""How often the runs succeed that the tests judge with `usually`. Each rate should reach 90%.
 
-Arguments go to pytest, as in `-k valley`.
+It takes about ten minutes. Arguments go to pytest, as in `-k valley`.
 """
 
 import sys

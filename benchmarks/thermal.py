@@ -5,7 +5,8 @@ from unittest.mock import patch
 import numpy as np
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, anneal_population, chemistry, paper, sample
-from qiskit_ppe.mcmc import cooling, landscape
+from qiskit_ppe.mcmc import landscape
+from qiskit_ppe.mcmc.landscape import figures_of
 from tests.rings import FIGURES, ring, scores
 
 from .problems import problem
@@ -43,12 +44,12 @@ def figures_of_a_ring(size=12, beta=3.0, seeds=40):
 
     def both(*arguments):
         with patch.object(landscape, "_noise_of_means", lambda *_: 0):
-            rows.append(landscape.figures_of(*arguments))
-        return landscape.figures_of(*arguments)
+            rows.append(figures_of(*arguments))
+        return figures_of(*arguments)
 
     for seed in range(seeds):
         rows = []
-        with patch.object(cooling, "figures_of", both):
+        with patch.object(landscape, "figures_of", both):
             summary = anneal_population(energy, beta, walkers=512, seed=seed).summary()
         found.append(scores(summary, size)[[0, -1]])
         control.append(scores(dict(zip(summary, np.transpose(rows), strict=True)), size)[-1, 2])

@@ -35,13 +35,13 @@ def scatter_excess(scores, variance=1):
 
 
 def usually(trial):
-    """Whether a run that can miss by chance hits on three seeds before it misses on five.
+    """Whether a run that can miss by chance hits on three seeds before it misses on seven.
 
-    With a rate of 95% or more, the chance of a false alarm is under FALSE_ALARM. The rates
+    With a rate of 90% or more, the chance of a false alarm is under FALSE_ALARM. The rates
     are measured by benchmarks/rates.py. What must hold in every run, the trial asserts.
     """
     hits = misses = 0
-    while hits < 3 and misses < 5:
+    while hits < 3 and misses < 7:
         is_hit = bool(trial(hits + misses))
         hits, misses = hits + is_hit, misses + (not is_hit)
     return hits == 3

@@ -14,6 +14,7 @@ from qiskit_ppe import PauliEnergy, PoissonDifference, PPEAnnealer, chemistry, p
 from qiskit_ppe.core.compare import Comparison, Outcome
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.space import make_space
+from qiskit_ppe.descent.estimate import Estimate
 from qiskit_ppe.optimize.first_look import judged, look_around
 from qiskit_ppe.optimize.stages import compare
 
@@ -122,13 +123,23 @@ def test_a_starved_run_says_so():
     energy, start, _ = case("LiH", "terms")
 
     def trial(seed):
-        result = PPEAnnealer(energy, max_shots=3000, seed=seed).minimize(x0=start)
+        result = PPEAnnealer(energy, max_shots=1000, seed=seed).minimize(x0=start)
         assert result.success or (
             "budget is too small" in result.message and np.isnan(result.excess)
         )
         return not (result.success or result.x.any())
 
     assert usually(trial)
+
+
+@pytest.mark.parametrize(("gain", "kept"), [(-1e-3, True), (1e-3, False)])
+def test_a_good_start_stays_if_neither_slopes_nor_comparison_show_a_gain(gain, kept, monkeypatch):
+    monkeypatch.setattr(compare, "_compared", lambda *_: Comparison(Outcome.UNKNOWN, 0, -0.1, 0.1))
+    monkeypatch.setattr(Estimate, "gain_from", lambda *_: gain)
+    energy, start, _ = case("H2")
+    # One round claims nothing, so the comparison decides.
+    result = PPEAnnealer(energy, max_shots=1e6, max_jobs=4, seed=0).minimize(x0=start)
+    assert ("kept the start" in result.message) == kept
 
 
 def test_a_plateau_is_named():

@@ -57,9 +57,10 @@ def _favours_end(context: Context, findings: Findings, start: Estimate, found: C
         # So cold a chain cannot have climbed by as much as this comparison may err.
         margin = CLEARLY
     elif (look.good_start or findings.chosen is not None) and not math.isnan(gain):
-        # The slopes' gain counts as one more measurement, as uncertain as it is large.
+        # The slopes' gain counts as one more measurement, as uncertain as it is large. Without
+        # any, the descent has only added its noise to a good point.
         doubt = math.hypot(gain, SIGMAS * end.noise_excess) or math.inf
-        margin = float(np.clip(gain / doubt * found.stderr / doubt, -CLEARLY, CLEARLY))
+        margin = min(gain / doubt * found.stderr / doubt, CLEARLY) if gain > 0 else -SIGMAS
     return bool(found.gap <= margin * np.nan_to_num(found.stderr, posinf=0))
 
 
