@@ -79,7 +79,7 @@ def _compared(context: Context, findings: Findings, start: Estimate) -> Comparis
     whole = spent if stopped or math.isinf(left.shots) else spent + left.shots
     most = min(MOST_CHECK * whole, left.shots)
     if math.isnan(end.excess) and budget.requests_left(source, most, 2) < 2:
-        shots = max(shots, MOST_CHECK * spent)
+        shots = max(shots, 4 * look.variance * (2 * SIGMAS / _least_gain(findings)) ** 2)
     return compare(
         source,
         context.space.fold(end.x[None]),
@@ -89,3 +89,13 @@ def _compared(context: Context, findings: Findings, start: Estimate) -> Comparis
         most=0 if end.excess >= 0 else most,
         resolution=context.goal.resolution,
     )
+
+
+def _least_gain(findings: Findings) -> float:
+    """Return a gain that the last round has made likely, which one request is sized to show."""
+    look, rounds = findings.seen, findings.rounds
+    gain = 0.0
+    if rounds is not None and findings.chosen is None:
+        noise = math.hypot(look.glance.start_error, rounds.stderr[-1])
+        gain = look.start - rounds.energy[-1] - noise
+    return float(np.fmax(gain, _RESOLVED * look.depth))
