@@ -54,7 +54,7 @@ def test_a_penalty_that_shows_only_at_the_minimum_is_caught():
         return (energy := pair_energy().ideal(x)) + (energy < PAIR_MINIMUM + 0.003)
 
     with pytest.warns(UserWarning, match="at the minimum.*minimum of the annealer's energy"):
-        result = PPEAnnealer(pair_energy(), max_shots=1e5, seed=0).minimize(penalized, [0, 0])
+        result = PPEAnnealer(pair_energy(), max_shots=2e6, seed=0).minimize(penalized, [0, 0])
     assert result.fun == pytest.approx(PAIR_MINIMUM, abs=0.03) and "differs" in result.message
     assert not result.success
 
