@@ -7,7 +7,6 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,14 @@ from ..core.energy import Source
 from ..core.ledger import BudgetExhausted
 from ..core.space import Space, periods_of
 from . import parallel
+from .audience import Audience, Shown
 from .checkpoint import Chain, Checkpoint, Saved, Scratch
 from .keeper import Keeper, Snapshot
 from .kernels.base import Kernel, State, Stepper, check_size
 from .landscape import Progress
 from .parcel import Parcel
 from .prior import prior_tuning
-from .progress import Callback, ProgressBar, Step, asks_to_stop
+from .progress import Callback, ProgressBar
 from .recorder import Labels, Marks, Recorder
 from .schedule import Block, Position
 from .trace import NO_FAMILY, Trace
@@ -40,6 +40,7 @@ class Driver:
         findings: The caller's typed results so far. A checkpoint keeps them.
         population: What the chains have been through, if they are or were a population.
         resamples: Whether the chains are a population, whose caller retunes the source.
+        audience: Those who are shown each step.
     """
 
     def __init__(
@@ -60,13 +61,12 @@ class Driver:
         self.findings: Any = None
         self.population: Progress | None = None
         self.resamples = False
+        self.audience = Audience()
         self._executor = executor
         if isinstance(executor, ProcessPoolExecutor):
             Parcel((source, kernel), 0).pack()
         self._chains = len(x)
         self._earlier: Recorder | None = None
-        self._listeners: Sequence[Callback] = ()
-        self._bar: ProgressBar | None = None
         self._keeper: Keeper | None = None
 
     @property
@@ -144,11 +144,10 @@ class Driver:
         self.recorder, self._earlier = earlier.followed_by(self.recorder), None
         self.state = State.at(self.state.x[count - 1 :: count])
         self._update(moved=(), blocks=(), block_start=None)
-        if self._listeners and not quietly:
-            steps, beta = self.recorder.steps(), self.recorder.marks().beta
-            for i in range(reported, self.recorder.length):
-                seen = (steps.x[i], steps.energy[i], steps.accepted[i])
-                self._report(self._listeners, i + 1, float(beta[i]), seen)
+        if not quietly:
+            steps, betas = self.recorder.steps(reported), self.recorder.marks().beta[reported:]
+            shown = map(Shown, betas.tolist(), steps.x, steps.energy, steps.accepted)
+            self._show(Audience(self.audience.callbacks), shown, reported)
 
     @contextmanager
     def as_population(self, space: Space) -> Iterator[None]:
@@ -169,17 +168,12 @@ class Driver:
         """Those of each chain."""
         return 1 if self._earlier is None else len(self.state.x) // self._chains
 
-    def tell(self, text: str) -> None:
-        """Show a few words beside the progress bar."""
-        if self._bar is not None:
-            self._bar.announce(text)
-
     @contextmanager
     def watched(
         self, callbacks: Sequence[Callback], bar: ProgressBar | None, *, closes: bool = True
     ) -> Iterator[None]:
         """Report steps while the body runs. An error leaves a checkpoint, and gains ``.trace``."""
-        self._listeners, self._bar = callbacks, bar
+        self.audience = Audience(callbacks, bar)
         try:
             try:
                 yield
@@ -240,7 +234,11 @@ class Driver:
             self.mark_inexact()
         while not self.stopped:
             if self.recorder.length < start + block.steps:
-                self._advance(kernel, stepper, block, start)
+                # Walkers are there to share their jobs, which tasks would not.
+                if self._executor is None or self.has_walkers:
+                    self._walk(stepper, block, start)
+                else:
+                    self._scatter(self._executor, kernel, stepper, block, start)
             elif not later and more is not None and (steps := more()):
                 # The same frozen kernel goes on, so these steps are samples too.
                 block = block._replace(steps=block.steps + steps)
@@ -265,38 +263,39 @@ class Driver:
         self._update(block_start=self.recorder.length, kernel=type(kernel).__name__)
         return self.recorder.length
 
-    def _advance(self, kernel: Kernel, stepper: Stepper[Any], block: Block, start: int) -> None:
-        steps, settled = start + block.steps - self.recorder.length, start + block.warmup
-        # Walkers are there to share their jobs, which tasks would not.
-        if self._executor is None or self._earlier is not None:
-            for state, rows in parallel.walk(stepper, self.ledger, self.state, steps, self.rng):
-                self.state, done = state, self.recorder.length
-                for row in rows:
-                    self._record(stepper, row, block.beta, settled)
-                self._commit()
-                self._report_all(rows, block.beta, done)
-                if self.stopped:
-                    break
-            return
+    def _walk(self, stepper: Stepper[Any], block: Block, start: int) -> None:
+        """Take the rest of a block, with one request for all chains at a time."""
+        steps = start + block.steps - self.recorder.length
+        for state, rows in parallel.walk(stepper, self.ledger, self.state, steps, self.rng):
+            self.state = state
+            for row in rows:
+                self._record(stepper, row, block.beta, start + block.warmup)
+            self._commit()
+            self._show_rows(rows, block.beta)
+            if self.stopped:
+                break
+
+    def _scatter(
+        self, executor: Executor, kernel: Kernel, stepper: Stepper[Any], block: Block, start: int
+    ) -> None:
+        """Take the rest of a block, with a task for each chain."""
+        steps = start + block.steps - self.recorder.length
         prepare = partial(kernel.prepare, space=self.space, tuning=self.tuning, beta=block.beta)
         at_stake = not self.recorder.length and stepper.exact and not stepper.noiseless
-        if at_stake and not parallel.noise_is_fresh(
-            self._executor, self.source, self.state.x, self.rng
-        ):
+        if at_stake and not parallel.noise_is_fresh(executor, self.source, self.state.x, self.rng):
             self.mark_inexact()
         self.state, rows, error = parallel.scatter(
-            self._executor, prepare, self.source, self.state, steps, self.rng
+            executor, prepare, self.source, self.state, steps, self.rng
         )
-        done = self.recorder.length
         for row in rows:
-            self._record(stepper, row, block.beta, settled)
+            self._record(stepper, row, block.beta, start + block.warmup)
         if isinstance(error, BudgetExhausted):
             self._update(stopped="budget")
             error = None
         self._commit()
         if error is not None:
             raise error
-        self._report_all(rows, block.beta, done)
+        self._show_rows(rows, block.beta)
 
     def _record(self, stepper: Stepper[Any], row: parallel.Row, beta: float, settled: int) -> None:
         moved = np.zeros(len(row.info.x), dtype=bool)
@@ -310,31 +309,26 @@ class Driver:
         family = self.population.family if self.resamples and self.population else NO_FAMILY
         self.recorder.append(row.info, Marks(beta, warmup, row.shots, moved, *spent, family))
 
-    def _report_all(self, rows: list[parallel.Row], beta: float, done: int) -> None:
-        """Report new steps in the order of the trace.
+    def _show_rows(self, rows: list[parallel.Row], beta: float) -> None:
+        """Show the latest steps in the order of the trace.
 
         A population's walkers take turns there. Of other walkers only the first come now.
         """
-        bars: list[Callback] = [] if self._bar is None else [self._bar]
-        if not (callbacks := [*bars, *self._listeners]):
-            return
         count, width = self._walkers, self._chains
         turns = [slice(None, None, count)]
         if self.resamples:
             turns = [slice(i * width, (i + 1) * width) for i in range(count)]
-        done = done * len(turns) + (0 if self._earlier is None else self._earlier.length)
-        for nit, ((info, *_), turn) in enumerate(product(rows, turns), done + 1):
-            seen = (each[turn] for each in (info.x, info.energy, info.accepted))
-            self._report(callbacks, nit, beta, seen)
+        shown = (
+            Shown(beta, row.info.x[turn], row.info.energy[turn], row.info.accepted[turn])
+            for row in rows
+            for turn in turns
+        )
+        done = (self.recorder.length - len(rows)) * len(turns)
+        self._show(self.audience, shown, done + (self._earlier.length if self._earlier else 0))
 
-    def _report(
-        self, callbacks: Sequence[Callback], nit: int, beta: float, seen: Iterable[Array]
-    ) -> None:
-        if self.stopped == "callback":
-            return
-        x, energy, accepted = (array.copy() for array in seen)
-        step = Step(nit, beta, self.space.fold(x), energy, accepted, *map(int, self.ledger.spent))
-        if any([asks_to_stop(callback, step) for callback in callbacks]):  # noqa: C419
+    def _show(self, audience: Audience, steps: Iterable[Shown], done: int) -> None:
+        spent = self.ledger.spent
+        if self.stopped != "callback" and audience.stops_at(steps, done, self.space, spent):
             self.stop()
 
     def attach(

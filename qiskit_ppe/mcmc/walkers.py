@@ -79,7 +79,7 @@ def walk(
     def more() -> int:
         mixing = mixing_of(driver)
         steps = driver.recorder.length - (driver.position.block_start or 0)
-        driver.tell(f"{np.nan_to_num(mixing.samples):.0f} of {samples} samples")
+        driver.audience.tell(f"{np.nan_to_num(mixing.samples):.0f} of {samples} samples")
         growth = 1.1 * samples / mixing.samples - 1 if mixing.samples > 0 else 1 / 2
         room = int(min(longest * planned, most_steps(*driver.state.x.shape))) - steps
         wanted = math.ceil(min(growth, 1) * steps)

@@ -49,7 +49,7 @@ def observe(sequel: Sequel, context: Context) -> Observed:
     findings: Findings = driver.findings
     x = driver.space.fold(findings.best.x) if findings.final is None else findings.final.x
     if (seen := findings.observed) is None or seen.key != sequel.key or (seen.x != x).any():
-        driver.tell("observables")
+        driver.audience.tell("observables")
         driver.ledger.limit, driver.ledger.reserve = context.request.limits.given, Cost()
         seen = Observed(sequel.key, x, tuple(sequel.measure(driver.ledger, x, driver.rng)))
         driver.note(replace(findings, observed=seen))
