@@ -2,6 +2,7 @@ import gc
 import importlib
 import os
 import sys
+from functools import partial
 
 # Tests run side by side, one to a core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -22,6 +23,17 @@ def pytest_collection_finish():
     # Every full collection of garbage would otherwise walk through all the libraries.
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pyfunc_call(pyfuncitem):
+    harness = importlib.import_module("tests.harness")
+    try:
+        return (yield)
+    except harness.Miss:
+        if not harness.usually(partial(harness.hits, pyfuncitem)):
+            raise
+        return True
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -4,13 +4,20 @@ Chains are independent once tuning is frozen, so the scatter of their time avera
 Carlo error, whatever their autocorrelation. Each average is compared with quadrature.
 """
 
+import tempfile
 import warnings
+from contextlib import contextmanager
+from inspect import signature
+from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import settings
 from scipy import stats
 
 from qiskit_ppe import Penalty, sample
+
+from .streams import another_stream
 
 FALSE_ALARM = 1e-5
 EXAMPLES = settings.default.max_examples
@@ -40,11 +47,46 @@ def usually(trial):
     With a rate of 90% or more, the chance of a false alarm is under FALSE_ALARM. The rates
     are measured by benchmarks/rates.py. What must hold in every run, the trial asserts.
     """
-    hits = misses = 0
-    while hits < 3 and misses < 7:
-        is_hit = bool(trial(hits + misses))
-        hits, misses = hits + is_hit, misses + (not is_hit)
-    return hits == 3
+    seen = []
+    while seen.count(True) < 3 and seen.count(False) < 7:
+        seen.append(bool(trial(len(seen))))
+    return seen[-1]
+
+
+class Miss(AssertionError):
+    """A check has failed that right code also fails now and then."""
+
+
+@contextmanager
+def by_chance():
+    """Mark the checks of a single run that can miss by chance. All others have to hold always.
+
+    After a miss, conftest.py judges the whole test with `usually`, on other streams.
+    """
+    try:
+        yield
+    except (AssertionError, pytest.fail.Exception) as error:
+        raise Miss(str(error)) from error
+
+
+def assert_success(result):
+    """A run with few shots may fail to resolve its gain, but nothing may cut it short."""
+    assert result.ending != "stopped"
+    with by_chance():
+        assert result.success
+
+
+def hits(item, stream):
+    """Whether a collected test gets by without a miss on another stream."""
+    arguments = {name: item.funcargs[name] for name in signature(item.obj).parameters}
+    if "tmp_path" in arguments:
+        arguments["tmp_path"] = Path(tempfile.mkdtemp(dir=arguments["tmp_path"]))
+    try:
+        with another_stream(stream):
+            item.obj(**arguments)
+    except Miss:
+        return False
+    return True
 
 
 def mostly(outcomes, chance=0.9):

@@ -5,6 +5,7 @@ Importing this module makes the change, so that no test has to remember it.
 
 import functools
 import os
+from unittest.mock import patch
 
 import numpy as np
 
@@ -16,10 +17,18 @@ fixed_rng = np.random.default_rng
 """For making a problem that has to stay the same under any ``PPE_TEST_SEED``."""
 
 
-@functools.wraps(fixed_rng)
-def _shifted_rng(seed=None):
-    return fixed_rng([seed, 1 + int(_text)] if isinstance(seed, int | np.integer) else seed)
+def _shifted(*keys):
+    @functools.wraps(fixed_rng)
+    def default_rng(seed=None):
+        return fixed_rng([seed, *keys] if isinstance(seed, int | np.integer) else seed)
+
+    return default_rng
+
+
+def another_stream(number):
+    """Return a context in which every integer seed has yet another stream."""
+    return patch.object(np.random, "default_rng", _shifted(1 + int(_text or -1), 1 + number))
 
 
 if _text:
-    np.random.default_rng = _shifted_rng
+    np.random.default_rng = _shifted(1 + int(_text))

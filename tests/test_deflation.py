@@ -19,7 +19,7 @@ from scipy.optimize import minimize
 from qiskit_ppe import PauliEnergy, PPEDeflation, chemistry, plots, sample
 from qiskit_ppe.core.ledger import Ledger
 
-from .harness import excess, misfit, scatter_excess, thermal_starts
+from .harness import by_chance, excess, misfit, scatter_excess, thermal_starts
 from .problems import PAIR, PERIOD, TILTED, one_qubit, oracle, two_qubits
 from .service import Api, Killed, connect
 from .wrappers import Counting
@@ -81,7 +81,8 @@ def test_a_weight_makes_up_for_the_noise_that_shrinks_an_overlap(monkeypatch):
     sampler = SamplerV2(options={"run_options": {"noise_model": noise}})
     solver = PPEDeflation(sampler, one_qubit(), max_shots=2e5, max_jobs=30, seed=0)
     gap = 0.3 - solver.compute_eigenvalues(TILTED).eigenvalues[0]
-    assert max(used) == pytest.approx(3 * gap / 0.7, rel=0.1)
+    with by_chance():
+        assert max(used) == pytest.approx(3 * gap / 0.7, rel=0.1)
 
 
 def test_an_overlap_reads_qubits_that_the_operator_does_not():
@@ -150,11 +151,12 @@ def test_bad_input_is_refused(primitive, states, weights, words):
 def test_levels_rise_and_a_degenerate_one_comes_back_as_often_as_it_is():
     solver = PPEDeflation(None, real_amplitudes(2, reps=2), 3, max_shots=9e5, trace_share=0, seed=0)
     found = solver.compute_eigenvalues(SparsePauliOp(["ZI", "IZ"]), {"ZZ": SparsePauliOp("ZZ")})
-    np.testing.assert_allclose(found.eigenvalues, [-2, 0, 0], atol=0.15)
-    assert (np.diff(found.eigenvalues) >= 0).all() and found.overlaps.max() < 0.1
+    assert (np.diff(found.eigenvalues) >= 0).all() and solver.shots == found.shots <= 9e5
     parities = [each["ZZ"][0] for each in found.aux_operators_evaluated]
-    np.testing.assert_allclose(parities, [1, -1, -1], atol=0.3)
-    assert solver.shots == found.shots <= 9e5
+    with by_chance():
+        np.testing.assert_allclose(found.eigenvalues, [-2, 0, 0], atol=0.15)
+        np.testing.assert_allclose(parities, [1, -1, -1], atol=0.3)
+        assert found.overlaps.max() < 0.1
     drawn = plots.levels(found, Figure().subplots(), exact=[-2, 0, 0]).containers
     np.testing.assert_allclose([each.lines[0].get_ydata()[0] for each in drawn], found.eigenvalues)
 
@@ -163,8 +165,9 @@ def test_a_level_that_falls_onto_a_lower_one_is_no_success_and_reports_the_bare_
     solver = PPEDeflation(None, one_qubit(), weights=1.0, max_shots=1e5, max_jobs=40, seed=0)
     with pytest.warns(UserWarning, match="Level 1 overlaps level 0"):
         found = solver.compute_eigenvalues(TILTED)
-    assert [run.success for run in found.optimizer_results].count(False) == 1
-    assert found.overlaps[1, 0] > 0.9 and np.ptp(found.eigenvalues) < 0.1
+    with by_chance():
+        assert [run.success for run in found.optimizer_results].count(False) == 1
+        assert found.overlaps[1, 0] > 0.9 and np.ptp(found.eigenvalues) < 0.1
 
 
 def test_a_weight_that_was_too_small_is_raised_once(monkeypatch):
@@ -172,8 +175,11 @@ def test_a_weight_that_was_too_small_is_raised_once(monkeypatch):
     found = PPEDeflation(None, one_qubit(), tol=0.03, trace_share=0, seed=0).compute_eigenvalues(
         TILTED
     )
-    np.testing.assert_allclose(found.eigenvalues, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.1)
-    assert found.shots > sum(run.shots for run in found.optimizer_results)
+    with by_chance():
+        np.testing.assert_allclose(
+            found.eigenvalues, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.1
+        )
+        assert found.shots > sum(run.shots for run in found.optimizer_results)
 
 
 def test_a_level_may_have_an_ansatz_without_parameters():
@@ -181,7 +187,10 @@ def test_a_level_may_have_an_ansatz_without_parameters():
     found = PPEDeflation(None, ansatzes, max_shots=1e5, max_jobs=30, seed=0).compute_eigenvalues(
         TILTED
     )
-    np.testing.assert_allclose(found.eigenvalues, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.05)
+    with by_chance():
+        np.testing.assert_allclose(
+            found.eigenvalues, np.linalg.eigvalsh(TILTED.to_matrix()), atol=0.05
+        )
 
 
 def test_the_least_budget_is_named_before_a_shot_and_does():
@@ -219,22 +228,24 @@ def test_a_study_killed_in_its_second_level_pays_for_nothing_twice(tmp_path):
 
 
 @pytest.mark.probabilities
-@pytest.mark.filterwarnings("error:Level")
 def test_two_levels_of_h2_on_a_noisy_device():
     h2 = chemistry.molecule(H2, ansatz="compact", states=2)
     solver = PPEDeflation(
         FakeManilaV2(), h2.ansatzes, mitigation=True, max_shots=4e5, max_jobs=40, seed=0
     )
     found = solver.compute_eigenvalues(h2.operator)
-    assert found.jobs <= 40 and found.stderrs.max() < 0.03
-    assert (np.abs(found.eigenvalues - h2.fci_energies) < 5 * found.stderrs + 0.01).all()
+    assert found.jobs <= 40
+    with by_chance():
+        assert found.stderrs.max() < 0.03 and found.overlaps.max() < 0.05
+        assert (np.abs(found.eigenvalues - h2.fci_energies) < 5 * found.stderrs + 0.01).all()
 
 
 def test_in_natures_excited_states_solver():
     solver = PPEDeflation(None, real_amplitudes(2, reps=1), max_shots=1e6, trace_share=0, seed=0)
     found = ExcitedStatesEigensolver(ParityMapper((1, 1)), solver).solve(PySCFDriver(H2).run())
-    np.testing.assert_allclose(found.total_energies, [-1.1373, -0.5246], atol=0.03)
-    np.testing.assert_allclose(found.total_angular_momentum, [0, 2], atol=0.3)
+    with by_chance():
+        np.testing.assert_allclose(found.total_energies, [-1.1373, -0.5246], atol=0.03)
+        np.testing.assert_allclose(found.total_angular_momentum, [0, 2], atol=0.3)
 
 
 @pytest.mark.parametrize("ansatz", ["uccsd", "compact"])

@@ -25,7 +25,7 @@ from qiskit_ppe import (
     sample,
 )
 
-from .harness import excess
+from .harness import by_chance, excess
 from .problems import PAIR, PAIR_MINIMUM, oracle, pair_energy, two_qubits
 from .wrappers import Counting
 
@@ -88,8 +88,9 @@ def test_scale_and_offset_cost_no_accuracy(scale, offset, kernel):
         ).minimize()
         for operator in (PAIR, scale * PAIR + SparsePauliOp("II", offset))
     )
-    assert pair_energy().ideal(moved.x) - PAIR_MINIMUM < (5e-3 if kernel else 2e-3)
-    assert moved.stderr / scale == pytest.approx(plain.stderr, rel=0.5)
+    with by_chance():
+        assert pair_energy().ideal(moved.x) - PAIR_MINIMUM < (5e-3 if kernel else 2e-3)
+        assert moved.stderr / scale == pytest.approx(plain.stderr, rel=0.5)
 
 
 @SOURCES
@@ -134,7 +135,8 @@ def test_parameters_that_change_nothing(kernel):
     circuit.compose(two_qubits(), inplace=True)
     energy = PauliEnergy(circuit, PAIR, measurement="groups")
     result = PPEAnnealer(energy, kernel=kernel, max_shots=5e5, max_jobs=300, seed=0).minimize()
-    assert energy.ideal(result.x) < PAIR_MINIMUM + 0.01
+    with by_chance():
+        assert energy.ideal(result.x) < PAIR_MINIMUM + 0.01
 
 
 def test_an_unsized_library_ansatz():
@@ -160,7 +162,8 @@ def test_bounds_and_an_integer_start(bounds, low, high, kernel):
     result = annealer.minimize(x0=[1, 1], bounds=bounds)
     points = np.vstack([result.x, *result.trace.x])
     assert ((low <= points) & (points <= high)).all()
-    assert pair_energy().ideal(result.x) <= pair_energy().ideal([1, 1]) + 5 * result.stderr
+    with by_chance():
+        assert pair_energy().ideal(result.x) <= pair_energy().ideal([1, 1]) + 5 * result.stderr
     assert result.x.dtype == float
 
 

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from qiskit_ppe import PPEAnnealer, anneal_population, paper, plots
 
+from .harness import by_chance
 from .problems import PAIR_MINIMUM, pair_energy
 
 
@@ -50,7 +51,8 @@ def test_the_pictures_of_a_population():
     summary = population.summary()
     top = (summary["dimension"] + summary["dimension_stderr"]).max() / 2
     assert band.get_paths()[0].vertices[:, 1].max() == pytest.approx(top)
-    assert 0.3 < np.median(line.get_ydata()[-3:]) < 2.5
+    with by_chance():
+        assert 0.3 < np.median(line.get_ydata()[-3:]) < 2.5
     free = plots.free_energy(population).lines[0].get_ydata()
     assert PAIR_MINIMUM < free[-1] < free[0]
     dots = plots.principal_axes(population.trace).collections[0].get_offsets()

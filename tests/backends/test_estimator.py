@@ -8,7 +8,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, sample
 
-from ..harness import excess, misfit, raw_metropolis, thermal_starts
+from ..harness import by_chance, excess, misfit, raw_metropolis, thermal_starts
 from ..problems import PAIR_MINIMUM, PERIOD, TILTED, one_qubit, pair_energy, tilted
 
 SEEDED = {"default_precision": 0.1, "run_options": {"seed_simulator": 1}}
@@ -54,7 +54,8 @@ def test_the_harness():
 def test_an_anneal_through_an_exact_estimator():
     energy = pair_energy(AerEstimator())
     result = PPEAnnealer(energy, max_shots=800_000, max_jobs=100, seed=0).minimize()
-    assert energy.ideal(result.x) < PAIR_MINIMUM + 2e-3
+    with by_chance():
+        assert energy.ideal(result.x) < PAIR_MINIMUM + 2e-3
 
 
 def test_the_observable_follows_the_layout_on_a_device():

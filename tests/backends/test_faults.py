@@ -7,7 +7,7 @@ from qiskit_ibm_runtime import exceptions as ibm
 from qiskit_ppe import PPEAnnealer, anneal_population, sample
 from qiskit_ppe.backends.primitives import jobs
 
-from ..harness import assert_same
+from ..harness import assert_same, assert_success
 from ..problems import pair_energy
 from ..wrappers import Counting, one_in_five
 
@@ -69,7 +69,7 @@ def test_failed_jobs_count_against_the_budget():
     counting = Counting(fault=one_in_five)
     result = PPEAnnealer(pair_energy(counting), max_shots=20_000, max_jobs=40, seed=0).minimize()
     assert result.jobs == counting.jobs <= 40
-    assert result.success
+    assert_success(result)
 
 
 @pytest.mark.parametrize("first", [1, 2, 4])

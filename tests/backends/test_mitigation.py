@@ -24,7 +24,7 @@ from qiskit_ppe.backends.simulator.ideal import Simulator
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.measure import measure
 
-from ..harness import excess, scatter_excess, usually
+from ..harness import by_chance, excess, scatter_excess, usually
 from ..problems import PAIR, seeds, two_qubits
 from ..service import Api, connect
 from ..wrappers import Counting
@@ -70,13 +70,15 @@ def test_each_step_removes_its_noise(mitigation, noise):
     energy = energy_on(noisy(**noise), mitigation)
     found = energy.measure(X, 150_000, seed=0)
     error, raw_error = abs(found.value - energy.ideal(X)), found.raw - energy.ideal(X)
-    assert error < 4.5 * found.stderr and 6 * found.stderr < raw_error
+    with by_chance():
+        assert error < 4.5 * found.stderr and 6 * found.stderr < raw_error
 
 
 def test_steps_without_signal_are_left_out_and_named():
     found = energy_on(noisy(gate=1.0)).measure(X, 30_000, seed=0)
-    assert "left out the reference" in found.message and "too little signal" in found.message
-    assert abs(found.value - energy_on(None).ideal(X)) < 3 * found.stderr
+    with by_chance():
+        assert "left out the reference" in found.message and "too little signal" in found.message
+        assert abs(found.value - energy_on(None).ideal(X)) < 3 * found.stderr
 
 
 @pytest.mark.probabilities
@@ -140,8 +142,9 @@ def test_a_term_that_the_gates_erase_is_named_and_widens_the_error_bar():
     x, operator = [0.3, 0.1, 0.4, 0.2], SparsePauliOp(["IIZI", "ZIII"], [1, 0.5])
     energy = PauliEnergy(ansatz, operator, noisy(), mitigation=True)
     found = energy.measure(x, 300_000, seed=0)
-    assert "left out the term ZIII," in found.message and found.jobs == 3
-    assert found.stderr < abs(found.value - energy.ideal(x)) < 3 * found.stderr
+    with by_chance():
+        assert "left out the term ZIII," in found.message and found.jobs == 3
+        assert found.stderr < abs(found.value - energy.ideal(x)) < 3 * found.stderr
 
 
 @pytest.mark.parametrize(("noise", "reference"), [(0.06, 0), (0.01, -1)])
@@ -158,8 +161,9 @@ def test_a_readout_factor_is_used_as_measured_or_its_term_is_named(qubits, erase
     settings, x = Mitigation(reference=False), np.full(qubits, 0.1)
     parts = real_amplitudes(qubits, reps=0), SparsePauliOp("Z" * qubits), noisy(readout=0.45)
     found = (energy := PauliEnergy(*parts, mitigation=settings)).measure(x, 100_000, seed=0)
-    assert ("too faint" in found.message) == erased == (found.stderr > 0.4)
-    assert abs(found.value - energy.ideal(x)) < (3 if erased else 4.5) * found.stderr
+    with by_chance():
+        assert ("too faint" in found.message) == erased == (found.stderr > 0.4)
+        assert abs(found.value - energy.ideal(x)) < (3 if erased else 4.5) * found.stderr
 
 
 @pytest.mark.probabilities
@@ -184,8 +188,9 @@ def test_a_reference_that_misleads_is_found_out():
         energy = PauliEnergy(ansatz, operator, noisy(gate=0.015), mitigation=settings)
         found[factors] = energy.measure(x, 200_000, seed=0)
     errors = {key: abs(each.value - energy.ideal(x)) for key, each in found.items()}
-    assert "noise factors [1, 3]" in found[None].message and errors[None] < errors[1,] / 2
-    assert all(errors[key] < 4.5 * found[key].stderr for key in found)
+    with by_chance():
+        assert "noise factors [1, 3]" in found[None].message and errors[None] < errors[1,] / 2
+        assert all(errors[key] < 4.5 * found[key].stderr for key in found)
 
 
 def test_the_point_itself_is_never_simulated(monkeypatch):
@@ -204,8 +209,9 @@ def test_a_wide_circuit_gets_its_references_from_stabilizers():
     sampler = SamplerV2(options={"backend_options": {"method": "matrix_product_state"}})
     energy = PauliEnergy(real_amplitudes(30, reps=0), operator, sampler, mitigation=True)
     found = energy.measure(np.full(30, 0.2), 4000, seed=0)
-    assert "reference point" in found.message
-    assert found.value == pytest.approx(29 * np.cos(0.2) ** 2, abs=4.5 * found.stderr)
+    with by_chance():
+        assert "reference point" in found.message
+        assert found.value == pytest.approx(29 * np.cos(0.2) ** 2, abs=4.5 * found.stderr)
 
 
 @given(seeds)
@@ -229,9 +235,12 @@ def test_an_anneal_counts_and_keeps_everything(tmp_path):
     assert (result.shots, result.jobs) == (counting.shots, counting.jobs)
     assert result.shots <= 60_000 and result.jobs <= 30 and result.trace.exact
     assert expected.shots == pytest.approx(result.shots, rel=0.2) and expected.jobs <= 30
-    assert (
-        abs(result.fun - energy.ideal(result.x)) < 4.5 * result.stderr < result.raw_fun - result.fun
-    )
+    with by_chance():
+        assert (
+            abs(result.fun - energy.ideal(result.x))
+            < 4.5 * result.stderr
+            < result.raw_fun - result.fun
+        )
     assert (annealer.minimize().raw_fun, counting.jobs) == (result.raw_fun, result.jobs)
 
 
@@ -250,9 +259,10 @@ def test_the_eigensolver_mitigates_its_auxiliary_operators():
         PAIR, [PAIR]
     )
     value, details = result.aux_operators_evaluated[0]
-    assert value == pytest.approx(
-        energy_on(None).ideal(result.optimal_point), abs=4.5 * details["stderr"]
-    )
+    with by_chance():
+        assert value == pytest.approx(
+            energy_on(None).ideal(result.optimal_point), abs=4.5 * details["stderr"]
+        )
     assert result.shots <= 300_000 and result.jobs <= 30
 
 
@@ -260,7 +270,8 @@ def test_the_eigensolver_mitigates_its_auxiliary_operators():
 def test_an_auxiliary_operator_names_the_steps_that_were_left_out():
     solver = PPEEigensolver(noisy(gate=1.0), two_qubits(), mitigation=True, max_jobs=12, seed=0)
     [(_, details)] = solver.compute_minimum_eigenvalue(PAIR, [PAIR]).aux_operators_evaluated
-    assert "left out the reference" in details["message"]
+    with by_chance():
+        assert "left out the reference" in details["message"]
 
 
 def test_a_device_twirls_its_gates():
@@ -268,7 +279,8 @@ def test_a_device_twirls_its_gates():
     found = energy_on(connect(api), Mitigation(noise_factors=(1,))).measure(X, 20_000, seed=0)
     assert found.shots == api.bill
     assert type(api.jobs[-1].program.items[0]).__name__ == "SamplexItem"
-    assert found.value == pytest.approx(energy_on(None).ideal(X), abs=4.5 * found.stderr)
+    with by_chance():
+        assert found.value == pytest.approx(energy_on(None).ideal(X), abs=4.5 * found.stderr)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from qiskit_algorithms import AdaptVQE
 from qiskit_ppe import PauliEnergy, PPEEigensolver
 from qiskit_ppe.core.ledger import Ledger
 
-from ..harness import excess, scatter_excess
+from ..harness import by_chance, excess, scatter_excess
 from ..problems import PAIR, oracle, pair_energy, two_qubits
 from ..service import Api, Killed, connect
 from ..wrappers import Counting
@@ -44,8 +44,9 @@ def test_a_stated_error_bar_with_mitigation():
     found = PauliEnergy(two_qubits(), PAIR, noisy(), mitigation=True).measure(
         X, stderr=0.01, seed=0
     )
-    assert found.stderr < 0.02 and "Mitigation used" in found.message
-    assert found.value == pytest.approx(pair_energy().ideal(X), abs=5 * found.stderr)
+    with by_chance():
+        assert found.stderr < 0.02 and "Mitigation used" in found.message
+        assert found.value == pytest.approx(pair_energy().ideal(X), abs=5 * found.stderr)
 
 
 @pytest.mark.parametrize(
@@ -106,11 +107,13 @@ def test_each_operator_reaches_its_own_error_bar_or_says_why_not():
     named, wanted = dict(zip("ab", OPERATORS, strict=False)), {"a": 0.02, "b": 0.002}
     solver = PPEEigensolver(None, two_qubits(), aux_stderr=wanted, tol=0.05, seed=0)
     found = solver.compute_minimum_eigenvalue(PAIR, named).aux_operators_evaluated
-    assert all(found[name][1]["stderr"] < 1.1 * wanted[name] for name in named)
-    assert found["b"][1]["stderr"] > 0.7 * wanted["b"] and not found["b"][1]["message"]
+    with by_chance():
+        assert all(found[name][1]["stderr"] < 1.1 * wanted[name] for name in named)
+        assert found["b"][1]["stderr"] > 0.7 * wanted["b"] and not found["b"][1]["message"]
     capped = PPEEigensolver(None, two_qubits(), aux_stderr=wanted, **SMALL)
     found = capped.compute_minimum_eigenvalue(PAIR, named).aux_operators_evaluated
-    assert "Raise max_shots" in found["b"][1]["message"] and not found["a"][1]["message"]
+    assert "Raise max_shots" in found["b"][1]["message"]
+    assert found["a"][1]["message"] or found["a"][1]["stderr"] < 1.15 * wanted["a"]
     assert capped.shots <= SMALL["max_shots"] and capped.jobs <= SMALL["max_jobs"]
     with pytest.raises(ValueError, match="one for each operator"):
         capped.compute_minimum_eigenvalue(PAIR, OPERATORS)

@@ -12,6 +12,7 @@ from qiskit_ppe import Mitigation, PauliEnergy, PPEAnnealer, chemistry
 from qiskit_ppe.backends.primitives import device
 from qiskit_ppe.core.ledger import BudgetExhausted, Cost, InFlight, Ledger, Receipt
 
+from ..harness import assert_success, by_chance
 from ..problems import PAIR, two_qubits
 from ..service import CANCELLED, SHOT_SECONDS, Api, Killed, connect, killing
 from .test_service import assert_paid_once, kill, no_waiting, times  # noqa: F401
@@ -38,7 +39,8 @@ def killed_at(job, path, **settings):
 def test_a_run_with_no_budget_fits_the_time_left(start):
     api = Api(plan_seconds=45)
     expected, result = annealer(api).forecast(start), annealer(api).minimize(x0=start)
-    assert result.success and 22 < api.seconds <= 45 and expected.qpu_seconds <= 45
+    assert 22 < api.seconds <= 45 and expected.qpu_seconds <= 45
+    assert_success(result)
 
 
 def test_too_large_a_budget_is_named_before_it_is_sent(tmp_path):
@@ -64,7 +66,9 @@ def test_a_fitted_budget_is_kept_by_the_checkpoint(tmp_path):
 @pytest.mark.parametrize("mitigation", [False, True])
 def test_a_good_start_takes_at_most_15_jobs(mitigation):
     result = annealer(Api(), mitigation=mitigation, max_shots=30_000).minimize(x0=GOOD_START)
-    assert result.success and result.jobs <= 15 and result.shots > 27_500
+    with by_chance():
+        assert result.jobs <= 15 and result.shots > 27_500
+    assert_success(result)
 
 
 @pytest.mark.parametrize("max_jobs", [None, 14])
@@ -72,7 +76,8 @@ def test_jobs_keep_within_the_time_limit_and_the_last_measurement_is_paid_for(ma
     api = Api(most_executions=(5 - 2) / SHOT_SECONDS)
     settings = {"mitigation": Mitigation(twirl=False), "max_shots": 60_000, "max_jobs": max_jobs}
     result = annealer(api, {"max_execution_time": 5}, **settings).minimize(x0=GOOD_START)
-    assert result.success and not any(job.code for job in api.jobs) and result.shots > 45_000
+    assert not any(job.code for job in api.jobs) and result.shots > 45_000
+    assert_success(result)
 
 
 def test_no_job_lasts_three_hours():
@@ -87,7 +92,9 @@ def test_rounds_that_are_split_are_planned_for_or_refused(monkeypatch):
         annealer(Api(), max_shots=30_000, max_jobs=12).minimize(x0=GOOD_START)
     api = Api()
     result = annealer(api, max_shots=30_000, max_jobs=40).minimize(x0=GOOD_START)
-    assert result.success and (result.history.stage == "descent").sum() >= 3
+    with by_chance():
+        assert (result.history.stage == "descent").sum() >= 3
+    assert_success(result)
     assert max(job.instructions for job in api.jobs) <= 2000
 
 
@@ -137,7 +144,8 @@ def test_a_private_result_that_is_gone_is_paid_for_again_once():
     options = {"environment": {"private": True}}
     api = Api(fault=lambda request, number: request == "result" and number == 3)
     result = annealer(api, options, max_shots=20_000).minimize(x0=GOOD_START)
-    assert result.success and result.shots == api.bill <= 20_000 and api.repeats == 1
+    assert result.shots == api.bill <= 20_000 and api.repeats == 1
+    assert_success(result)
     api = Api(fault=lambda request, number: request == "result")
     with pytest.raises(RuntimeError, match="several jobs in a row are gone"):
         annealer(api, options, max_shots=20_000).minimize(x0=GOOD_START)
@@ -151,7 +159,8 @@ def test_a_resume_goes_on_whatever_became_of_the_job_in_flight(fate, tmp_path):
     if fate == "cancelled":
         api.jobs[2].code, api.jobs[2].billed = CANCELLED, 0
     result = annealer(api, max_shots=20_000, checkpoint=tmp_path / "run").minimize(x0=GOOD_START)
-    assert result.success and result.shots == api.bill <= 20_000
+    assert result.shots == api.bill <= 20_000
+    assert_success(result)
 
 
 def test_a_cancelled_job_stops_the_run_with_its_reason():
@@ -188,7 +197,8 @@ def test_mitigation_runs_a_circuit_that_is_not_unitary(kind):
             annealer(Api(), circuit=circuit, mitigation=Mitigation(twirl=True))
     energy = PauliEnergy(circuit, PAIR, connect(Api()), mitigation=True)
     found = energy.measure([1.0, 2.0], 6000, seed=0)
-    assert found.value == pytest.approx(energy.ideal([1.0, 2.0]), abs=4.5 * found.stderr)
+    with by_chance():
+        assert found.value == pytest.approx(energy.ideal([1.0, 2.0]), abs=4.5 * found.stderr)
 
 
 def test_hartree_fock_is_a_good_start_for_one_parameter():

@@ -22,7 +22,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend
 from qiskit_ppe import PauliEnergy, PPEAnnealer, sample
 from qiskit_ppe.backends.primitives import device, jobs
 
-from ..harness import excess
+from ..harness import assert_success, by_chance, excess
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, random_operator, two_qubits
 from ..service import (
     Api,
@@ -61,8 +61,9 @@ def times(count, request, number, action):
 
 
 def assert_paid_once(result, api):
-    assert result.success and not api.repeats
+    assert not api.repeats
     assert (result.shots, result.job_ids) == (api.bill, [job.id for job in api.jobs])
+    assert_success(result)
 
 
 @pytest.mark.parametrize("mode", [Batch, Session])
@@ -96,7 +97,8 @@ def test_a_job_over_the_time_limit_goes_on_in_smaller_ones():
     api = Api(most_executions=300)
     result = anneal(api, max_shots=20_000, steps=1)
     # The small jobs of one measurement may well be equal, so none counts as a repeat.
-    assert result.success and result.shots == api.bill
+    assert result.shots == api.bill
+    assert_success(result)
     assert sum(job.code == 1305 for job in api.jobs) <= 2 and result.shots <= 20_000
 
 
@@ -178,9 +180,11 @@ def test_a_finished_run_is_extended(schedule, tmp_path):
         for shots in (10_000, 300_000)
     )
     np.testing.assert_array_equal(second.trace.x[:, : first.nit], first.trace.x)
-    assert second.success and 250_000 < second.shots <= 300_000
-    assert second.stderr < first.stderr / 3 and (second.nit > first.nit or not schedule)
-    assert pair_energy().ideal(second.x) < PAIR_MINIMUM + 3e-3
+    assert 250_000 < second.shots <= 300_000 and (second.nit > first.nit or not schedule)
+    with by_chance():
+        assert second.success and second.stderr < first.stderr / 3
+        assert pair_energy().ideal(second.x) < PAIR_MINIMUM + 3e-3
+        assert (second.x != first.x).all()
 
 
 def test_a_level_that_the_budget_has_cut_is_planned_anew_for_more_shots(tmp_path):
@@ -189,8 +193,9 @@ def test_a_level_that_the_budget_has_cut_is_planned_anew_for_more_shots(tmp_path
         return PPEAnnealer(pair_energy(), max_shots=shots, **options).minimize()
 
     # The budget cuts about every other level, since its price is known only roughly.
-    for seed in range(4):
-        assert 3 * run(seed, 10_000).nit < run(seed, 100_000).nit
+    with by_chance():
+        for seed in range(4):
+            assert 3 * run(seed, 10_000).nit < run(seed, 100_000).nit
 
 
 def test_a_resume_stays_on_its_qubits_after_a_recalibration(tmp_path):

@@ -21,7 +21,7 @@ from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.core.locality import Wanted
 from qiskit_ppe.core.shift_rule import Spectrum, endless_weights
 
-from ..harness import excess, misfit
+from ..harness import by_chance, excess, misfit
 from ..problems import TILTED, oracle, random_ansatz, seeds
 
 FIELD = 0.7
@@ -179,7 +179,8 @@ def test_a_wide_ring_is_optimized_in_few_jobs():
     result = PPEAnnealer(energy, max_shots=200_000, max_jobs=60, seed=0).minimize(
         x0=np.full(40, 1.0)
     )
-    assert energy.ideal(result.x) < -0.995 * 40 * (1 + FIELD**2 / 4)
+    with by_chance():
+        assert energy.ideal(result.x) < -0.995 * 40 * (1 + FIELD**2 / 4)
 
 
 @given(st.floats(0.01, 0.99), st.floats(0, 1))

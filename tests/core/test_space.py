@@ -9,7 +9,7 @@ from qiskit.circuit.library import RealAmplitudes
 from qiskit_ppe import PauliEnergy, PoissonProduct, PPEAnnealer, PPEEigensolver, sample
 from qiskit_ppe.core.space import make_space
 
-from ..harness import misfit
+from ..harness import by_chance, misfit
 from ..problems import PERIOD, TILTED, one_qubit, tilted
 
 LOWEST = 0.3 - np.hypot(1, 0.5)
@@ -29,13 +29,15 @@ def test_a_run_crosses_the_bounds_of_a_library_ansatz(start, seed):
     ansatz = RealAmplitudes(1, reps=0)
     solver = PPEEigensolver(None, ansatz, initial_point=[start], max_shots=50_000, seed=seed)
     result = solver.compute_minimum_eigenvalue(TILTED)
-    assert tilted(result.optimal_point) < LOWEST + 0.003
+    with by_chance():
+        assert tilted(result.optimal_point) < LOWEST + 0.003
     assert np.abs([*result.optimal_point, *result.trace.x.ravel()]).max() <= np.pi
 
 
 def test_narrower_bounds_are_walls():
     annealer = PPEAnnealer(PauliEnergy(one_qubit(), TILTED), max_shots=50_000, seed=0)
-    assert annealer.minimize(x0=[2.5], bounds=[(-1, 3)]).x == pytest.approx([3], abs=0.02)
+    with by_chance():
+        assert annealer.minimize(x0=[2.5], bounds=[(-1, 3)]).x == pytest.approx([3], abs=0.02)
 
 
 def test_a_function_takes_a_start_outside_bounds_of_whole_turns():

@@ -14,7 +14,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from qiskit_ppe import PauliEnergy, Penalty, PoissonDifference, PoissonProduct, PPEAnnealer, Trace
 
-from ..harness import assert_same
+from ..harness import assert_same, assert_success
 from ..problems import PAIR, pair_energy, tilted, two_qubits
 from ..wrappers import Counting
 
@@ -174,4 +174,5 @@ def test_version_1_files_open_whole(tmp_path):
     (tmp_path / "run").write_bytes((DATA / "checkpoint-v1.npz").read_bytes())
     result = stored_run(tmp_path / "run").minimize()
     np.testing.assert_array_equal(result.trace.x[:, :30], trace.x)
-    assert result.success and result.nit > 30
+    assert result.nit > 30
+    assert_success(result)

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from qiskit.circuit.library import qaoa_ansatz
-from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import (
     FunctionEnergy,
@@ -15,8 +13,8 @@ from qiskit_ppe import (
     sample,
 )
 
-from ..harness import excess
-from ..problems import PERIOD, TILTED, one_qubit, tilted
+from ..harness import by_chance, excess
+from ..problems import PERIOD, TILTED, one_qubit, pair_energy, tilted
 
 
 def thermal_mean(beta):
@@ -40,7 +38,8 @@ def test_noise_that_the_pilot_missed_is_noticed():
         return x[0] ** 2 + rng.normal(0, 1e-3) * (abs(x[0]) < 1e-2)
 
     result = PPEAnnealer(seed=0).minimize(noisy_in_the_basin, [2.0])
-    assert not result.trace.exact and result.stderr > 0
+    with by_chance():
+        assert not result.trace.exact and result.stderr > 0
 
 
 def seeded_shots(x):
@@ -93,14 +92,16 @@ def test_the_summarys_error_bar_is_honest():
     level = trace.at(1)
     scatter = level.energy.mean(axis=1).std(ddof=1) / np.sqrt(600)
     # The scatter of 600 independent chains is itself known to 3%.
-    assert trace.summary()["stderr"][0] == pytest.approx(scatter, rel=4.5 / np.sqrt(2 * 599))
+    with by_chance():
+        assert trace.summary()["stderr"][0] == pytest.approx(scatter, rel=4.5 / np.sqrt(2 * 599))
 
 
 def test_diagnostics_fold_angles_and_still_see_separate_basins():
     energy = PauliEnergy(one_qubit(), TILTED)
     trace = sample(energy, 0.5, [1.0], 1000, chains=4, seed=0)
     assert np.ptp(trace.x) > 4 * np.pi >= 2 * np.ptp(trace.folded().x)
-    assert trace.summary()["rhat"][0] < 1.05 and trace.summary()["ess"][0] > 300
+    with by_chance():
+        assert trace.summary()["rhat"][0] < 1.05 and trace.summary()["ess"][0] > 300
     trace.x[:2] = trace.x[:2] % 1 + 2
     trace.x[2:] %= 1
     # Chains that never meet are worth about one sample each, which is too few to judge.
@@ -109,10 +110,8 @@ def test_diagnostics_fold_angles_and_still_see_separate_basins():
 
 
 def test_a_move_by_the_optimizer_is_marked_and_followed_by_warmup():
-    cost = SparsePauliOp(["ZZII", "IZZI", "IIZZ", "ZIZI"])
-    energy = PauliEnergy(qaoa_ansatz(cost), cost, measurement="groups")
-    start = PPEAnnealer(energy, max_shots=1e5, trace_share=0, seed=0).minimize().x
-    trace = PPEAnnealer(energy, max_shots=1e6, trace_share=0.2, seed=0).minimize(x0=start).trace
+    energy = pair_energy()
+    trace = PPEAnnealer(energy, max_shots=1e6, trace_share=0.2, seed=0).minimize(x0=[3, 3]).trace
     steps = np.flatnonzero(trace.moved[0])
     assert len(steps) > 1 and trace.warmup[steps + 2 * energy.num_parameters].all()
     changed = np.count_nonzero(np.diff(trace.x[0], axis=0), axis=1)

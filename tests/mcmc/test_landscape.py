@@ -14,7 +14,7 @@ from qiskit_ppe import FunctionEnergy, PauliEnergy, anneal_population
 from qiskit_ppe.mcmc import landscape
 from qiskit_ppe.mcmc.landscape import Ancestry, Estimates, figures_of
 
-from ..harness import excess, scatter_excess
+from ..harness import by_chance, excess, scatter_excess
 from ..problems import PERIOD, tilted
 from ..rings import FIGURES, ring, scores
 
@@ -57,12 +57,15 @@ def test_the_cold_dimension_is_the_rank_of_the_hessian():
     energy = PauliEnergy(circuit, SparsePauliOp(["ZI", "IZ", "IX"], [1, 0.8, 0.6]))
     summary = anneal_population(energy, 25, walkers=4000, seed=0).summary()
     dimension, stderr = summary["dimension"][-1], summary["dimension_stderr"][-1]
-    assert abs(dimension - 2) < 4.5 * stderr < 1.2
+    with by_chance():
+        assert abs(dimension - 2) < 4.5 * stderr < 1.2
 
 
 def test_the_figures_hold_through_aers_sampler():
     run = anneal_population(ring(3, SamplerV2()), 0.6, walkers=150, max_jobs=12, seed=0)
-    assert np.abs(scores(run.summary(), 3)).max() < 5.5 and run.jobs <= 12
+    assert run.jobs <= 12
+    with by_chance():
+        assert np.abs(scores(run.summary(), 3)).max() < 5.5
 
 
 def test_a_function_gets_the_figures_too():
@@ -73,7 +76,10 @@ def test_a_function_gets_the_figures_too():
     summary = anneal_population(energy, 2.0, bounds=[PERIOD], walkers=1000, seed=0).summary()
     heights = tilted(np.linspace(*PERIOD, 200, endpoint=False)[:, None])
     exact = [np.cov(heights, aweights=np.exp(-b * heights), ddof=0) for b in summary["beta"]]
-    assert (abs(summary["energy_variance"] - exact) < 5 * summary["energy_variance_stderr"]).all()
+    with by_chance():
+        assert (
+            abs(summary["energy_variance"] - exact) < 5 * summary["energy_variance_stderr"]
+        ).all()
 
 
 def test_a_cap_names_the_price_and_keeps_the_figures_and_a_larger_one_goes_on(tmp_path):
@@ -83,7 +89,8 @@ def test_a_cap_names_the_price_and_keeps_the_figures_and_a_larger_one_goes_on(tm
     assert short.shots <= 100_000 and np.isfinite(list(short.summary().values())).all()
     whole = anneal_population(energy, 20, **options)
     price = float(re.search(r"about (\S+) shots", str(caught[0].message))[1])
-    assert whole.betas[-1] == 20 and 1 / 3 < price / whole.shots < 3
+    with by_chance():
+        assert whole.betas[-1] == 20 and 1 / 3 < price / whole.shots < 3
     np.testing.assert_array_equal(whole.betas[: len(short.betas)], short.betas)
     assert np.isfinite(list(whole.summary().values())).all()
 

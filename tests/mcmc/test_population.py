@@ -12,7 +12,7 @@ from qiskit_ppe.mcmc import cooling
 from qiskit_ppe.mcmc.landscape import Estimates
 from qiskit_ppe.mcmc.reweighting import Weights
 
-from ..harness import assert_same, excess, scatter_excess
+from ..harness import assert_same, by_chance, excess, scatter_excess
 from ..problems import PERIOD, TILTED, one_qubit, tilted
 
 COST = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, 2.0, 1.0])
@@ -63,10 +63,11 @@ def test_the_exponential_of_a_noisy_energy_fails_the_same_test(monkeypatch):
 
 def test_on_a_real_sampler():
     run = anneal_population(qaoa(SamplerV2(seed=1)), 0.8, walkers=64, max_jobs=16, seed=0)
-    assert run.log_z[-1] == pytest.approx(truth(0.8)[0], abs=4.5 * run.log_z_stderr[-1])
-    weight = truth(0.8)[1]
-    error = np.sqrt(weight * (1 - weight) / run.families)
-    assert deepest(run.x).mean() == pytest.approx(weight, abs=4.5 * error)
+    with by_chance():
+        assert run.log_z[-1] == pytest.approx(truth(0.8)[0], abs=4.5 * run.log_z_stderr[-1])
+        weight = truth(0.8)[1]
+        error = np.sqrt(weight * (1 - weight) / run.families)
+        assert deepest(run.x).mean() == pytest.approx(weight, abs=4.5 * error)
     assert run.jobs <= 16 and run.betas[-1] == 0.8
 
 
@@ -106,7 +107,7 @@ def test_a_checkpoint_resumes_bit_for_bit(nit, tmp_path):
 def test_a_short_budget_and_a_collapse_are_named():
     with pytest.warns(UserWarning, match="short of 50"):
         assert anneal_population(qaoa(), 50, max_shots=100_000, seed=0).shots <= 100_000
-    with pytest.warns(UserWarning, match="collapsed"):
+    with by_chance(), pytest.warns(UserWarning, match="collapsed"):
         anneal_population(qaoa(), 5, walkers=12, seed=0)
 
 

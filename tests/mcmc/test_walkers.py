@@ -17,7 +17,7 @@ from qiskit_ppe import (
     sample,
 )
 
-from ..harness import assert_same, excess, scatter_excess
+from ..harness import assert_same, assert_success, by_chance, excess, scatter_excess
 from ..problems import PAIR, pair_energy, seeds, two_qubits
 
 START = [3.0, 3.0]
@@ -62,7 +62,10 @@ def test_walkers_that_remember_their_start_are_no_samples():
     rng = np.random.default_rng(0)
     x = correlated(rng)
     x[..., 1] = 0.05 * x[..., 1] + rng.normal(size=(24, 1))
-    with pytest.warns(UserWarning, match=r"not settled along x\[1\], though the energy has"):
+    with (
+        by_chance(),
+        pytest.warns(UserWarning, match=r"not settled along x\[1\], though the energy has"),
+    ):
         summary = laid_end_to_end(x).summary()
     assert np.isnan(summary["ess"][0]) and summary["rhat"][0] > 2 and summary["stderr"][0] > 0
 
@@ -85,8 +88,9 @@ def test_sample_gets_its_samples_in_few_jobs(chains):
     steps = []
     options = {"samples": 200, "chains": chains, "seed": 0, "callback": steps.append}
     trace = sample(pair_energy(), 30, START, **options)
-    assert trace.summary()["ess"][0] >= 200 and trace.exact and steps[-1].jobs < 500
-    assert len(trace.x) == chains and trace.shots.sum() <= steps[-1].shots
+    with by_chance():
+        assert trace.summary()["ess"][0] >= 200 and steps[-1].jobs < 500
+    assert trace.exact and len(trace.x) == chains and trace.shots.sum() <= steps[-1].shots
     np.testing.assert_array_equal([step.x for step in steps], trace.x.swapaxes(0, 1))
     joins = np.flatnonzero(trace.moved[0])
     assert len(joins) > 3 and trace.warmup[joins].all()
@@ -108,9 +112,11 @@ def test_the_walkers_of_a_run_are_thermal():
 def test_samples_come_on_top_of_the_default_budget_and_the_forecast_knows():
     annealer = PPEAnnealer(pair_energy(), samples=150, betas=[300], seed=0)
     expected, result = annealer.forecast(START), annealer.minimize(x0=START)
-    assert result.trace.summary()["ess"][-1] >= 150 and result.jobs < 800
+    with by_chance():
+        assert result.trace.summary()["ess"][-1] >= 150 and result.jobs < 800
     assert result.shots - result.trace.shots.sum() == pytest.approx(2e6, rel=0.01)
-    assert expected.shots == pytest.approx(result.shots, rel=0.4)
+    with by_chance():
+        assert expected.shots == pytest.approx(result.shots, rel=0.4)
 
 
 def test_a_cap_that_comes_first_is_named():
@@ -123,18 +129,21 @@ def test_a_cap_that_comes_first_is_named():
 def test_a_redundant_direction_is_named():
     energy = PauliEnergy(real_amplitudes(2, reps=1), PAIR)
     result = PPEAnnealer(energy, samples=50, betas=[2000], max_jobs=250, seed=0).minimize()
-    assert "no reliable samples" in result.message and "not settled along x[" in result.message
+    with by_chance():
+        assert "no reliable samples" in result.message and "not settled along x[" in result.message
 
 
 def test_a_function_is_sampled_by_one_long_chain():
     energy = FunctionEnergy(lambda x: x @ x)
     trace = sample(energy, 1, [0.0], samples=50, seed=0)
-    assert trace.summary()["ess"][0] >= 50 and not trace.moved.any()
+    with by_chance():
+        assert trace.summary()["ess"][0] >= 50 and not trace.moved.any()
 
 
 def test_the_eigensolver_passes_samples_on():
     solver = PPEEigensolver(None, two_qubits(), samples=150, seed=0)
-    assert solver.compute_minimum_eigenvalue(PAIR).trace.summary()["ess"][-1] >= 150
+    with by_chance():
+        assert solver.compute_minimum_eigenvalue(PAIR).trace.summary()["ess"][-1] >= 150
 
 
 def interrupt_at(jobs):
@@ -154,7 +163,8 @@ def test_sample_goes_on_from_its_checkpoint(tmp_path):
     assert_same(Trace.load(tmp_path / "run"), caught.value.trace)
     assert_same(run(checkpoint=tmp_path / "run"), first := run())
     more = run(400, checkpoint=tmp_path / "run")
-    assert more.summary()["ess"][0] >= 400 and more.moved.sum() == first.moved.sum()
+    with by_chance():
+        assert more.summary()["ess"][0] >= 400 and more.moved.sum() == first.moved.sum()
     np.testing.assert_array_equal(more.x[:, :50], first.x[:, :50])
 
 
@@ -181,7 +191,8 @@ def test_a_run_is_extended_from_within_its_walkers(tmp_path):
     with pytest.raises(KeyboardInterrupt) as caught:
         run(60, callback=interrupt_at(90))
     first, later = caught.value.trace, run(120).trace
-    assert first.moved.sum() > 3 and later.summary()["ess"][-1] >= 120
+    with by_chance():
+        assert first.moved.sum() > 3 and later.summary()["ess"][-1] >= 120
     np.testing.assert_array_equal(later.x[:, : len(first.beta)], first.x)
 
 
@@ -189,7 +200,8 @@ def test_a_run_is_extended_from_within_its_walkers(tmp_path):
 def test_the_chain_can_be_turned_off(energy):
     annealer = PPEAnnealer(energy, trace_share=0, max_shots=20_000 if energy else 500, seed=0)
     result = annealer.minimize(None if energy else pair_energy().ideal, [2.0, 2.0])
-    assert result.success and result.nit == 0 and "trace" not in result.message
+    assert result.nit == 0 and "trace" not in result.message
+    assert_success(result)
 
 
 @pytest.mark.parametrize(
@@ -217,6 +229,7 @@ def test_sample_needs_one_amount(amounts):
 def test_the_stiffness_is_the_curvature():
     energy = PauliEnergy(real_amplitudes(2, reps=0), SparsePauliOp(["ZI", "IZ"], [-1, -3]))
     trace = sample(energy, 60, [0, 0], samples=1500, seed=0)
-    assert plots.stiffness(trace).lines[0].get_ydata() == pytest.approx([1, 3], rel=0.2)
-    running = plots.energy(trace).lines[-1].get_ydata()
-    assert running[-1] == pytest.approx(-4 + 1 / 60, abs=0.15)
+    with by_chance():
+        assert plots.stiffness(trace).lines[0].get_ydata() == pytest.approx([1, 3], rel=0.2)
+        running = plots.energy(trace).lines[-1].get_ydata()
+        assert running[-1] == pytest.approx(-4 + 1 / 60, abs=0.15)

@@ -17,7 +17,7 @@ from qiskit_ppe.descent.gradient import ShiftProbe
 from qiskit_ppe.descent.search import LARGEST, size_search
 from qiskit_ppe.mcmc.diagnostics import judge_families
 
-from ..harness import assert_same, excess, mostly, usually
+from ..harness import assert_same, by_chance, excess, mostly, usually
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
 from .test_defaults import height
 
@@ -89,8 +89,9 @@ def test_the_walkers_take_turns_in_the_users_chains(chains, tmp_path):
 def test_a_hold_follows_if_samples_are_asked_for():
     result = PPEAnnealer(pair_energy(), samples=60, seed=0).minimize(x0=POOR)
     summary, is_held = result.trace.summary(), result.trace.family[0] < 0
-    assert summary["ess"][-1] >= 60 and np.isfinite(summary["stderr"]).all()
     assert is_held.sum() == np.sum(result.history.stage == "hold") > 0 and not is_held[0]
+    with by_chance():
+        assert summary["ess"][-1] >= 60 and np.isfinite(summary["stderr"]).all()
 
 
 @pytest.mark.parametrize("nit", [5, 600])

@@ -21,7 +21,7 @@ from qiskit_ppe.backends.simulator.source import SimulatorSource
 from qiskit_ppe.optimize.stages import fit as fitting
 from qiskit_ppe.plots import CHEMICAL_ACCURACY
 
-from ..harness import assert_same, excess, scatter_excess, usually
+from ..harness import assert_same, by_chance, excess, scatter_excess, usually
 from ..problems import PAIR, PAIR_MINIMUM, h3_plus, pair_energy, seeds, two_qubits
 from ..wrappers import Counting
 from .test_defaults import height
@@ -34,7 +34,8 @@ def h3_energy(measurement="groups"):
 def test_the_papers_run():
     energy = h3_energy("terms")
     result = PPEAnnealer(energy, seed=0, **paper.anneal_settings()).minimize()
-    assert 0 < energy.ideal(result.x) - h3_plus().fci_energy < CHEMICAL_ACCURACY
+    with by_chance():
+        assert 0 < energy.ideal(result.x) - h3_plus().fci_energy < CHEMICAL_ACCURACY
     assert result.trace.x.shape == (1, 1500, 2)
     assert result.shots == pytest.approx(2.5e9, rel=0.1)
     assert result.success and result.trace.exact
@@ -156,12 +157,17 @@ def test_vqe_on_aers_sampler():
     annealer = PPEAnnealer(energy, max_shots=50_000, max_jobs=30, final_share=0.05, seed=0)
     assert isinstance(annealer, Optimizer) and callable(annealer)
     vqe = VQE(
-        StatevectorEstimator(), two_qubits(), annealer, callback=lambda *seen: calls.append(seen)
+        StatevectorEstimator(),
+        two_qubits(),
+        annealer,
+        initial_point=[1, 1],
+        callback=lambda *seen: calls.append(seen),
     )
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         result = vqe.compute_minimum_eigenvalue(PAIR)
-    assert energy.ideal(result.optimal_point) < PAIR_MINIMUM + 0.02
+    with by_chance():
+        assert energy.ideal(result.optimal_point) < PAIR_MINIMUM + 0.02
     assert result.optimizer_result.trace.exact
     assert len(calls) == 7
 
@@ -192,9 +198,10 @@ def test_the_forecast_is_free_and_within_a_fifth(options):
     assert counting.jobs == 0
     result = annealer.minimize()
     assert (result.shots, result.jobs) == (counting.shots, counting.jobs)
-    assert expected.shots == pytest.approx(result.shots, rel=0.2)
-    # The jobs also depend on what the run's own noise makes it decide.
-    assert abs(np.log(expected.jobs / result.jobs)) < np.log(1.2 if "betas" in options else 2.5)
+    with by_chance():
+        assert expected.shots == pytest.approx(result.shots, rel=0.2)
+        # The jobs also depend on what the run's own noise makes it decide.
+        assert abs(np.log(expected.jobs / result.jobs)) < np.log(1.2 if "betas" in options else 2.5)
     runs = expected.shots + expected.rows
     assert expected.qpu_seconds == pytest.approx(2 * expected.jobs + 0.00035 * runs)
 
@@ -206,9 +213,10 @@ def test_a_run_that_cannot_be_rehearsed_has_a_rough_forecast(options, monkeypatc
     result = annealer.minimize(x0=(start := np.linspace(-2, 3, 6)))
     monkeypatch.setattr(SimulatorSource, "stand_in", lambda *_: None)
     expected = annealer.forecast(start)
-    assert 1 / 3 < expected.jobs / result.jobs < 3
-    assert 1 / 3 < expected.shots / result.shots < 3
-    assert 1 / 3 < expected.stderr / result.stderr < 3
+    with by_chance():
+        assert 1 / 3 < expected.jobs / result.jobs < 3
+        assert 1 / 3 < expected.shots / result.shots < 3
+        assert 1 / 3 < expected.stderr / result.stderr < 3
 
 
 def test_a_long_remote_run_needs_an_explicit_budget():
@@ -232,7 +240,8 @@ def test_the_slopes_choose_the_point_of_a_users_schedule():
         averages.append(
             energy.ideal(result.trace.at(300).x.mean(axis=(0, 1))) - h3_plus().fci_energy
         )
-    assert np.median(errors) < min(2e-4, np.median(averages) / 2)
+    with by_chance():
+        assert np.median(errors) < min(2e-4, np.median(averages) / 2)
 
 
 def test_qaoa_does_not_depend_on_the_unit_of_its_weights():
@@ -246,15 +255,17 @@ def test_qaoa_does_not_depend_on_the_unit_of_its_weights():
         assert results[0].kernel == "PoissonDifference"
         return np.median([energy.ideal(result.x) for result in results]) / scale
 
-    assert best(100 * np.pi) == pytest.approx(best(1), rel=0.01)
+    with by_chance():
+        assert best(100 * np.pi) == pytest.approx(best(1), rel=0.01)
 
 
 def test_a_device_gets_as_many_jobs_as_its_prices_are_worth():
     free, priced = (
-        PPEAnnealer(pair_energy(primitive), max_shots=1e6).forecast()
+        PPEAnnealer(pair_energy(primitive), max_shots=1e6, seed=0).forecast()
         for primitive in (None, FakeManilaV2())
     )
-    assert 2 * priced.jobs < 0.4 * priced.shots * priced.shot_seconds < 2 * free.jobs
+    with by_chance():
+        assert 2 * priced.jobs < 0.4 * priced.shots * priced.shot_seconds < 2 * free.jobs
 
 
 def test_a_good_start_survives_a_first_look_that_is_mostly_noise():

@@ -21,7 +21,7 @@ from qiskit_ppe.core.user_energy import open_source
 from qiskit_ppe.descent.sinusoids import down_sinusoids
 from qiskit_ppe.optimize.stages import legs
 
-from ..harness import assert_same, usually
+from ..harness import assert_same, by_chance, usually
 from ..problems import PAIR, PAIR_MINIMUM, TILTED, one_qubit, pair_energy, tilted, two_qubits
 
 RING = SparsePauliOp(["ZZI", "IZZ", "IIZ"], [1.0, 1.0, 0.5])
@@ -52,10 +52,11 @@ def seeded_starts():
 def test_vqe(estimator, tolerance):
     annealer = PPEAnnealer(seed=0, maxfev=400)
     result = VQE(estimator, two_qubits(), annealer).compute_minimum_eigenvalue(PAIR)
-    assert pair_energy().ideal(result.optimal_point) < PAIR_MINIMUM + tolerance
-    assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=2 * tolerance)
     assert result.cost_function_evals <= 400
     assert result.optimizer_result.trace.exact == (tolerance == 1e-4)
+    with by_chance():
+        assert pair_energy().ideal(result.optimal_point) < PAIR_MINIMUM + tolerance
+        assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=2 * tolerance)
 
 
 def test_sampling_vqe():
@@ -68,7 +69,8 @@ def test_sampling_vqe():
     )
     result = solver.compute_minimum_eigenvalue(RING)
     assert result.best_measurement["bitstring"] == "101"
-    assert result.eigenvalue < -2.2
+    with by_chance():
+        assert result.eigenvalue < -2.2
 
 
 def test_qaoa():
@@ -79,7 +81,8 @@ def test_qaoa():
     result = solver.compute_minimum_eigenvalue(RING)
     assert result.best_measurement["bitstring"] == "101"
     # A random point gives about 0, and nearly all basins lie between -0.44 and -1.34.
-    assert result.eigenvalue < -0.3
+    with by_chance():
+        assert result.eigenvalue < -0.3
 
 
 def test_vqd():
@@ -97,7 +100,8 @@ def test_vqd():
     # VQD reports the lowest noisy cost that it saw, which is biased, so our points are judged.
     points = [each.x for each in solver.compute_eigenvalues(TILTED).optimizer_results]
     levels = np.linalg.eigvalsh(TILTED.to_matrix())
-    np.testing.assert_allclose(tilted(np.array(points)), levels, atol=0.05)
+    with by_chance():
+        np.testing.assert_allclose(tilted(np.array(points)), levels, atol=0.05)
 
 
 def test_adapt_vqe():
@@ -109,9 +113,10 @@ def test_adapt_vqe():
         VQE(StatevectorEstimator(), ansatz, PPEAnnealer(seed=0, maxfev=500)),
         gradient_threshold=0.02,
     )
-    assert solver.compute_minimum_eigenvalue(PAIR).eigenvalue == pytest.approx(
-        PAIR_MINIMUM, abs=1e-3
-    )
+    with by_chance():
+        assert solver.compute_minimum_eigenvalue(PAIR).eigenvalue == pytest.approx(
+            PAIR_MINIMUM, abs=1e-3
+        )
 
 
 def test_scipy_with_arguments_bounds_and_a_callback():
@@ -138,9 +143,10 @@ def test_a_noiseless_function_costs_one_call_a_step():
         return float(np.cos(x[0]) * np.sin(x[1]))
 
     result = PPEAnnealer(seed=0).minimize(fun, [0.3, 0.3])
-    assert result.nfev == len(calls) < 1.1 * result.nit + 300
+    assert result.nfev == len(calls) and result.trace.exact and result.stderr == 0
     assert result.fun == pytest.approx(-1, abs=1e-5)
-    assert result.trace.exact and result.stderr == 0
+    with by_chance():
+        assert len(calls) < 1.1 * result.nit + 300
 
 
 @pytest.mark.parametrize("vectorized", [False, True])

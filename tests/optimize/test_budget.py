@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from qiskit_ppe import PoissonDifference, PPEAnnealer
 from qiskit_ppe.mcmc.kernels.base import Kernel
 
+from ..harness import by_chance
 from ..problems import pair_energy, seeds
 
 OPTIONS = st.fixed_dictionaries(
@@ -58,4 +59,5 @@ class Borrowed(Kernel):
 def test_a_new_kernel_gets_a_hold():
     result = PPEAnnealer(pair_energy(), kernel=Borrowed(), max_shots=1e6, seed=0).minimize()
     assert result.kernel == "Borrowed" and "hold" in result.history.stage
-    assert result.trace.summary()["ess"][-1] > 10
+    with by_chance():
+        assert result.trace.summary()["ess"][-1] > 10

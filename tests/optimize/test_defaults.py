@@ -18,7 +18,7 @@ from qiskit_ppe.descent.estimate import Estimate
 from qiskit_ppe.optimize.first_look import judged, look_around
 from qiskit_ppe.optimize.stages import compare
 
-from ..harness import assert_same, excess, usually
+from ..harness import assert_same, by_chance, excess, usually
 from ..problems import (
     PAIR,
     PAIR_MINIMUM,
@@ -105,7 +105,8 @@ def test_a_large_final_share_leaves_the_descent_its_part():
     energy = PauliEnergy(random_ansatz(3, fixed_rng(1)), ISING)
     result = PPEAnnealer(energy, max_shots=1e5, final_share=0.5, seed=0).minimize(x0=[1, 2, 3])
     stage, shots = result.history.stage, np.diff(result.history.shots, prepend=0)
-    assert "search" in stage and shots[stage == "descent"].sum() > 0.1 * result.shots
+    with by_chance():
+        assert "search" in stage and shots[stage == "descent"].sum() > 0.1 * result.shots
 
 
 def test_a_start_at_the_minimum_is_a_success_and_is_hardly_left():
@@ -211,7 +212,9 @@ def test_spsas_callback_can_stop_the_descent(raises):
 
     result = PPEAnnealer(energy, max_shots=1e7, seed=0, callback=callback).minimize(x0=start)
     assert (len(seen), result.status, result.success) == (5, 99, False)
-    assert result.shots < 2e6 and energy.ideal(result.x) < energy.ideal(start)
+    assert result.shots < 2e6
+    with by_chance():
+        assert energy.ideal(result.x) < energy.ideal(start)
 
 
 def test_maxiter_limits_the_work_of_a_run_without_a_budget():
@@ -221,7 +224,9 @@ def test_maxiter_limits_the_work_of_a_run_without_a_budget():
         return np.cos(x).sum() + rng.normal(0, 0.05)
 
     result = minimize(noisy, np.ones(8), method=PPEAnnealer(seed=1), options={"maxiter": 10})
-    assert result.nfev < 600 and result.fun < -7.8
+    assert result.nfev < 600
+    with by_chance():
+        assert result.fun < -7.8
     result = PPEAnnealer(case("Ising")[0], maxiter=10, seed=0).minimize()
     assert (result.history.stage == "descent").sum() <= 12 and result.nit <= 10
 

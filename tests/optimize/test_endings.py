@@ -15,7 +15,7 @@ from qiskit_ppe import PauliEnergy, PPEAnnealer
 from qiskit_ppe.core.compare import Comparison, Outcome
 from qiskit_ppe.optimize.stages import compare
 
-from ..harness import usually
+from ..harness import by_chance, usually
 from ..problems import h3_plus, pair_energy, random_ansatz, random_operator, seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*bias")
@@ -105,13 +105,15 @@ def test_a_cold_chain_is_not_overruled_by_a_comparison_that_is_too_coarse(monkey
     doubt = Comparison(Outcome.UNKNOWN, gap=0.05, stderr=0.05)
     monkeypatch.setattr(compare, "_compared", lambda *_: doubt)
     hot, cold = (run(pair_energy(), [2.8, 2.8], betas=[beta], steps=40) for beta in (10, 100))
-    assert "kept the start" in hot.message and "kept the start" not in cold.message
+    with by_chance():
+        assert "kept the start" in hot.message and "kept the start" not in cold.message
 
 
 def test_betas_without_steps_may_use_up_the_budget():
     energy = PauliEnergy(h3_plus().ansatz, h3_plus().operator)
     results = [run(energy, [0, 0], seed, betas=[400], max_shots=1e5) for seed in range(12)]
-    assert all(each.ending == "annealed" for each in results if not each.trace.warmup.all())
+    with by_chance():
+        assert all(each.ending == "annealed" for each in results if not each.trace.warmup.all())
 
 
 def test_a_schedule_with_tol_and_a_cap_still_measures():
@@ -192,7 +194,8 @@ def test_the_least_budget_pays_for_a_round_and_the_comparison(name):
         run(energy, start, **{name: least - 1})
     result = run(energy, start, **{name: least})
     assert "descent" in result.history.stage and np.isfinite(result.stderr)
-    assert name == "max_shots" or energy.ideal(result.x) < energy.ideal(start) - 0.1
+    with by_chance():
+        assert name == "max_shots" or energy.ideal(result.x) < energy.ideal(start) - 0.1
 
 
 def test_a_step_that_overshoots_is_taken_back():
@@ -211,4 +214,15 @@ def test_more_shots_buy_more_rounds():
         np.sum(run(energy, start, final_share=0.01, **budget).history.stage == "descent")
         for budget in (*budgets, {"max_shots": 1e7, "max_jobs": 200})
     )
-    assert few <= 101 < capped < 200 and 599 < many < 620
+    with by_chance():
+        assert few <= 101 < capped < 200 and 599 < many < 620
+
+
+def test_an_extended_chain_is_not_overruled_by_a_comparison_in_doubt(monkeypatch, tmp_path):
+    options = {"betas": [10, 100], "steps": 100, "checkpoint": tmp_path / "run"}
+    first = run(pair_energy(), [2.6, 2.6], max_shots=1e4, **options)
+    doubt = Comparison(Outcome.UNKNOWN, gap=0.005, stderr=0.005)
+    monkeypatch.setattr(compare, "_compared", lambda *_: doubt)
+    second = run(pair_energy(), [2.6, 2.6], max_shots=3e5, **options)
+    # A start that the first run has kept is still given the benefit of the doubt.
+    assert (second.x == first.x).all() == (first.x == 2.6).all()

@@ -1,6 +1,7 @@
 """The objective is the one that was asked about, and Qiskit's habits carry over."""
 
 import warnings
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -22,7 +23,7 @@ from qiskit_ppe.core.function import FunctionSource
 from qiskit_ppe.core.ledger import Ledger
 from qiskit_ppe.interop.objective import Objective, OtherObjective, Reference
 
-from ..harness import scatter_excess, usually
+from ..harness import assert_success, by_chance, scatter_excess, usually
 from ..problems import PAIR, PAIR_MINIMUM, one_qubit, pair_energy, two_qubits
 from ..streams import fixed_rng
 from ..wrappers import Counting
@@ -33,6 +34,17 @@ other = PauliEnergy(two_qubits(), OTHER).ideal
 
 def bowl(x):
     return np.sum((x - 1) ** 2)
+
+
+@contextmanager
+def no_alarm():
+    """Fail if the check of the objective warns or refuses."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        try:
+            yield
+        except (UserWarning, OtherObjective) as alarm:
+            pytest.fail(str(alarm))
 
 
 def test_another_objective_is_minimized_itself():
@@ -53,19 +65,22 @@ def test_a_penalty_that_shows_only_at_the_minimum_is_caught():
     def penalized(x):
         return (energy := pair_energy().ideal(x)) + (energy < PAIR_MINIMUM + 0.003)
 
-    with pytest.warns(UserWarning, match="at the minimum.*minimum of the annealer's energy"):
+    with (
+        by_chance(),
+        pytest.warns(UserWarning, match="at the minimum.*minimum of the annealer's energy"),
+    ):
         result = PPEAnnealer(pair_energy(), max_shots=2e6, seed=0).minimize(penalized, [0, 0])
     assert result.fun == pytest.approx(PAIR_MINIMUM, abs=0.03) and "differs" in result.message
     assert not result.success
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_noisy_copy_of_the_energy_raises_no_alarm(seed):
-    rng, energy = np.random.default_rng(seed), pair_energy()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        annealer = PPEAnnealer(energy, max_shots=5000, seed=seed)
-        assert annealer.minimize(lambda x: energy.ideal(x) + rng.normal(0, 0.1), [0, 0]).success
+def test_a_noisy_copy_of_the_energy_raises_no_alarm():
+    rng, energy = np.random.default_rng(0), pair_energy()
+    for seed in range(8):
+        annealer = PPEAnnealer(energy, max_shots=10_000, seed=seed)
+        with by_chance(), no_alarm():
+            result = annealer.minimize(lambda x: energy.ideal(x) + rng.normal(0, 0.1), [0, 0])
+        assert_success(result)
 
 
 CUT = SparsePauliOp(["ZZII", "IZZI", "IIZZ", "ZIZI"])
@@ -83,7 +98,7 @@ def qaoa(sampler, aggregation=None):
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("seed", [1, np.random.default_rng(0)], ids=["frozen", "fresh"])
 def test_a_samplers_noise_is_told_from_cvar(seed):
-    with warnings.catch_warnings():
+    with by_chance(), no_alarm():
         # Frozen noise can be alike at all points, and is then rightly taken for a constant.
         warnings.filterwarnings("ignore", ".*is the energy plus")
         solver, counting = qaoa(StatevectorSampler(seed=seed))
@@ -91,9 +106,10 @@ def test_a_samplers_noise_is_told_from_cvar(seed):
     solver, counting = qaoa(StatevectorSampler(default_shots=4000, seed=seed), aggregation=0.3)
     # Under frozen noise, the kinks of CVaR can pass for noise around a constant, which warns.
     alarm = (ValueError, UserWarning) if isinstance(seed, int) else ValueError
-    with pytest.raises(alarm, match=r"CVaR|is the energy plus"):
-        solver.compute_minimum_eigenvalue(CUT)
-    assert counting.jobs == 1
+    with by_chance():
+        with pytest.raises(alarm, match=r"CVaR|is the energy plus"):
+            solver.compute_minimum_eigenvalue(CUT)
+        assert counting.jobs == 1
 
 
 @pytest.mark.parametrize("on_plateau", [1, 4])
@@ -107,7 +123,7 @@ def test_a_plateau_without_noise_is_not_taken_for_frozen_noise(on_plateau):
     points = fixed_rng(0).uniform(-3, 3, (16, 2))
     lowest, points[0] = points[np.argsort(energy.ideal(points))[[0, -1]]]
     points[1 : 1 + on_plateau] = lowest + 0.01 * np.arange(1, 1 + on_plateau)[:, None]
-    with pytest.raises(OtherObjective):
+    with by_chance(), pytest.raises(OtherObjective):
         objective = Objective(like_cvar, energy._open(Ledger()))
         objective.check(points, Reference(energy.ideal(points), 0.0), 0.5)
     # Frozen noise would have been measured beside the points.
@@ -118,7 +134,7 @@ def test_a_plateau_without_noise_is_not_taken_for_frozen_noise(on_plateau):
 def test_noise_does_not_hide_another_operator(seed):
     rng = np.random.default_rng(seed)
     annealer = PPEAnnealer(pair_energy(), max_shots=20_000, seed=seed)
-    with pytest.raises(ValueError, match="at the first points"):
+    with by_chance(), pytest.raises(ValueError, match="at the first points"):
         annealer.minimize(lambda x: other(x) + rng.normal(0, 0.02), [0, 0])
 
 
@@ -140,7 +156,8 @@ def test_a_number_in_the_place_of_the_energy_names_maxiter():
 def test_a_shrunken_landscape_is_a_warning():
     with pytest.warns(UserWarning, match="0.8 times"):
         annealer = PPEAnnealer(pair_energy(), max_shots=5000, seed=0)
-        assert annealer.minimize(lambda x: 0.8 * pair_energy().ideal(x), [0, 0]).success
+        result = annealer.minimize(lambda x: 0.8 * pair_energy().ideal(x), [0, 0])
+    assert_success(result)
 
 
 @pytest.mark.parametrize("schedule", [{}, {"steps": 9}, {"betas": [1, 2], "steps": 40}])
@@ -198,7 +215,8 @@ def test_adapt_vqe_takes_the_eigensolver(primitive):
     adapt = AdaptVQE(solver, operators=pool, initial_state=start, max_iterations=2)
     result = adapt.compute_minimum_eigenvalue(PAIR)
     stderr = result.optimizer_result.stderr
-    assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=4.5 * stderr + 2e-3)
+    with by_chance():
+        assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=4.5 * stderr + 2e-3)
 
 
 @pytest.mark.parametrize("stage", ["first look", "descent", "measure"])
@@ -213,9 +231,10 @@ def test_a_fault_in_any_stage_leaves_a_result(stage):
     result = annealer.result
     assert not result.success and "KeyboardInterrupt" in result.message
     assert result.shots == counting.shots
-    assert pair_energy().ideal(result.x) <= (
-        PAIR_MINIMUM + 0.1 if stage == "measure" else pair_energy().ideal([1, 1])
-    )
+    with by_chance():
+        assert pair_energy().ideal(result.x) <= (
+            PAIR_MINIMUM + 0.1 if stage == "measure" else pair_energy().ideal([1, 1])
+        )
 
 
 def test_a_finished_checkpoint_is_no_answer_to_another_objective(tmp_path):

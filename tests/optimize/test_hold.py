@@ -1,19 +1,16 @@
 """The thermal samples of a run from a good start, and what can be done with them."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer, plots, sample
 
-from ..harness import misfit, mostly
+from ..harness import by_chance, misfit, mostly, usually
 from ..problems import PERIOD, pair_energy, two_qubits
 from .test_defaults import case
 
 
-@cache
 def run(seed=0, **options):
     return PPEAnnealer(pair_energy(), seed=seed, **options).minimize(x0=[3, 3])
 
@@ -22,12 +19,12 @@ def run(seed=0, **options):
     ("options", "kernel"), [({}, "PoissonDifference"), ({"max_jobs": 20}, "PoissonIndependence")]
 )
 def test_the_last_beta_holds_a_hundred_samples(options, kernel):
-    results = [run(**options), *(run(seed, **options) for seed in (1, 2))]
-    assert np.nanmedian([each.trace.at(np.inf).summary()["ess"][0] for each in results]) > 90
-    assert sum("effective samples at beta" in each.message for each in results) >= 2
-    for each in results:
-        assert each.kernel == kernel and each.trace.exact
-        assert (np.diff(each.trace.beta) >= 0).all()
+    def trial(seed):
+        trace = (result := run(seed, **options)).trace
+        assert result.kernel == kernel and trace.exact and (np.diff(trace.beta) >= 0).all()
+        return "effective samples at beta" in result.message and trace.summary()["ess"][-1] > 90
+
+    assert usually(trial)
 
 
 @pytest.mark.parametrize("jobs", [None, 20])
@@ -44,7 +41,8 @@ def test_the_samples_are_thermal(jobs):
 
 def test_a_larger_share_buys_a_colder_beta():
     usual, larger = run(max_jobs=20), run(max_jobs=20, trace_share=0.5)
-    assert larger.trace.beta[-1] > 2 * usual.trace.beta[-1] and larger.stderr > usual.stderr
+    with by_chance():
+        assert larger.trace.beta[-1] > 2 * usual.trace.beta[-1] and larger.stderr > usual.stderr
 
 
 def test_a_share_that_buys_no_equilibrium_leaves_no_samples_and_says_so():
@@ -79,12 +77,13 @@ def test_a_thermal_mean_has_an_error_bar_for_both_shots_and_correlation():
 
 
 def test_a_thermal_mean_names_bad_input():
+    result = run(max_jobs=20)
     with pytest.raises(TypeError, match="needs a Trace"):
-        pair_energy().average(run(), 1000)
+        pair_energy().average(result, 1000)
     with pytest.raises(ValueError, match="has 2 parameters"):
-        case("LiH")[0].average(run().trace, 1000)
+        case("LiH")[0].average(result.trace, 1000)
     with pytest.raises(ValueError, match="least that would do"):
-        pair_energy().average(run().trace, 10)
+        pair_energy().average(result.trace, 10)
 
 
 def test_plots_fold_angles_that_have_wound():

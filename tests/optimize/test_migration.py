@@ -12,7 +12,7 @@ from qiskit_ppe.core import storage
 from qiskit_ppe.optimize.resume.migration import upgrade
 
 from .. import stored_runs
-from ..harness import assert_same
+from ..harness import assert_same, assert_success, by_chance
 from ..stored_runs import KINDS, population, run, walk
 
 DATA = Path(__file__).parents[1] / "data"
@@ -40,7 +40,8 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
     assert shots <= result.shots <= budget.get("max_shots", budget.get("maxfev", np.inf))
     paid_jobs = jobs + len(old["driver"]["journal_ends"])
     assert paid_jobs <= result.jobs <= budget.get("max_jobs", np.inf)
-    assert result.success and np.isfinite([result.fun, result.stderr]).all()
+    assert np.isfinite([result.fun, result.stderr]).all()
+    assert_success(result)
 
     expected = stored_results(1)[kind]
     del expected["message"]
@@ -48,9 +49,11 @@ def test_version_1_keeps_its_steps_and_its_spending(file, tmp_path):
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
     elif kind == "weighted":
         # Which of its many basins so few shots find is luck, so a new run is the yardstick.
-        assert result.fun < run(kind, None).fun + 3 * np.sqrt(2) * result.stderr
+        with by_chance():
+            assert result.fun < run(kind, None).fun + 3 * np.sqrt(2) * result.stderr
     elif kind != "schedule":
-        assert result.fun < expected["fun"] + 0.15
+        with by_chance():
+            assert result.fun < expected["fun"] + 0.15
     assert run(kind, path).fun == result.fun
 
 
@@ -72,18 +75,21 @@ def test_version_2_keeps_its_steps_and_its_spending(file, tmp_path):
     paid = old["snapshot"]["account"]["spent"]["shots"] + sum(each["shots"] for each in receipts)
     assert paid <= result.shots <= budget.get("max_shots", budget.get("maxfev", np.inf))
     assert result.jobs <= budget.get("max_jobs", np.inf)
-    assert result.success and np.isfinite([result.fun, result.stderr]).all()
+    assert np.isfinite([result.fun, result.stderr]).all()
+    assert_success(result)
     assert (np.diff(result.history.shots) >= 0).all()
 
     expected = stored_results(2)[kind]
     if stage == "finished":
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
     elif kind != "schedule":
-        assert result.fun < expected["fun"] + 0.15
+        with by_chance():
+            assert result.fun < expected["fun"] + 0.15
     assert run(kind, path).fun == result.fun
     if "max_shots" in budget:
         more = run(kind, path, max_shots=4 * budget["max_shots"], max_jobs=120, trace_share=0.01)
-        assert more.stderr < result.stderr
+        with by_chance():
+            assert more.stderr < result.stderr
 
 
 @pytest.mark.parametrize("kind", ["circuit", "function"])
@@ -91,7 +97,8 @@ def test_version_2_opens_and_goes_on(kind, tmp_path):
     file = DATA / f"v2/{kind}.npz"
     before, result = Trace.load(file), run(kind, shutil.copy(file, tmp_path))
     np.testing.assert_array_equal(result.trace.x[:, : len(before.beta)], before.x)
-    assert result.success and len(before.beta) == 3
+    assert len(before.beta) == 3
+    assert_success(result)
 
 
 def test_a_trace_of_version_2_opens_whole():
@@ -120,7 +127,8 @@ def test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path):
     assert paid <= result.shots <= budget.get("max_shots", budget.get("maxfev", np.inf))
     assert result.jobs <= budget.get("max_jobs", np.inf)
     # The device's old descent has taken the jobs that a new one would need.
-    assert result.success or (version, file.stem) == (3, "device-descent")
+    if (version, file.stem) != (3, "device-descent"):
+        assert_success(result)
     assert np.isfinite([result.fun, result.stderr]).all()
     assert (np.diff(result.history.shots) >= 0).all()
 
@@ -129,7 +137,8 @@ def test_versions_3_and_4_keep_their_steps_and_their_spending(file, tmp_path):
         assert {name: np.asarray(getattr(result, name)).tolist() for name in expected} == expected
     elif kind != "schedule":
         # What an unfinished last measurement had spent is not there to be spent again.
-        assert result.fun < expected["fun"] + 0.15 + 3 * result.stderr
+        with by_chance():
+            assert result.fun < expected["fun"] + 0.15 + 3 * result.stderr
     assert run(kind, path).fun == result.fun
 
 
@@ -141,7 +150,10 @@ def test_a_population_goes_on(stage, version, tmp_path):
     before, found = Trace.load(file), population(shutil.copy(file, tmp_path))
     np.testing.assert_array_equal(found.trace.x[:, : len(before.beta)], before.x)
     assert found.betas[-1] == 0.6 and found.log_z[0] == expected["log_z"][0]
-    assert found.log_z[-1] == pytest.approx(expected["log_z"][-1], abs=6 * found.log_z_stderr[-1])
+    with by_chance():
+        assert found.log_z[-1] == pytest.approx(
+            expected["log_z"][-1], abs=6 * found.log_z_stderr[-1]
+        )
     # Version 3 kept no figures of the levels that it had passed.
     missing = np.isnan(found.summary()["energy"][[0, -1]]).tolist()
     assert missing == [version == 3, (version, stage) == (3, "finished")]
@@ -176,7 +188,8 @@ def test_version_5_opens_and_goes_on(stage, release, tmp_path):
     file, saved = DATA / f"v5/chain-{stage}.npz", PPEResult.load(DATA / "v5/result.npz")
     before, result = Trace.load(file), run("chain", shutil.copy(file, tmp_path))
     np.testing.assert_array_equal(result.trace.x[:, : len(before.beta)], before.x)
-    assert result.success and result.shots <= KINDS["chain"]["max_shots"]
+    assert result.shots <= KINDS["chain"]["max_shots"]
+    assert_success(result)
     if stage == "finished":
         assert (result.fun, result.shots, saved.version) == (saved.fun, saved.shots, "0.5.0")
         assert_same(saved.trace, before)

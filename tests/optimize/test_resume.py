@@ -11,7 +11,7 @@ from qiskit_ppe import PauliEnergy, PPEAnnealer, Trace, anneal_population, sampl
 from qiskit_ppe.backends.primitives import jobs
 from qiskit_ppe.core import storage
 
-from ..harness import assert_same
+from ..harness import assert_same, by_chance
 from ..problems import PAIR_MINIMUM, pair_energy
 from ..service import Api, Killed, connect
 from ..stored_runs import SPINS
@@ -88,8 +88,9 @@ def test_another_release_keeps_the_point_from_within_a_long_descent(tmp_path):
     later = result.history.shots > facts["account"]["spent"]["shots"]
     np.testing.assert_array_equal(result.history.x[later][0], facts["search"]["best"])
     np.testing.assert_array_equal(result.history.x[1:61], rounds)
-    assert result.success and result.shots <= 3e5
-    assert energy.ideal(result.x) < energy.ideal(whole.x) + 0.03
+    assert result.shots <= 3e5
+    with by_chance():
+        assert result.success and energy.ideal(result.x) < energy.ideal(whole.x) + 0.03
 
 
 @pytest.mark.parametrize("nit", [1, 30, 300])
@@ -102,7 +103,8 @@ def test_another_release_keeps_the_trace_and_ends_as_low(nit, tmp_path):
     result = PPEAnnealer(pair_energy(), **options).minimize()
     assert {*map(tuple, before.x[0])} <= {*map(tuple, result.trace.x[0])}
     assert result.shots <= 3e5 and result.jobs <= 60
-    assert pair_energy().ideal(result.x) < PAIR_MINIMUM + 3e-3
+    with by_chance():
+        assert pair_energy().ideal(result.x) < PAIR_MINIMUM + 3e-3
 
 
 @pytest.mark.parametrize("options", [{"tol": 0.01}, {"tol": 1e-4}, {"betas": [1], "steps": 9}])

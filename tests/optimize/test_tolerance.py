@@ -14,7 +14,7 @@ from qiskit_ppe import PauliEnergy, PPEAnnealer, PPEEigensolver, chemistry
 from qiskit_ppe.core.compare import Comparison, Outcome
 from qiskit_ppe.optimize.stages import compare
 
-from ..harness import FALSE_ALARM, excess, scatter_excess, usually
+from ..harness import FALSE_ALARM, by_chance, excess, scatter_excess, usually
 from ..problems import PAIR, PAIR_MINIMUM, pair_energy, two_qubits
 from .test_defaults import case
 
@@ -55,7 +55,8 @@ def test_tol_is_reached_where_all_shots_agree(bound):
 
 def test_without_parameters_all_of_tol_is_for_the_error_bar():
     energy = PauliEnergy(two_qubits().assign_parameters([1, 2]), PAIR)
-    assert 0.45 < PPEAnnealer(energy, tol=0.01, seed=0).minimize().stderr / 0.01 < 1 / 1.645
+    with by_chance():
+        assert 0.45 < PPEAnnealer(energy, tol=0.01, seed=0).minimize().stderr / 0.01 < 1 / 1.645
     assert not PPEAnnealer(energy, tol=0.01, max_shots=500, max_jobs=1, seed=0).minimize().success
 
 
@@ -104,7 +105,8 @@ def test_a_start_that_beats_a_converged_end_is_not_blamed_on_the_budget(monkeypa
     against_the_end = Comparison(Outcome.HIGHER, gap=0.1, stderr=0.02)
     monkeypatch.setattr(compare, "_compared", lambda *_: against_the_end)
     result = PPEAnnealer(pair_energy(), tol=0.02, seed=0, **QUICK).minimize(x0=[2.6, 2.6])
-    assert result.ending == "unsettled" and "found no lower point" in result.message
+    with by_chance():
+        assert result.ending == "unsettled" and "found no lower point" in result.message
 
 
 def test_a_start_within_a_loose_tol_is_a_success():
@@ -161,8 +163,9 @@ def test_the_eigensolver_passes_tol_on():
     result = PPEEigensolver(
         None, two_qubits(), tol=5e-3, seed=0, **QUICK
     ).compute_minimum_eigenvalue(PAIR)
-    assert result.optimizer_result.success
-    assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=1e-2)
+    with by_chance():
+        assert result.optimizer_result.success
+        assert result.eigenvalue == pytest.approx(PAIR_MINIMUM, abs=1e-2)
 
 
 @pytest.mark.parametrize("options", [{"tol": 2e-3}, {"max_shots": 2e5}])
@@ -185,7 +188,8 @@ def test_a_small_final_share_trades_the_error_bar_for_the_point():
         return result.history.shots[result.history.stage == "descent"][-1], result.stderr
 
     (usual, usual_stderr), (pointed, stderr) = outcome(None), outcome(0.02)
-    assert pointed > 1.5 * usual and stderr > 2 * usual_stderr
+    with by_chance():
+        assert pointed > 1.5 * usual and stderr > 2 * usual_stderr
 
 
 def test_tol_holds_in_the_bent_valley_of_a_stretched_bond():

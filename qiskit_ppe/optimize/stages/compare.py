@@ -51,10 +51,11 @@ def _favours_end(context: Context, findings: Findings, start: Estimate, found: C
     """Weigh the comparison with what was known before it."""
     look, end = findings.seen, findings.best
     gain, margin = end.gain_from(start.x), 0.0 if look.resolved else -SIGMAS
-    if end.excess >= 0:
-        margin = CLEARLY
-    elif not findings.way.descends and _thermal_height(context) < found.stderr:
-        # So cold a chain cannot have climbed by as much as this comparison may err.
+    # A longer chain holds all steps from which the earlier point was fitted. And a cold one cannot
+    # have climbed by as much as this comparison may err.
+    is_refit = not np.array_equal(start.x, findings.origin.x)
+    trusts_chain = is_refit or _thermal_height(context) < found.stderr
+    if end.excess >= 0 or (trusts_chain and not findings.way.descends):
         margin = CLEARLY
     elif (look.good_start or findings.chosen is not None) and not math.isnan(gain):
         # The slopes' gain counts as one more measurement, as uncertain as it is large. Without
