@@ -17,7 +17,9 @@ from qiskit_nature.second_q.mappers import ParityMapper
 from scipy.optimize import minimize
 
 from qiskit_ppe import PauliEnergy, PPEDeflation, chemistry, plots, sample
+from qiskit_ppe.core.energy import Measurement
 from qiskit_ppe.core.ledger import Ledger
+from qiskit_ppe.optimize.levels import Level
 
 from .harness import by_chance, excess, misfit, scatter_excess, thermal_starts
 from .problems import PAIR, PERIOD, TILTED, one_qubit, oracle, two_qubits
@@ -58,6 +60,19 @@ def test_a_measurement_has_a_true_error_bar(primitive):
     runs = [energy.measure(X, 4000, seed=seed) for seed in range(60)]
     assert scatter_excess([(run.value - exact(X)) / run.stderr for run in runs]) < 1
     assert max(run.shots for run in runs) <= 4000
+
+
+def test_the_upper_bound_holds_where_several_states_are_lifted_at_once():
+    ansatz, x = real_amplitudes(2, reps=0), [0.3, 0.4]
+    energy = PauliEnergy(ansatz, PAIR).deflated([ansatz.assign_parameters(x)] * 2, [20, 30])
+    assert 45 < energy.ideal(x) <= energy.upper_bound
+
+
+@pytest.mark.parametrize(("stderr", "fallen"), [(0.01, 0), (0.05, None)])
+def test_only_an_overlap_beyond_its_noise_counts_as_fallen(stderr, fallen):
+    lower = Level(*[None] * len(Level._fields))._replace(number=0, survival=1.0)
+    upper = lower._replace(number=1, overlaps=(Measurement(0.1, stderr, 0.1, stderr),))
+    assert upper.fallen_onto([lower]) == fallen
 
 
 def test_a_complex_state_overlaps_itself_wholly():

@@ -137,6 +137,17 @@ def test_detailed_balance(rate, kernel, x):
     assert abs(log_ratio) > 1e-3
 
 
+@pytest.mark.parametrize(("shift", "points"), [(-0.2, [1.5]), (0.1, [1.5, 0.5])])
+def test_a_weight_is_kept_until_its_setting_changes(shift, points):
+    def kernel(shift):
+        return PoissonProduct(shift=shift, rate_factor=1.5, batch_size=1, width=1.0)
+
+    state, _ = Script([1, 1], [1, -1]).play(kernel(-0.2), State.at(np.array([[0.5]])))
+    script = Script([1] * len(points), [-1], noise=1.0)
+    script.play(kernel(shift), state)
+    assert script.points == pytest.approx(points)
+
+
 def test_moves_are_taken_with_the_reported_chance():
     ratios = np.tile([-2.0, -0.7, 0.5], (200_000, 1))
     taken = metropolis(ratios.ravel(), np.random.default_rng(0)).reshape(-1, 3)

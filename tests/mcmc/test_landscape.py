@@ -50,6 +50,22 @@ def test_the_shots_scatter_is_taken_out_and_copies_count_once(monkeypatch):
     assert excess([copied_walkers(rng).energy_variance for _ in range(500)], 1) > 1
 
 
+def test_luck_in_z_and_in_the_energy_cancel_in_the_volume():
+    """Gaussian energies, cooled in one stride to 0.5, where the log of the volume is -1/8."""
+    rng, size, errors = np.random.default_rng(0), 1000, []
+    for energies in rng.normal(size=(300, size)):
+        weights = np.exp(-0.5 * energies)
+        family = rng.choice(size, size, p=weights / weights.sum())
+        row = figures_of(
+            Estimates(energies[family].repeat(2), np.full(size, 2)),
+            Ancestry(family, weights / weights.sum() - 1 / size),
+            0.5,
+            np.log(weights.mean()),
+        )
+        errors.append((row.log_volume + 1 / 8) / row.log_volume_stderr)
+    assert scatter_excess(errors, 1.05) < 1 < scatter_excess(1.7 * np.array(errors), 1.05)
+
+
 def test_the_cold_dimension_is_the_rank_of_the_hessian():
     """Two angles turn the first qubit alike, and the last one changes nothing."""
     t, circuit = ParameterVector("t", 4), QuantumCircuit(2)

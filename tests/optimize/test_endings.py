@@ -10,9 +10,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import real_amplitudes
 from qiskit.quantum_info import SparsePauliOp
+from scipy import stats
 
 from qiskit_ppe import PauliEnergy, PPEAnnealer
 from qiskit_ppe.core.compare import Comparison, Outcome
+from qiskit_ppe.descent.estimate import Estimate
+from qiskit_ppe.optimize.convergence import Goal
 from qiskit_ppe.optimize.stages import compare
 
 from ..harness import by_chance, usually
@@ -226,3 +229,35 @@ def test_an_extended_chain_is_not_overruled_by_a_comparison_in_doubt(monkeypatch
     second = run(pair_energy(), [2.6, 2.6], max_shots=3e5, **options)
     # A start that the first run has kept is still given the benefit of the doubt.
     assert (second.x == first.x).all() == (first.x == 2.6).all()
+
+
+@given(st.floats(0, 1.5), st.floats(0.01, 1.5))
+def test_converged_means_that_nine_runs_of_ten_are_within_tol(excess, stderr):
+    facts = {"stopped": False, "unresolved": False, "annealed": False}
+    goal, best = Goal(tol=1, final_share=None, mitigated=False), Estimate(np.zeros(1), excess)
+    within = np.diff(stats.norm(excess, stderr).cdf([-1, 1])).item()
+    converged = goal.ending(**facts, best=best, stderr=stderr) == "converged"
+    assert within > 0.88 or not converged
+    assert converged or max(excess, stderr) > 0.3
+
+
+@pytest.mark.parametrize("jobs", [5, 8, 14])
+def test_the_descent_leaves_the_comparison_its_job(jobs, monkeypatch):
+    found, compared = [], compare._compared
+
+    def watched(*arguments):
+        found.append(compared(*arguments))
+        return found[0]
+
+    monkeypatch.setattr(compare, "_compared", watched)
+    run(valley(), [1.0, -0.2], max_shots=1e6, max_jobs=jobs)
+    assert np.isfinite(found[0].stderr)
+
+
+@pytest.mark.parametrize(("gap", "ending"), [(-2, "unresolved"), (-6, "unsettled")])
+def test_on_a_plateau_only_a_clear_gain_is_a_success(gap, ending, monkeypatch):
+    monkeypatch.setattr(compare, "_compared", lambda *_: Comparison(Outcome.LOWER, 0, gap, 1.0))
+    rng = np.random.default_rng(0)
+    result = PPEAnnealer(maxfev=300, seed=0).minimize(lambda _: rng.normal(), np.zeros(6))
+    with by_chance():
+        assert result.ending == ending
