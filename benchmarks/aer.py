@@ -37,16 +37,22 @@ def noisy_hydrogen():
     return ansatz, molecule.operator, AerSimulator(noise_model=noise), 5e-3, np.zeros(3)
 
 
-def beside_spsa(make, seed=1):
+def beside_spsa(make, seed):
+    """Return the seconds and the ideal energy of SPSA, then ours, and our jobs."""
     ansatz, operator, backend, tol, x0 = make()
-    energy, words = PauliEnergy(ansatz, operator, backend), []
+    energy, figures = PauliEnergy(ansatz, operator, backend), []
     for optimizer in (SPSA(maxiter=100), PPEAnnealer(energy, tol=tol, seed=seed)):
         solver = VQE(BackendEstimatorV2(backend=backend), ansatz, optimizer, initial_point=x0)
         result, seconds = cpu_time(solver.compute_minimum_eigenvalue, operator)
-        ideal = energy.ideal(result.optimal_point)
-        words.append(f"{type(optimizer).__name__} {seconds:.1f} s, ideal energy {ideal:.4f}")
-    found = result.optimizer_result
-    return f"{make.__name__}: {'; '.join(words)}, {found.jobs} jobs, {found.shots:.2g} shots"
+        figures += [seconds, energy.ideal(result.optimal_point)]
+    return *figures, result.optimizer_result.jobs
+
+
+def medians(make):
+    runs = np.array([beside_spsa(make, seed) for seed in range(7)])
+    words = "SPSA {:.1f} s, ideal energy {:.4f}; ours {:.1f} s, ideal energy {:.4f}, {:.0f} jobs"
+    words = words.format(*np.median(runs, axis=0))
+    return f"{make.__name__}: {words}, at most {runs[:, -1].max():.0f}"
 
 
 def bare_vqe(group):
@@ -75,7 +81,7 @@ def mitigated_h3(name):
 
 def main():
     for make in (readme, noisy_hydrogen):
-        print(beside_spsa(make), flush=True)
+        print(medians(make), flush=True)
     print(bare_vqe(1), bare_vqe(1000), sep="\n")
     for name in ("FakeManilaV2", "FakeBoston"):
         print("{}, {:.0f} MB".format(*isolated(mitigated_h3, name)), flush=True)

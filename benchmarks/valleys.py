@@ -54,7 +54,7 @@ def draw(table, path):
             ax.loglog(shots, each, "o-", label=label)
         ax.set(title=name, xlabel="shots")
     figure.axes[0].set(ylabel="error of the point")
-    figure.axes[0].legend()
+    figure.axes[0].legend(loc="lower left", fontsize="small")
     figure.savefig(path, dpi=110)
 
 
