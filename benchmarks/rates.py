@@ -1,6 +1,6 @@
 """How often the runs succeed that the tests judge with `usually` or `by_chance`.
 
-Each rate should reach 90%. It takes about half an hour. Arguments go to pytest, as in `-k valley`.
+Each rate should reach 90%. It takes over an hour. Arguments go to pytest, as in `-k valley`.
 """
 
 import sys

@@ -111,11 +111,11 @@ def test_a_large_final_share_leaves_the_descent_its_part():
 
 def test_a_start_at_the_minimum_is_a_success_and_is_hardly_left():
     energy, _, lowest = case("LiH")
-    options = {"max_shots": 3e5, "max_jobs": 16, "trace_share": 0}
+    options = {"max_shots": 1e6, "max_jobs": 16, "trace_share": 0}
 
     def trial(seed):
         result = PPEAnnealer(energy, seed=seed, **options).minimize(x0=lowest)
-        return result.success and energy.ideal(result.x) < energy.ideal(lowest) + 3e-3
+        return result.success and energy.ideal(result.x) < energy.ideal(lowest) + 1.5e-3
 
     assert usually(trial)
 

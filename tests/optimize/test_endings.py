@@ -257,7 +257,8 @@ def test_the_descent_leaves_the_comparison_its_job(jobs, monkeypatch):
 @pytest.mark.parametrize(("gap", "ending"), [(-2, "unresolved"), (-6, "unsettled")])
 def test_on_a_plateau_only_a_clear_gain_is_a_success(gap, ending, monkeypatch):
     monkeypatch.setattr(compare, "_compared", lambda *_: Comparison(Outcome.LOWER, 0, gap, 1.0))
+    monkeypatch.setattr("qiskit_ppe.optimize.first_look._FALSE_ALARM", 0)
     rng = np.random.default_rng(0)
-    result = PPEAnnealer(maxfev=300, seed=0).minimize(lambda _: rng.normal(), np.zeros(6))
+    result = PPEAnnealer(maxfev=300, seed=0).minimize(lambda _: rng.normal(), np.arange(6))
     with by_chance():
         assert result.ending == ending
