@@ -31,9 +31,8 @@ class Counter:
         return True
 
     def pytest_collection_modifyitems(self, items):
-        items[:] = [
-            item for item in items if has_one_run(item) or "usually(" in getsource(item.obj)
-        ]
+        runs = (item for item in items if item.path.name != "test_harness.py")
+        items[:] = [item for item in runs if has_one_run(item) or "usually(" in getsource(item.obj)]
 
     def pytest_pyfunc_call(self, pyfuncitem):
         self.test, pyfuncitem.module.usually = pyfuncitem.name, self.count

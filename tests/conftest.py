@@ -29,7 +29,9 @@ def pytest_collection_finish():
 def pytest_pyfunc_call(pyfuncitem):
     harness = importlib.import_module("tests.harness")
     try:
-        return (yield)
+        # A repeat needs the fixtures' patches, but not those of the test itself.
+        with pytest.MonkeyPatch.context() as pyfuncitem.funcargs["monkeypatch"]:
+            return (yield)
     except harness.Miss:
         if not harness.usually(partial(harness.hits, pyfuncitem)):
             raise

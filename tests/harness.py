@@ -82,7 +82,9 @@ def hits(item, stream):
     if "tmp_path" in arguments:
         arguments["tmp_path"] = Path(tempfile.mkdtemp(dir=arguments["tmp_path"]))
     try:
-        with another_stream(stream):
+        with another_stream(stream), pytest.MonkeyPatch.context() as patches:
+            if "monkeypatch" in arguments:
+                arguments["monkeypatch"] = patches
             item.obj(**arguments)
     except Miss:
         return False

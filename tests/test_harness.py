@@ -27,3 +27,13 @@ def test_each_stream_has_its_own_numbers():
         with another_stream(number):
             firsts.add(np.random.default_rng(0).random())
     assert len(firsts) == 3
+
+
+def test_a_miss_is_repeated_without_the_tests_own_patches(monkeypatch, tmp_path_factory):
+    assert stats.binom is not None
+    monkeypatch.setattr(stats, "binom", None)
+    mark = tmp_path_factory.getbasetemp() / "missed"
+    has_missed = mark.exists()
+    mark.touch()
+    with by_chance():
+        assert has_missed

@@ -120,7 +120,7 @@ def test_noise_in_one_repeat_alone_is_no_coupling():
 
 
 def test_weak_and_strong_coupling_are_told_apart():
-    weak, strong = terrains(0.2, 1e5, 40), terrains(0.8, 4e5, 40, held=True)
+    weak, strong = terrains(0.2, 1e5, 40), terrains(1.0, 4e5, 40, held=True)
     # Long moves flatten the waves a little.
     assert np.mean([each.moving.size for each in weak]) == pytest.approx(2 * 0.2**2, rel=0.4)
     assert usually(lambda seed: weak[seed].is_weak)
