@@ -13,7 +13,7 @@ from qiskit_ppe import PPEAnnealer, Trace, anneal_population
 from qiskit_ppe.cli import main
 from qiskit_ppe.core import storage
 
-from .harness import assert_same, by_chance
+from .harness import assert_same, assert_success
 from .problems import pair_energy
 from .wrappers import Counting
 
@@ -82,8 +82,7 @@ def test_a_paid_run_stops_before_a_job_that_it_could_not_store(tmp_path, monkeyp
     assert (result.jobs, result.shots, result.ending) == (4, counting.shots, "stopped")
     assert counting.jobs == 4 and "could not be written" in result.message
     monkeypatch.setattr(os, "fsync", sync)
-    with by_chance():
-        assert run().success
+    assert_success(run())
 
 
 @RUNS

@@ -51,11 +51,7 @@ def _favours_end(context: Context, findings: Findings, start: Estimate, found: C
     """Weigh the comparison with what was known before it."""
     look, end = findings.seen, findings.best
     gain, margin = end.gain_from(start.x), 0.0 if look.resolved else -SIGMAS
-    # A longer chain holds all steps from which the earlier point was fitted. And a cold one cannot
-    # have climbed by as much as this comparison may err.
-    is_refit = not np.array_equal(start.x, findings.origin.x)
-    trusts_chain = is_refit or _thermal_height(context) < found.stderr
-    if end.excess >= 0 or (trusts_chain and not findings.way.descends):
+    if end.excess >= 0 or _trusts_chain(context, findings, start, found):
         margin = CLEARLY
     elif (look.good_start or findings.chosen is not None) and not math.isnan(gain):
         # The slopes' gain counts as one more measurement, as uncertain as it is large. Without
@@ -63,6 +59,16 @@ def _favours_end(context: Context, findings: Findings, start: Estimate, found: C
         doubt = math.hypot(gain, SIGMAS * end.noise_excess) or math.inf
         margin = min(gain / doubt * found.stderr / doubt, CLEARLY) if gain > 0 else -SIGMAS
     return bool(found.gap <= margin * np.nan_to_num(found.stderr, posinf=0))
+
+
+def _trusts_chain(context: Context, findings: Findings, start: Estimate, found: Comparison) -> bool:
+    """Return whether a chain that no descent has followed says more than the comparison."""
+    if findings.way.descends:
+        return False
+    # A longer chain holds all steps from which the earlier point was fitted. And a cold one cannot
+    # have climbed by as much as this comparison may err.
+    is_refit = not np.array_equal(start.x, findings.origin.x)
+    return is_refit or _thermal_height(context) < found.stderr
 
 
 def _thermal_height(context: Context) -> float:
